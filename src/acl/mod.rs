@@ -1,0 +1,1 @@
+//! The neutral model of an ACL.

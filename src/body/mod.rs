@@ -1,0 +1,102 @@
+//! Message bodies, streamed in constant memory.
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use http_body::{Frame, SizeHint};
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Limited};
+
+use crate::error::Error;
+
+/// A body in either direction. A stream that fails yields the error to answer the caller with.
+pub(crate) enum Body {
+    Whole(Bytes),
+    Stream(UnsyncBoxBody<Bytes, Error>),
+}
+
+impl Body {
+    pub(crate) fn stream(
+        body: impl http_body::Body<Data = Bytes, Error = Error> + Send + 'static,
+    ) -> Self {
+        Self::Stream(body.boxed_unsync())
+    }
+
+    /// Reads all of the body, failing with `too_large` as soon as it is known to pass `limit` bytes.
+    pub(crate) async fn buffer(
+        self,
+        limit: usize,
+        too_large: impl FnOnce() -> Error,
+    ) -> Result<Bytes, Error> {
+        if http_body::Body::size_hint(&self).lower() > limit as u64 {
+            return Err(too_large());
+        }
+        match self {
+            Self::Whole(bytes) => Ok(bytes),
+            Self::Stream(stream) => match Limited::new(stream, limit).collect().await {
+                Ok(collected) => Ok(collected.to_bytes()),
+                Err(error) => Err(error
+                    .downcast()
+                    .map_or_else(|_| too_large(), |error| *error)),
+            },
+        }
+    }
+}
+
+impl http_body::Body for Body {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        match self.get_mut() {
+            Self::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
+            Self::Whole(bytes) => Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes))))),
+            Self::Stream(stream) => Pin::new(stream).poll_frame(cx),
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match self {
+            Self::Whole(bytes) => bytes.is_empty(),
+            Self::Stream(stream) => stream.is_end_stream(),
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match self {
+            Self::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Self::Stream(stream) => stream.size_hint(),
+        }
+    }
+}
+
+impl Default for Body {
+    fn default() -> Self {
+        Self::Whole(Bytes::new())
+    }
+}
+
+impl From<Bytes> for Body {
+    fn from(bytes: Bytes) -> Self {
+        Self::Whole(bytes)
+    }
+}
+
+impl From<String> for Body {
+    fn from(text: String) -> Self {
+        Self::Whole(text.into())
+    }
+}
+
+impl fmt::Debug for Body {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Body")
+            .field(&http_body::Body::size_hint(self))
+            .finish()
+    }
+}

@@ -1,0 +1,7 @@
+//! How COS's everyday traffic differs from S3's.
+
+use crate::dialect::traffic::Traffic;
+
+pub(super) const TRAFFIC: Traffic = Traffic {
+    min_part_size: 1 << 20,
+};

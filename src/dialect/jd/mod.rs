@@ -1,0 +1,16 @@
+//! JD Cloud Object Storage.
+
+use super::Dialect;
+use crate::signature::Scheme;
+
+mod traffic;
+
+pub(super) static DIALECT: Dialect = Dialect {
+    name: "jd",
+    title: "JD",
+    prefix: "x-amz-",
+    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
+    signs_with: Scheme::AwsV4,
+    compatible: None,
+    traffic: &traffic::TRAFFIC,
+};

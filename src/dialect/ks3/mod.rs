@@ -1,0 +1,26 @@
+//! Kingsoft Standard Storage Service.
+
+use super::Dialect;
+use crate::signature::Scheme;
+
+mod traffic;
+
+pub(super) static DIALECT: Dialect = Dialect {
+    name: "ks3",
+    title: "KS3",
+    prefix: "x-kss-",
+    schemes: &[Scheme::KssV2, Scheme::KssV4],
+    signs_with: Scheme::KssV2,
+    compatible: Some(&COMPATIBLE),
+    traffic: &traffic::TRAFFIC,
+};
+
+static COMPATIBLE: Dialect = Dialect {
+    name: "ks3",
+    title: "KS3",
+    prefix: "x-amz-",
+    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
+    signs_with: Scheme::AwsV4,
+    compatible: None,
+    traffic: &traffic::COMPATIBLE,
+};

@@ -1,0 +1,70 @@
+//! What each vendor does differently, as data. A new vendor is a folder and a line in [`ALL`].
+
+use std::borrow::Cow;
+
+use crate::signature::Scheme;
+
+mod cos;
+mod jd;
+mod ks3;
+mod obs;
+mod oss;
+mod s3;
+pub(crate) mod traffic;
+
+pub(crate) static ALL: &[&Dialect] = &[
+    &cos::DIALECT,
+    &obs::DIALECT,
+    &ks3::DIALECT,
+    &jd::DIALECT,
+    &s3::DIALECT,
+    &oss::DIALECT,
+];
+
+/// Finds a dialect by its name in the config.
+pub(crate) fn find(name: &str) -> Option<&'static Dialect> {
+    ALL.iter().copied().find(|dialect| dialect.name == name)
+}
+
+#[derive(Debug)]
+pub(crate) struct Dialect {
+    /// The name in the config.
+    pub(crate) name: &'static str,
+    /// The name in messages.
+    pub(crate) title: &'static str,
+    /// What its own headers start with.
+    pub(crate) prefix: &'static str,
+    /// The signatures that its callers use.
+    pub(crate) schemes: &'static [Scheme],
+    /// The signature that the gateway uses towards its stores.
+    pub(crate) signs_with: Scheme,
+    /// The S3 spelling that the same service also answers to. It keeps the vendor's meanings.
+    pub(crate) compatible: Option<&'static Dialect>,
+    pub(crate) traffic: &'static traffic::Traffic,
+}
+
+impl Dialect {
+    /// The spelling used by a caller who signs with `scheme`, if this vendor takes that scheme.
+    pub(crate) fn spoken_with(&'static self, scheme: Scheme) -> Option<&'static Self> {
+        [Some(self), self.compatible]
+            .into_iter()
+            .flatten()
+            .find(|dialect| dialect.schemes.contains(&scheme))
+    }
+
+    /// An account id in any of this vendor's spellings, as the config writes it.
+    pub(crate) fn plain_id<'a>(&self, id: &'a str) -> Cow<'a, str> {
+        id.into()
+    }
+
+    /// Whether a bucket policy can stand in for ACLs on this vendor's stores.
+    pub(crate) fn enforces_with_policy(&self) -> bool {
+        self.name == "s3"
+    }
+}
+
+impl PartialEq for Dialect {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name && self.prefix == other.prefix
+    }
+}

@@ -1,0 +1,26 @@
+//! Huawei Object Storage Service.
+
+use super::Dialect;
+use crate::signature::Scheme;
+
+mod traffic;
+
+pub(super) static DIALECT: Dialect = Dialect {
+    name: "obs",
+    title: "OBS",
+    prefix: "x-obs-",
+    schemes: &[Scheme::Obs],
+    signs_with: Scheme::Obs,
+    compatible: Some(&COMPATIBLE),
+    traffic: &traffic::TRAFFIC,
+};
+
+static COMPATIBLE: Dialect = Dialect {
+    name: "obs",
+    title: "OBS",
+    prefix: "x-amz-",
+    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
+    signs_with: Scheme::AwsV4,
+    compatible: None,
+    traffic: &traffic::COMPATIBLE,
+};

@@ -1,0 +1,16 @@
+//! Alibaba Cloud Object Storage Service.
+
+use super::Dialect;
+use crate::signature::Scheme;
+
+mod traffic;
+
+pub(super) static DIALECT: Dialect = Dialect {
+    name: "oss",
+    title: "OSS",
+    prefix: "x-oss-",
+    schemes: &[Scheme::OssV1, Scheme::OssV4],
+    signs_with: Scheme::OssV4,
+    compatible: None,
+    traffic: &traffic::TRAFFIC,
+};

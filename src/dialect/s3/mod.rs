@@ -1,0 +1,16 @@
+//! Amazon S3, and stores that follow it, such as Ceph.
+
+use super::Dialect;
+use crate::signature::Scheme;
+
+mod traffic;
+
+pub(super) static DIALECT: Dialect = Dialect {
+    name: "s3",
+    title: "S3",
+    prefix: "x-amz-",
+    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
+    signs_with: Scheme::AwsV4,
+    compatible: None,
+    traffic: &traffic::TRAFFIC,
+};

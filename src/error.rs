@@ -1,0 +1,91 @@
+//! The one error that a request can end in. Codes are spelled as S3 spells them; a dialect respells
+//! them when it renders the reply.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+
+/// Why a request failed, in words its caller can act on. It never holds a secret or a signature.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{code}: {message}")]
+pub(crate) struct Error {
+    pub(crate) status: StatusCode,
+    pub(crate) code: Cow<'static, str>,
+    pub(crate) message: String,
+    pub(crate) fault: Fault,
+}
+
+impl Error {
+    /// A mistake in the request.
+    pub(crate) fn caller(
+        status: StatusCode,
+        code: &'static str,
+        message: impl Into<String>,
+    ) -> Self {
+        Self::new(Fault::Caller, status, code, message)
+    }
+
+    /// A 400 for a mistake in the request.
+    pub(crate) fn bad_request(code: &'static str, message: impl Into<String>) -> Self {
+        Self::caller(StatusCode::BAD_REQUEST, code, message)
+    }
+
+    pub(crate) fn access_denied(message: impl Into<String>) -> Self {
+        Self::caller(StatusCode::FORBIDDEN, "AccessDenied", message)
+    }
+
+    /// A valid request whose meaning the target cannot hold. It is a 4xx because SDKs retry 5xx.
+    pub(crate) fn untranslatable(message: impl Into<String>) -> Self {
+        Self::bad_request(ACL_NOT_TRANSLATABLE, message)
+    }
+
+    /// A store that could not be reached, or whose answer makes no sense.
+    pub(crate) fn bad_gateway(message: impl Into<String>) -> Self {
+        Self::new(
+            Fault::Upstream,
+            StatusCode::BAD_GATEWAY,
+            "BadGateway",
+            message,
+        )
+    }
+
+    /// A fault in the gateway or its config.
+    pub(crate) fn internal(message: impl Into<String>) -> Self {
+        Self::new(
+            Fault::Gateway,
+            StatusCode::INTERNAL_SERVER_ERROR,
+            "InternalError",
+            message,
+        )
+    }
+
+    pub(crate) fn new(
+        fault: Fault,
+        status: StatusCode,
+        code: impl Into<Cow<'static, str>>,
+        message: impl Into<String>,
+    ) -> Self {
+        Self {
+            status,
+            code: code.into(),
+            message: message.into(),
+            fault,
+        }
+    }
+
+    /// Whether the same request may succeed later.
+    pub(crate) fn is_transient(&self) -> bool {
+        matches!(self.status.as_u16(), 429 | 500 | 502 | 503 | 504)
+    }
+}
+
+/// Whose fault an error was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Fault {
+    Caller,
+    Upstream,
+    Gateway,
+}
+
+/// The code of every refusal to translate an ACL.
+pub(crate) const ACL_NOT_TRANSLATABLE: &str = "AclNotTranslatable";

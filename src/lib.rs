@@ -1,0 +1,27 @@
+//! A reverse proxy for object storage that translates what an ACL means.
+//!
+//! The product is the `aclbridge` command; this library is its implementation, and [`run`] is all
+//! it exposes. `docs/architecture.md` is the map of the modules.
+#![allow(dead_code, unused_variables, unused_imports)]
+
+use std::process::ExitCode;
+
+mod access;
+mod acl;
+mod body;
+mod cli;
+mod config;
+mod dialect;
+mod error;
+mod gateway;
+mod multipart;
+mod server;
+mod signature;
+mod telemetry;
+mod upstream;
+mod wire;
+
+/// Runs the command line on the process's arguments.
+pub fn run() -> ExitCode {
+    cli::run()
+}

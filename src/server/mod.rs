@@ -1,0 +1,1 @@
+//! Listeners, TLS, limits, the admin endpoints and reloading.

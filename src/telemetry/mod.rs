@@ -1,0 +1,49 @@
+//! Logs, metrics and request ids.
+
+use std::fmt;
+
+use crate::error::Fault;
+
+/// What became of a request, for its log line and the metrics.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Outcome {
+    /// The position in `Config::routes`.
+    pub(crate) route: Option<usize>,
+    /// The position in `Config::accounts`.
+    pub(crate) account: Option<usize>,
+    /// The S3 name of the operation, such as `PutObjectAcl`.
+    pub(crate) operation: Option<&'static str>,
+    pub(crate) fault: Option<Fault>,
+    pub(crate) translation: Option<Translation>,
+    /// Which store answered a read on a route that has a fallback.
+    pub(crate) read_from: Option<ReadFrom>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Translation {
+    Exact,
+    Narrowed,
+    Refused,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum ReadFrom {
+    Target,
+    Fallback,
+}
+
+/// Names one request in the logs and in the caller's reply.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct RequestId(u64);
+
+impl RequestId {
+    pub(crate) fn new() -> Self {
+        Self(fastrand::u64(..))
+    }
+}
+
+impl fmt::Display for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}

@@ -1,0 +1,41 @@
+//! Percent-encoding as all the vendors' signatures define it: only `A-Za-z0-9-_.~` stay literal.
+
+use std::borrow::Cow;
+
+use percent_encoding::{
+    AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, utf8_percent_encode,
+};
+
+use crate::error::Error;
+
+/// Encodes a query name or value, `/` included.
+pub(crate) fn encode(text: &str) -> PercentEncode<'_> {
+    utf8_percent_encode(text, COMPONENT)
+}
+
+/// Encodes a key, keeping its slashes.
+pub(crate) fn encode_path(text: &str) -> PercentEncode<'_> {
+    utf8_percent_encode(text, PATH)
+}
+
+/// Decodes once. A `+` stays a plus, as in a path.
+pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Error> {
+    percent_decode_str(text).decode_utf8().map_err(|_| {
+        Error::bad_request("InvalidURI", "a percent-encoded name or value is not UTF-8")
+    })
+}
+
+/// Decodes once. A `+` is a space, as in a query.
+pub(crate) fn decode_form(text: &str) -> Result<Cow<'_, str>, Error> {
+    match text.contains('+') {
+        true => Ok(decode(&text.replace('+', " "))?.into_owned().into()),
+        false => decode(text),
+    }
+}
+
+const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'~');
+const PATH: &AsciiSet = &COMPONENT.remove(b'/');
