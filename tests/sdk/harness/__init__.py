@@ -1,0 +1,29 @@
+"""Runs the built gateway between the vendors' SDKs and a real Ceph. Fixtures are in conftest.py."""
+
+from .ceph import EVERYONE, OWNER_ONLY, Ceph
+from .clouds import ACCOUNTS, CLOUDS, DIALECTS, Cloud, Identity
+from .gateway import Gateway, Launcher, route, stored_name
+from .raw import Reply, Request
+from .recorder import Recorder
+from .sdks import Refusal, checked, refusal
+
+__all__ = [
+    "ACCOUNTS",
+    "CLOUDS",
+    "DIALECTS",
+    "EVERYONE",
+    "OWNER_ONLY",
+    "Ceph",
+    "Cloud",
+    "Gateway",
+    "Identity",
+    "Launcher",
+    "Recorder",
+    "Refusal",
+    "Reply",
+    "Request",
+    "checked",
+    "refusal",
+    "route",
+    "stored_name",
+]
