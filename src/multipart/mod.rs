@@ -13,6 +13,8 @@ use crate::upstream::{Call, Store};
 pub(crate) struct Uploads<'a> {
     pub(crate) store: Store<'a>,
     pub(crate) caller: &'static Dialect,
+    /// Whether the caller's SDK fails a completion whose reply lacks the object's CRC-64.
+    pub(crate) requires_object_crc64: bool,
 }
 
 impl Uploads<'_> {
