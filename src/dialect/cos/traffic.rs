@@ -1,7 +1,54 @@
 //! How COS's everyday traffic differs from S3's.
 
-use crate::dialect::traffic::Traffic;
+use crate::dialect::traffic::{
+    CopySourceForm, Crc64Names, Documents, Errors, Filler, RegionNames, StorageClass, Traffic,
+};
 
 pub(super) const TRAFFIC: Traffic = Traffic {
+    conditional_writes: false,
+    chunked_uploads: true,
     min_part_size: 1 << 20,
+    version_header: Some("versionid"),
+    own_headers: &["pic-operations", "x-ci-"],
+    copy_source: CopySourceForm::Host,
+    metadata_directives: ["Copy", "Replaced"],
+    tagging_directives: ["Copy", "Replaced"],
+    storage_classes: &[
+        (StorageClass::Standard, "STANDARD"),
+        (StorageClass::Infrequent, "STANDARD_IA"),
+        (StorageClass::Tiered, "INTELLIGENT_TIERING"),
+        (StorageClass::Archive, "ARCHIVE"),
+        (StorageClass::DeepArchive, "DEEP_ARCHIVE"),
+        (StorageClass::Standard, "MAZ_STANDARD"),
+        (StorageClass::Infrequent, "MAZ_STANDARD_IA"),
+        (StorageClass::Tiered, "MAZ_INTELLIGENT_TIERING"),
+        (StorageClass::Archive, "MAZ_ARCHIVE"),
+    ],
+    request_id_header: "x-cos-request-id",
+    case_sensitive_headers: true,
+    crc64: Some(Crc64Names {
+        header: "x-cos-hash-crc64ecma",
+        checked: true,
+        element: None,
+    }),
+    object_crc64_agents: &["cos-go-sdk-v5"],
+    region: RegionNames {
+        header: "x-cos-bucket-region",
+        unnamed: None,
+        on_create: None,
+        ..Traffic::S3.region
+    },
+    documents: Documents {
+        namespace: None,
+        required: &[("Bucket", "Location", Filler::Location)],
+        encodes_v1_prefix: true,
+        ..Traffic::S3.documents
+    },
+    errors: Errors {
+        merged_codes: &[("MalformedACLError", "MalformedXML")],
+        missing_copy_source: "NoSuchCopySource",
+        trace_element: "TraceId",
+        ..Traffic::S3.errors
+    },
+    ..Traffic::S3
 };

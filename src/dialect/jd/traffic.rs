@@ -1,7 +1,40 @@
 //! How JD's everyday traffic differs from S3's.
 
-use crate::dialect::traffic::Traffic;
+use crate::dialect::traffic::{Listing, RegionNames, StorageClass, Traffic};
 
 pub(super) const TRAFFIC: Traffic = Traffic {
-    min_part_size: 5 << 20,
+    // Undocumented there. A store that ignored `?tagging` would overwrite or delete the object.
+    lacks_operations: &[
+        "GetBucketVersioning",
+        "PutBucketVersioning",
+        "ListObjectVersions",
+        "GetBucketTagging",
+        "PutBucketTagging",
+        "DeleteBucketTagging",
+        "GetObjectTagging",
+        "PutObjectTagging",
+        "DeleteObjectTagging",
+    ],
+    lacks_headers: &[
+        "tagging",
+        "tagging-directive",
+        "copy-source-if-match",
+        "copy-source-if-none-match",
+        "copy-source-if-modified-since",
+        "copy-source-if-unmodified-since",
+    ],
+    versions: false,
+    conditional_writes: false,
+    listing: Listing::V2,
+    storage_classes: &[
+        (StorageClass::Standard, "STANDARD"),
+        (StorageClass::Reduced, "REDUCED_REDUNDANCY"),
+        (StorageClass::Infrequent, "STANDARD_IA"),
+        (StorageClass::Archive, "GLACIER"),
+    ],
+    region: RegionNames {
+        on_create: None,
+        ..Traffic::S3.region
+    },
+    ..Traffic::S3
 };

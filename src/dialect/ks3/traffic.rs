@@ -1,8 +1,62 @@
 //! How KS3's everyday traffic differs from S3's.
 
-use crate::dialect::traffic::Traffic;
+use crate::dialect::traffic::{
+    CopySourceForm, Crc64Names, Documents, Filler, RegionNames, StorageClass, Traffic,
+};
 
 pub(super) const TRAFFIC: Traffic = Traffic {
-    min_part_size: 5 << 20,
+    conditional_writes: false,
+    min_part_size: 100 << 10,
+    copy_source: CopySourceForm::FormPath,
+    storage_classes: &[
+        (StorageClass::Standard, "STANDARD"),
+        (StorageClass::Infrequent, "STANDARD_IA"),
+        (StorageClass::Archive, "ARCHIVE"),
+        (StorageClass::DeepArchive, "COLD_ARCHIVE"),
+        (StorageClass::Infrequent, "DEEP_IA"),
+        (StorageClass::DeepArchive, "DEEP_COLD_ARCHIVE"),
+    ],
+    request_id_header: "x-kss-request-id",
+    crc64: Some(CRC64),
+    object_crc64_agents: &[""],
+    region: RegionNames {
+        header: "x-kss-bucket-region",
+        unnamed: None,
+        on_create: None,
+        ..Traffic::S3.region
+    },
+    documents: Documents {
+        required: &[
+            ("Bucket", "Region", Filler::Location),
+            ("Bucket", "Type", Filler::Text("NORMAL")),
+        ],
+        encodes_v1_prefix: true,
+        decodes_next_marker: true,
+        ..Traffic::S3.documents
+    },
+    ..Traffic::S3
 };
-pub(super) const COMPATIBLE: Traffic = TRAFFIC;
+
+pub(super) const COMPATIBLE: Traffic = Traffic {
+    request_id_header: Traffic::S3.request_id_header,
+    crc64: Some(Crc64Names {
+        header: "x-amz-checksum-crc64ecma",
+        ..CRC64
+    }),
+    region: RegionNames {
+        header: Traffic::S3.region.header,
+        ..TRAFFIC.region
+    },
+    documents: Documents {
+        encodes_v1_prefix: false,
+        decodes_next_marker: false,
+        ..TRAFFIC.documents
+    },
+    ..TRAFFIC
+};
+
+const CRC64: Crc64Names = Crc64Names {
+    header: "x-kss-checksum-crc64ecma",
+    checked: true,
+    element: Some("ChecksumCRC64ECMA"),
+};

@@ -1,8 +1,64 @@
 //! How OBS's everyday traffic differs from S3's.
 
-use crate::dialect::traffic::Traffic;
+use crate::dialect::traffic::{
+    Crc64Names, Documents, Errors, Filler, RegionNames, StorageClass, Traffic,
+};
 
 pub(super) const TRAFFIC: Traffic = Traffic {
+    conditional_writes: false,
+    chunked_uploads: true,
     min_part_size: 100 << 10,
+    probe: Some(("apiversion", "x-obs-api", "3.0")),
+    own_headers: &["success-action-redirect", "x-default-storage-class"],
+    storage_classes: &[
+        (StorageClass::Standard, "STANDARD"),
+        (StorageClass::Infrequent, "WARM"),
+        (StorageClass::Archive, "COLD"),
+        (StorageClass::DeepArchive, "DEEP_ARCHIVE"),
+        (StorageClass::Tiered, "INTELLIGENT_TIERING"),
+    ],
+    recreates_buckets: true,
+    request_id_header: "x-obs-request-id",
+    crc64: Some(Crc64Names {
+        header: "x-obs-checksum-crc64ecma",
+        checked: false,
+        element: None,
+    }),
+    region: RegionNames {
+        header: "x-obs-bucket-location",
+        prefix: "",
+        unnamed: None,
+        on_create: Some("Location"),
+        reply: &["Location"],
+    },
+    documents: Documents {
+        namespace: Some("http://obs.myhuaweicloud.com/doc/2015-06-30/"),
+        required: &[
+            ("Bucket", "Location", Filler::Location),
+            ("Bucket", "BucketType", Filler::Text("OBJECT")),
+        ],
+        encodes_v1_prefix: true,
+        ..Traffic::S3.documents
+    },
+    errors: Errors {
+        codes: &[("NotImplemented", "ServiceNotImplemented")],
+        ..Traffic::S3.errors
+    },
+    ..Traffic::S3
 };
-pub(super) const COMPATIBLE: Traffic = TRAFFIC;
+
+pub(super) const COMPATIBLE: Traffic = Traffic {
+    storage_classes: Traffic::S3.storage_classes,
+    request_id_header: Traffic::S3.request_id_header,
+    crc64: None,
+    region: RegionNames {
+        unnamed: None,
+        reply: &["CreateBucketConfiguration", "LocationConstraint"],
+        ..Traffic::S3.region
+    },
+    documents: Documents {
+        namespace: Traffic::S3.documents.namespace,
+        ..TRAFFIC.documents
+    },
+    ..TRAFFIC
+};

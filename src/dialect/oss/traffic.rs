@@ -1,7 +1,78 @@
 //! How OSS's everyday traffic differs from S3's.
 
-use crate::dialect::traffic::Traffic;
+use crate::dialect::traffic::{
+    Crc64Names, Documents, Errors, Filler, RegionNames, StorageClass, Traffic,
+};
 
 pub(super) const TRAFFIC: Traffic = Traffic {
+    conditional_writes: false,
+    chunked_uploads: true,
     min_part_size: 100 << 10,
+    // `sequential` promises that parts come in order, which a store need not know.
+    idle_parameters: &["objectMeta", "sequential"],
+    echoes_copy_headers: true,
+    tagging_directives: ["Copy", "Replace"],
+    storage_classes: &[
+        (StorageClass::Standard, "Standard"),
+        (StorageClass::Infrequent, "IA"),
+        (StorageClass::Archive, "Archive"),
+        (StorageClass::DeepArchive, "ColdArchive"),
+        (StorageClass::DeepArchive, "DeepColdArchive"),
+    ],
+    strict_range: Some(("x-oss-range-behavior", "standard")),
+    request_id_header: "x-oss-request-id",
+    object_headers: &[
+        ("x-oss-object-type", "Normal"),
+        ("x-oss-storage-class", "Standard"),
+    ],
+    upper_case_etags: true,
+    crc64: Some(Crc64Names {
+        header: "x-oss-hash-crc64ecma",
+        checked: true,
+        element: None,
+    }),
+    region: RegionNames {
+        header: "x-oss-bucket-region",
+        prefix: "oss-",
+        unnamed: None,
+        on_create: None,
+        ..Traffic::S3.region
+    },
+    // The Python SDK fails on a namespace, and on each of these elements if it is missing.
+    documents: Documents {
+        namespace: None,
+        required: &[
+            ("Bucket", "Location", Filler::Location),
+            ("Bucket", "ExtranetEndpoint", Filler::Host),
+            ("Bucket", "IntranetEndpoint", Filler::Host),
+            ("Bucket", "StorageClass", Filler::Text("Standard")),
+            ("Contents", "Type", Filler::Text("Normal")),
+            ("Contents", "StorageClass", Filler::Text("Standard")),
+            ("Version", "Type", Filler::Text("Normal")),
+            ("Version", "StorageClass", Filler::Text("Standard")),
+            ("ListVersionsResult", "Prefix", EMPTY),
+            ("ListVersionsResult", "Delimiter", EMPTY),
+            ("ListVersionsResult", "KeyMarker", EMPTY),
+            ("ListVersionsResult", "VersionIdMarker", EMPTY),
+            ("ListVersionsResult", "NextVersionIdMarker", EMPTY),
+            ("ListMultipartUploadsResult", "NextKeyMarker", EMPTY),
+            ("ListMultipartUploadsResult", "NextUploadIdMarker", EMPTY),
+            ("ListPartsResult", "NextPartNumberMarker", EMPTY),
+        ],
+        whole_seconds: true,
+        encodes_v1_prefix: true,
+        decodes_next_marker: false,
+        reads_batch_errors: false,
+    },
+    errors: Errors {
+        merged_codes: &[
+            ("BucketAlreadyOwnedByYou", "BucketAlreadyExists"),
+            ("BadDigest", "InvalidDigest"),
+        ],
+        head_header: Some("x-oss-err"),
+        ..Traffic::S3.errors
+    },
+    ..Traffic::S3
 };
+
+const EMPTY: Filler = Filler::Text("");

@@ -1,7 +1,5 @@
-//! How S3's everyday traffic differs from S3's.
+//! S3's everyday traffic, which is the neutral form.
 
 use crate::dialect::traffic::Traffic;
 
-pub(super) const TRAFFIC: Traffic = Traffic {
-    min_part_size: 5 << 20,
-};
+pub(super) const TRAFFIC: Traffic = Traffic::S3;
