@@ -1,74 +1,162 @@
 //! The config file, parsed into values that cannot be invalid.
 
-use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
-use http::uri::Authority;
+mod account;
+mod cloud;
+mod document;
+mod files;
+mod pattern;
+mod route;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod tls;
+mod trie;
 
-use crate::dialect::Dialect;
+use account::Directory;
+pub(crate) use account::{Account, Identity};
+use cloud::Domains;
+pub(crate) use cloud::{Addressing, Cloud, Endpoint, EnforceWith};
+use document::{Document, Secrets, Table};
+pub(crate) use files::Sources;
+use route::Router;
+pub(crate) use route::{OnLoss, Route};
+pub(crate) use settings::{Limits, Listeners, Log, LogFormat};
+
 use crate::signature::Credentials;
 
+/// Every lookup takes the same time however many accounts and routes there are.
 #[derive(Debug)]
 pub(crate) struct Config {
     pub(crate) clouds: Vec<Arc<Cloud>>,
     pub(crate) accounts: Vec<Account>,
     pub(crate) routes: Vec<Route>,
     pub(crate) limits: Limits,
+    pub(crate) listeners: Listeners,
+    pub(crate) log: Log,
+    /// What callers are shown over TLS, if there is any certificate.
+    pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    domains: Domains,
+    directory: Directory,
+    router: Router,
 }
 
 impl Config {
     pub(crate) fn load(path: &Path) -> Result<Self, ConfigError> {
-        todo!()
+        Self::load_noting(path, &Sources::default())
+    }
+
+    /// Loads, and notes in `sources` each file that the result depends on, even if it is an error.
+    pub(crate) fn load_noting(path: &Path, sources: &Sources) -> Result<Self, ConfigError> {
+        Self::open(path, sources, Secrets::Resolve)
+    }
+
+    /// Loads without reading any other file or the environment. Secrets are placeholders, so the
+    /// result can translate but can neither verify nor call a store.
+    pub(crate) fn load_offline(path: &Path) -> Result<Self, ConfigError> {
+        Self::open(path, &Sources::default(), Secrets::Skip)
     }
 
     /// Parses `text` as if it were the file at `path`.
     pub(crate) fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
-        todo!()
+        Self::read(&Document {
+            text,
+            path,
+            sources: &Sources::default(),
+            secrets: Secrets::Resolve,
+        })
     }
 
     pub(crate) fn cloud(&self, name: &str) -> Option<&Cloud> {
-        todo!()
+        self.clouds
+            .iter()
+            .map(Arc::as_ref)
+            .find(|cloud| cloud.name == name)
     }
 
     pub(crate) fn account(&self, name: &str) -> Option<&Account> {
-        todo!()
+        self.accounts.get(self.directory.by_name(name)?)
     }
 
     /// The cloud that a Host (port and letter case aside) belongs to, and the bucket it names.
     pub(crate) fn cloud_for_host<'h>(&self, host: &'h str) -> Option<(&Cloud, Option<&'h str>)> {
-        todo!()
+        let (cloud, bucket) = self.domains.find(host)?;
+        Some((self.clouds.get(cloud)?, bucket))
     }
 
-    /// The holder of an access key, in `cloud` if the Host told one.
+    /// The holder of an access key, in `cloud` if the Host told one, and otherwise in whichever
+    /// cloud that a route starts from has that key.
     pub(crate) fn key_holder(
         &self,
         access_key: &str,
         cloud: Option<&Cloud>,
     ) -> Option<KeyHolder<'_>> {
-        todo!()
+        let place = self.directory.by_access_key(access_key, cloud)?;
+        let cloud = self.clouds.get(place.cloud)?;
+        let account = self.accounts.get(place.account)?;
+        Some(KeyHolder {
+            cloud,
+            account,
+            credentials: account.identity(cloud)?.credentials.get(place.key)?,
+        })
     }
 
     /// The account that `cloud` knows by `id`, which is in the form of `Dialect::plain_id`.
     pub(crate) fn account_by_id(&self, cloud: &Cloud, id: &str) -> Option<&Account> {
-        todo!()
+        self.accounts.get(self.directory.by_id(cloud, id)?)
+    }
+
+    /// The account whose `principal` in `cloud` is this one.
+    pub(crate) fn account_by_principal(&self, cloud: &Cloud, principal: &str) -> Option<&Account> {
+        self.accounts
+            .get(self.directory.by_principal(cloud, principal)?)
     }
 
     /// The first route for this bucket, from `from` or, if that is unknown, from anywhere.
     pub(crate) fn route(&self, from: Option<&Cloud>, bucket: &str) -> Option<&Route> {
-        todo!()
+        self.routes.get(self.router.find(from, bucket)?)
+    }
+
+    fn open(path: &Path, sources: &Sources, secrets: Secrets) -> Result<Self, ConfigError> {
+        let text = sources
+            .read_text(path)
+            .map_err(|error| ConfigError(format!("{}: {error}", path.display())))?;
+        Self::read(&Document {
+            text: &text,
+            path,
+            sources,
+            secrets,
+        })
+    }
+
+    fn read(document: &Document<'_>) -> Result<Self, ConfigError> {
+        let tree = document.parse()?;
+        let root = Table::root(document, &tree, KEYS)?;
+        let limits = Limits::read(&root)?;
+        let (clouds, domains) = cloud::read_all(&root, &limits)?;
+        let (routes, router) = route::read_all(&root, &clouds)?;
+        let (accounts, directory) = account::read_all(&root, &clouds, &routes)?;
+        Ok(Self {
+            listeners: Listeners::read(&root)?,
+            log: Log::read(&root)?,
+            tls: tls::read_certificates(&root)?,
+            clouds,
+            accounts,
+            routes,
+            limits,
+            domains,
+            directory,
+            router,
+        })
     }
 }
 
+/// What is wrong, where, and how to mend it. It never holds a secret.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct ConfigError(String);
-
-#[derive(Debug)]
-pub(crate) struct Limits {
-    /// The largest XML body, other than an ACL, that is read into memory.
-    pub(crate) buffered_body: usize,
-}
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct KeyHolder<'a> {
@@ -77,87 +165,15 @@ pub(crate) struct KeyHolder<'a> {
     pub(crate) credentials: &'a Credentials,
 }
 
-/// A place that callers speak for, a store, or both.
-#[derive(Debug)]
-pub(crate) struct Cloud {
-    /// The position in `Config::clouds`.
-    pub(crate) index: usize,
-    pub(crate) name: String,
-    pub(crate) dialect: &'static Dialect,
-    pub(crate) domains: Vec<String>,
-    pub(crate) endpoint: Option<Endpoint>,
-    pub(crate) region: Option<String>,
-    pub(crate) addressing: Addressing,
-    pub(crate) enforce_with: EnforceWith,
-}
-
-#[derive(Debug)]
-pub(crate) struct Endpoint {
-    pub(crate) authority: Authority,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Addressing {
-    VirtualHost,
-    Path,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum EnforceWith {
-    Acl,
-    AclAndPolicy,
-    Policy,
-}
-
-/// One party, as each cloud knows it.
-#[derive(Debug)]
-pub(crate) struct Account {
-    pub(crate) name: String,
-}
-
-impl Account {
-    pub(crate) fn identity(&self, cloud: &Cloud) -> Option<&Identity> {
-        todo!()
-    }
-}
-
-#[derive(Debug)]
-pub(crate) struct Identity {
-    /// In the form of `Dialect::plain_id`.
-    pub(crate) id: String,
-    /// How a bucket policy names this account, where the config says.
-    pub(crate) principal: Option<String>,
-    /// Any of these verifies a caller. The first signs upstream.
-    pub(crate) credentials: Vec<Credentials>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Route {
-    /// The position in `Config::routes`.
-    pub(crate) index: usize,
-    /// How logs, metrics and `check` name this route.
-    pub(crate) label: String,
-    pub(crate) from: Arc<Cloud>,
-    pub(crate) to: Arc<Cloud>,
-    pub(crate) on_loss: OnLoss,
-    pub(crate) map_signed_in_users: bool,
-    pub(crate) fallback: Option<Arc<Cloud>>,
-}
-
-impl Route {
-    /// The target's name for a bucket that this route matched.
-    pub(crate) fn rename<'b>(&self, bucket: &'b str) -> Cow<'b, str> {
-        todo!()
-    }
-
-    /// The caller's name for a bucket of the target, if this route could lead to it.
-    pub(crate) fn original_name(&self, bucket: &str) -> Option<String> {
-        todo!()
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum OnLoss {
-    Refuse,
-    Narrow,
-}
+const KEYS: &[&str] = &[
+    "listen",
+    "tls_listen",
+    "admin_listen",
+    "workers",
+    "certificates",
+    "limits",
+    "log",
+    "clouds",
+    "accounts",
+    "routes",
+];

@@ -1,0 +1,290 @@
+//! `[clouds.*]`: the places that callers speak for and the stores that the gateway calls.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::Uri;
+use http::uri::Authority;
+
+use super::ConfigError;
+use super::document::{Table, Value, suggest};
+use super::settings::Limits;
+use super::tls::Trust;
+use super::trie::Trie;
+use crate::dialect::{self, Dialect};
+use crate::signature::Scheme;
+
+/// A place that callers speak for, a store, or both.
+#[derive(Debug)]
+pub(crate) struct Cloud {
+    /// The position in `Config::clouds`.
+    pub(crate) index: usize,
+    pub(crate) name: String,
+    pub(crate) dialect: &'static Dialect,
+    /// In lower case.
+    pub(crate) domains: Vec<String>,
+    pub(crate) endpoint: Option<Endpoint>,
+    pub(crate) region: Option<String>,
+    pub(crate) addressing: Addressing,
+    pub(crate) enforce_with: EnforceWith,
+}
+
+impl Cloud {
+    fn read(
+        index: usize,
+        name: &str,
+        table: &Table<'_>,
+        limits: &Limits,
+    ) -> Result<Self, ConfigError> {
+        let dialects = Vec::from_iter(dialect::ALL.iter().map(|dialect| (dialect.name, *dialect)));
+        let dialect = table.require("dialect")?.one_of(&dialects)?;
+        let endpoint = table.optional("endpoint", |value| Endpoint::read(value, table, limits))?;
+        let is_secure = endpoint.as_ref().is_some_and(|it| it.trust.is_some());
+        if let Some(ca_file) = table.get("ca_file").filter(|_| !is_secure) {
+            return Err(ca_file.must("go with an https:// `endpoint`"));
+        }
+
+        let region = table.optional("region", read_region)?;
+        let signs_region = matches!(
+            dialect.signs_with,
+            Scheme::AwsV4 | Scheme::KssV4 | Scheme::OssV4
+        );
+        if endpoint.is_some() && signs_region && region.is_none() {
+            return Err(table.error(format!(
+                "{name} needs `region`, since calls to {} are signed for one; \
+                 a store without regions takes region = \"us-east-1\"",
+                dialect.title
+            )));
+        }
+
+        let domains = table.list("domains").into_iter().map(read_domain);
+        Ok(Self {
+            index,
+            name: name.to_owned(),
+            dialect,
+            domains: domains.collect::<Result<_, _>>()?,
+            addressing: read_addressing(table, endpoint.as_ref())?,
+            enforce_with: table
+                .optional("enforce_with", |value| read_enforcement(value, dialect))?
+                .unwrap_or(EnforceWith::Acl),
+            endpoint,
+            region,
+        })
+    }
+}
+
+/// Where a store is, and how to connect to it.
+#[derive(Debug)]
+pub(crate) struct Endpoint {
+    /// As the Host header spells it: in lower case, and without the scheme's default port.
+    pub(crate) authority: Authority,
+    pub(crate) port: u16,
+    /// `None` for plain HTTP.
+    pub(crate) trust: Option<Trust>,
+    pub(crate) connect_timeout: Duration,
+    pub(crate) timeout: Duration,
+    /// The same for endpoints whose connections can stand in for each other, also across reloads.
+    pub(crate) fingerprint: u64,
+}
+
+impl Endpoint {
+    /// The name or IP address to dial.
+    pub(crate) fn host(&self) -> &str {
+        self.authority.host().trim_matches(['[', ']'])
+    }
+
+    fn read(value: Value<'_>, cloud: &Table<'_>, limits: &Limits) -> Result<Self, ConfigError> {
+        let malformed = || value.must(r#"look like "https://host" or "http://host:port""#);
+        let text = value.text()?.to_ascii_lowercase();
+        let uri = text.parse::<Uri>().map_err(|_| malformed())?;
+        let (is_secure, default_port) = match uri.scheme_str() {
+            Some("https") => (true, 443),
+            Some("http") => (false, 80),
+            _ => return Err(malformed()),
+        };
+        if uri.path() != "/" || text.contains(['@', '?', '#']) {
+            return Err(value.must("have no user name, bucket or path; keys go under [accounts]"));
+        }
+        let written = uri.authority().ok_or_else(malformed)?;
+        let host = written.host();
+        let port = match written.port_u16() {
+            None if written.as_str() == host => default_port,
+            None | Some(0) => return Err(value.must("have a port from 1 to 65535")),
+            Some(port) => port,
+        };
+        if !is_host(host) {
+            return Err(malformed());
+        }
+        let authority = match port == default_port {
+            true => host.parse().map_err(|_| malformed())?,
+            false => written.clone(),
+        };
+
+        let mut hasher = DefaultHasher::new();
+        (is_secure, host, port, limits.upstream_timeout).hash(&mut hasher);
+        let trust = is_secure.then(|| Trust::read(cloud.get("ca_file"), &mut hasher));
+        Ok(Self {
+            authority,
+            port,
+            trust: trust.transpose()?,
+            connect_timeout: limits.connect_timeout,
+            timeout: limits.upstream_timeout,
+            fingerprint: hasher.finish(),
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Addressing {
+    VirtualHost,
+    Path,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum EnforceWith {
+    Acl,
+    AclAndPolicy,
+    Policy,
+}
+
+/// The position of the cloud that has each domain.
+#[derive(Debug, Default)]
+pub(super) struct Domains(Trie<usize>);
+
+impl Domains {
+    /// The cloud with the longest domain that `host` is or is under, and the labels before it.
+    pub(super) fn find<'h>(&self, host: &'h str) -> Option<(usize, Option<&'h str>)> {
+        let name = match host.rsplit_once(':') {
+            Some((name, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => name,
+            _ => host,
+        };
+        let name = name.strip_suffix('.').unwrap_or(name);
+        let reversed = name.bytes().rev().map(|byte| byte.to_ascii_lowercase());
+        let matches = self.0.prefixes(reversed).filter_map(|(length, cloud)| {
+            match name.get(..name.len() - length)? {
+                "" => Some((*cloud, None)),
+                labels => Some((*cloud, Some(labels.strip_suffix('.')?))),
+            }
+        });
+        matches.last()
+    }
+}
+
+pub(super) fn read_all(
+    root: &Table<'_>,
+    limits: &Limits,
+) -> Result<(Vec<Arc<Cloud>>, Domains), ConfigError> {
+    let mut clouds = Vec::<Arc<Cloud>>::new();
+    let mut domains = Domains::default();
+    for value in root.optional("clouds", Value::named)?.unwrap_or_default() {
+        let table = value.table(KEYS)?;
+        let cloud = Arc::new(Cloud::read(clouds.len(), value.name, &table, limits)?);
+        clouds.push(cloud.clone());
+        for (domain, value) in cloud.domains.iter().zip(table.list("domains")) {
+            if let Some(other) = domains.0.slot(domain.bytes().rev()).replace(cloud.index) {
+                return Err(value.error(format!(
+                    "{domain} is already a domain of {}; a Host must tell one cloud",
+                    clouds[other].name
+                )));
+            }
+        }
+    }
+    match clouds.is_empty() {
+        true => Err(root.error("the config has no cloud; add a [clouds.NAME] table")),
+        false => Ok((clouds, domains)),
+    }
+}
+
+/// The cloud called `name`, or an error at `place`.
+pub(super) fn find<'c>(
+    clouds: &'c [Arc<Cloud>],
+    name: &str,
+    place: Value<'_>,
+) -> Result<&'c Arc<Cloud>, ConfigError> {
+    let found = clouds.iter().find(|cloud| cloud.name == name);
+    found.ok_or_else(|| {
+        let hint = suggest(name, clouds.iter().map(|cloud| cloud.name.as_str()));
+        place.error(format!("there is no cloud `{name}`; {hint}"))
+    })
+}
+
+fn read_domain(value: Value<'_>) -> Result<String, ConfigError> {
+    let domain = value.text()?.trim_end_matches('.').to_ascii_lowercase();
+    match is_host(&domain) {
+        true => Ok(domain),
+        false => Err(value.must(
+            "hold bare host names, without scheme, port or `*`; \
+             \"cos.example.com\" covers every <bucket>.cos.example.com on any port",
+        )),
+    }
+}
+
+fn read_region(value: Value<'_>) -> Result<String, ConfigError> {
+    match value.text()? {
+        region if is_label(region) => Ok(region.to_owned()),
+        _ => Err(value.must("hold only letters, digits, `-` and `_`")),
+    }
+}
+
+fn read_addressing(
+    table: &Table<'_>,
+    endpoint: Option<&Endpoint>,
+) -> Result<Addressing, ConfigError> {
+    let is_address = endpoint.is_some_and(|endpoint| endpoint.host().parse::<IpAddr>().is_ok());
+    let Some(value) = table.get("addressing") else {
+        return Ok(match is_address {
+            true => Addressing::Path,
+            false => Addressing::VirtualHost,
+        });
+    };
+    match value.one_of(&[
+        ("virtual-host", Addressing::VirtualHost),
+        ("path", Addressing::Path),
+    ])? {
+        Addressing::VirtualHost if is_address => {
+            Err(value.must(r#"be "path" where the endpoint is an IP address"#))
+        }
+        addressing => Ok(addressing),
+    }
+}
+
+fn read_enforcement(value: Value<'_>, dialect: &Dialect) -> Result<EnforceWith, ConfigError> {
+    let mode = value.one_of(&[
+        ("acl", EnforceWith::Acl),
+        ("acl-and-policy", EnforceWith::AclAndPolicy),
+        ("policy", EnforceWith::Policy),
+    ])?;
+    match mode == EnforceWith::Acl || dialect.enforces_with_policy() {
+        true => Ok(mode),
+        false => Err(value.must(format!(
+            "be \"acl\" here: the gateway writes no bucket policies for {}",
+            dialect.title
+        ))),
+    }
+}
+
+fn is_host(host: &str) -> bool {
+    match host.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
+        Some(address) => address.parse::<IpAddr>().is_ok(),
+        None => host.len() <= MAX_HOST_LENGTH && host.split('.').all(is_label),
+    }
+}
+
+fn is_label(label: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    !label.is_empty() && label.bytes().all(is_allowed)
+}
+
+const MAX_HOST_LENGTH: usize = 253;
+
+const KEYS: &[&str] = &[
+    "dialect",
+    "domains",
+    "endpoint",
+    "ca_file",
+    "region",
+    "addressing",
+    "enforce_with",
+];

@@ -1,0 +1,173 @@
+//! `[[routes]]`: which store serves which of a caller's buckets.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::ConfigError;
+use super::cloud::{self, Cloud};
+use super::document::{Table, Value};
+use super::pattern::{Pattern, PatternIndex};
+
+#[derive(Debug)]
+pub(crate) struct Route {
+    /// The position in `Config::routes`.
+    pub(crate) index: usize,
+    /// How logs, metrics and `check` name this route. No two routes share one.
+    pub(crate) label: String,
+    pub(crate) from: Arc<Cloud>,
+    pub(crate) to: Arc<Cloud>,
+    pub(crate) on_loss: OnLoss,
+    pub(crate) map_signed_in_users: bool,
+    pub(crate) fallback: Option<Arc<Cloud>>,
+    bucket: Pattern,
+    rename: Option<Pattern>,
+}
+
+impl Route {
+    /// A route for every bucket under its own name, for commands that are given two clouds which
+    /// the config has no route between. It is not in `Config::routes`.
+    pub(crate) fn between(from: Arc<Cloud>, to: Arc<Cloud>) -> Self {
+        Self {
+            index: usize::MAX,
+            label: label(&from, &Pattern::any(), &to),
+            from,
+            to,
+            on_loss: OnLoss::Refuse,
+            map_signed_in_users: false,
+            fallback: None,
+            bucket: Pattern::any(),
+            rename: None,
+        }
+    }
+
+    /// The target's name for a bucket that this route matched.
+    pub(crate) fn rename<'b>(&self, bucket: &'b str) -> Cow<'b, str> {
+        let renamed = |rename: &Pattern| Some(rename.fill(self.bucket.capture(bucket)?));
+        let name = self.rename.as_ref().and_then(renamed);
+        name.unwrap_or(bucket.into())
+    }
+
+    /// The caller's name for a bucket of the target, if this route could lead to it.
+    pub(crate) fn original_name(&self, bucket: &str) -> Option<String> {
+        let target = self.rename.as_ref().unwrap_or(&self.bucket);
+        Some(self.bucket.fill(target.capture(bucket)?).into_owned())
+    }
+
+    fn read(index: usize, table: &Table<'_>, clouds: &[Arc<Cloud>]) -> Result<Self, ConfigError> {
+        let from = table.require("from")?;
+        let from = cloud::find(clouds, from.text()?, from)?.clone();
+        let to = read_store(table.require("to")?, clouds)?;
+        let bucket = table.optional("bucket", read_pattern)?;
+        let bucket = bucket.unwrap_or_else(Pattern::any);
+        let rename = table.optional("rename", |value| read_rename(value, &bucket))?;
+        let fallback = table.optional("fallback", |value| match read_store(value, clouds)? {
+            fallback if fallback.index == to.index => {
+                Err(value.must("name the old store, not the same cloud as `to`"))
+            }
+            fallback => Ok(fallback),
+        })?;
+        let losses = [("refuse", OnLoss::Refuse), ("narrow", OnLoss::Narrow)];
+        let on_loss = table.optional("on_loss", |value| value.one_of(&losses))?;
+        let map_signed_in_users = table.optional("map_signed_in_users", Value::flag)?;
+
+        let plain = Self::between(from, to);
+        Ok(Self {
+            index,
+            label: label(&plain.from, &bucket, &plain.to),
+            on_loss: on_loss.unwrap_or(plain.on_loss),
+            map_signed_in_users: map_signed_in_users.unwrap_or(plain.map_signed_in_users),
+            fallback,
+            bucket,
+            rename,
+            ..plain
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnLoss {
+    Refuse,
+    Narrow,
+}
+
+#[derive(Debug)]
+pub(super) struct Router {
+    by_cloud: Vec<PatternIndex>,
+    all: PatternIndex,
+}
+
+impl Router {
+    pub(super) fn find(&self, from: Option<&Cloud>, bucket: &str) -> Option<usize> {
+        match from {
+            Some(cloud) => self.by_cloud.get(cloud.index)?.first_match(bucket),
+            None => self.all.first_match(bucket),
+        }
+    }
+}
+
+pub(super) fn read_all(
+    root: &Table<'_>,
+    clouds: &[Arc<Cloud>],
+) -> Result<(Vec<Route>, Router), ConfigError> {
+    let mut routes = Vec::<Route>::new();
+    let mut router = Router {
+        by_cloud: clouds.iter().map(|_| PatternIndex::default()).collect(),
+        all: PatternIndex::default(),
+    };
+    for value in root.list("routes") {
+        let route = Route::read(routes.len(), &value.table(KEYS)?, clouds)?;
+        // Only a `*` matches a `*`, so whatever matches the pattern's text matches all its buckets.
+        if let Some(earlier) = router.find(Some(&route.from), &route.bucket.to_string()) {
+            return Err(value.error(format!(
+                "this route is never used, because the earlier route `{}` takes all its buckets; \
+                 put the narrower route first",
+                routes[earlier].label
+            )));
+        }
+        router.by_cloud[route.from.index].insert(&route.bucket, route.index);
+        router.all.insert(&route.bucket, route.index);
+        routes.push(route);
+    }
+    Ok((routes, router))
+}
+
+fn label(from: &Cloud, bucket: &Pattern, to: &Cloud) -> String {
+    format!("{}/{bucket} -> {}", from.name, to.name)
+}
+
+fn read_store(value: Value<'_>, clouds: &[Arc<Cloud>]) -> Result<Arc<Cloud>, ConfigError> {
+    let cloud = cloud::find(clouds, value.text()?, value)?;
+    match cloud.endpoint {
+        Some(_) => Ok(cloud.clone()),
+        None => Err(value.must(format!(
+            "name a cloud that the gateway can call; add `endpoint` to [clouds.{}]",
+            cloud.name
+        ))),
+    }
+}
+
+fn read_pattern(value: Value<'_>) -> Result<Pattern, ConfigError> {
+    Pattern::parse(value.text()?).map_err(|requirement| value.must(requirement))
+}
+
+fn read_rename(value: Value<'_>, bucket: &Pattern) -> Result<Pattern, ConfigError> {
+    let rename = read_pattern(value)?;
+    match (bucket.has_wildcard(), rename.has_wildcard()) {
+        (true, false) => Err(value.must(
+            "hold a `*`, or every bucket that matches would become the same one; \
+             to rename one bucket, name it in `bucket`",
+        )),
+        (false, true) => Err(value.must("hold no `*`, since `bucket` has none")),
+        _ => Ok(rename),
+    }
+}
+
+const KEYS: &[&str] = &[
+    "from",
+    "to",
+    "bucket",
+    "rename",
+    "on_loss",
+    "map_signed_in_users",
+    "fallback",
+];
