@@ -1,0 +1,336 @@
+//! Tencent's `q-sign` scheme. The signer lists the headers and parameters that it signed, and
+//! chooses when the signature starts and ends.
+
+use std::borrow::Cow;
+
+use hmac::Hmac;
+use hmac::digest::{FixedOutput, Update};
+use http::HeaderMap;
+use percent_encoding::percent_decode_str;
+use sha1::Sha1;
+
+use super::canonical::{
+    Canonical, Hex, host_without_port, joined, keyed, listed, mismatch, mismatch_because,
+};
+use super::claim::{self, Claim, invalid, more_than_one, pick};
+use super::v2::resources;
+use super::verified::{Coverage, Hoisted, Verified};
+use super::{Credentials, Scheme, Target, clock};
+use crate::error::Error;
+use crate::wire::{Query, percent};
+
+/// Reads an `Authorization` value, or the same text in a `sign` parameter.
+pub(super) fn from_text(text: &str) -> Result<Claim<'_>, Error> {
+    claim(pick(text.split('&'), FIELDS)?, false)
+}
+
+pub(super) fn from_query(query: &Query) -> Result<Claim<'_>, Error> {
+    let fields = FIELDS.map(|name| query.get(name));
+    match query
+        .get(WRAPPER)
+        .filter(|text| is_announced_by(WRAPPER, text))
+    {
+        None => claim(fields, true),
+        Some(_) if fields.iter().any(Option::is_some) => Err(more_than_one()),
+        Some(text) => claim(pick(text.split('&'), FIELDS)?, true),
+    }
+}
+
+/// Whether a parameter marks a URL as presigned.
+pub(super) fn is_announced_by(name: &str, value: &str) -> bool {
+    FIELDS.contains(&name) || (name == WRAPPER && value.starts_with("q-"))
+}
+
+pub(super) fn is_signature_parameter(name: &str) -> bool {
+    FIELDS.contains(&name) || name == WRAPPER
+}
+
+/// Whether a `q-header-list` or `q-url-param-list` names `name`.
+pub(super) fn lists(list: &str, name: &str) -> bool {
+    let name = canonical_name(name);
+    listed(list).any(|listed| listed.eq_ignore_ascii_case(&name))
+}
+
+/// The `Authorization` for a request.
+pub(super) fn sign(
+    target: &Target<'_>,
+    headers: &HeaderMap,
+    credentials: &Credentials,
+    now: u64,
+) -> String {
+    let (start, end) = (
+        now.saturating_sub(BACKDATE),
+        now.saturating_add(clock::MAX_SKEW),
+    );
+    sign_for(&format!("{start};{end}"), target, headers, credentials)
+}
+
+/// The same, valid during `window`.
+pub(super) fn sign_for(
+    window: &str,
+    target: &Target<'_>,
+    headers: &HeaderMap,
+    credentials: &Credentials,
+) -> String {
+    let names = Scheme::Cos.names();
+    let request = Request::new(
+        target,
+        headers,
+        |name| names.is_worth_signing(name),
+        |_| true,
+    );
+    let signature = request.sign(&signing_key(credentials, window), window, None);
+
+    let mut out = String::with_capacity(320);
+    out.extend(["q-sign-algorithm=sha1&q-ak=", &credentials.access_key]);
+    out.extend(["&q-sign-time=", window, "&q-key-time=", window]);
+    for (field, entries) in [
+        ("&q-header-list=", &request.signed_headers),
+        ("&q-url-param-list=", &request.parameters),
+    ] {
+        out.push_str(field);
+        for (separator, (name, _)) in joined(";", entries) {
+            out.extend([separator, name]);
+        }
+    }
+    out.extend(["&q-signature=", signature.as_str()]);
+    out
+}
+
+/// The key for one `q-key-time`. An application may hand it out in place of its secret.
+pub(super) fn signing_key(credentials: &Credentials, key_time: &str) -> Hmac<Sha1> {
+    let key = credentials.sha1().chain(key_time).finalize_fixed();
+    keyed(Hex::new(&key).as_str().as_bytes())
+}
+
+/// Checks a `start;end` pair.
+pub(super) fn check_window(window: &str, now: u64) -> Result<(), Error> {
+    let (start, end) = window
+        .split_once(';')
+        .and_then(|(start, end)| clock::parse_seconds(start).zip(clock::parse_seconds(end)))
+        .ok_or_else(|| {
+            invalid("q-sign-time and q-key-time must read `start;end`, in Unix seconds")
+        })?;
+    clock::check_started(start, now)?;
+    clock::check_expiry(Scheme::Cos, end, now)
+}
+
+pub(super) struct Proof<'a> {
+    sign_time: &'a str,
+    key_time: &'a str,
+    headers: &'a str,
+    parameters: &'a str,
+    signature: &'a str,
+    presigned: bool,
+}
+
+impl Proof<'_> {
+    pub(super) fn verify(
+        &self,
+        target: &Target<'_>,
+        headers: &HeaderMap,
+        credentials: &Credentials,
+        now: u64,
+    ) -> Result<Verified, Error> {
+        check_window(self.sign_time, now)?;
+        check_window(self.key_time, now)?;
+        let request = Request::new(
+            target,
+            headers,
+            |name| lists(self.headers, name),
+            |name| lists(self.parameters, name),
+        );
+        // The lists are not signed themselves, so they count only for what is really there.
+        check_present("header", self.headers, &request.signed_headers)?;
+        check_present("parameter", self.parameters, &request.parameters)?;
+
+        let key = signing_key(credentials, self.key_time);
+        let matches = |host| {
+            request
+                .sign(&key, self.sign_time, host)
+                .matches(self.signature)
+        };
+        if !matches(None) && !host_without_port(headers).is_some_and(|host| matches(Some(host))) {
+            return Err(mismatch());
+        }
+        check_letter_case(target.query, self.parameters)?;
+        Ok(Verified {
+            scheme: Scheme::Cos,
+            presigned: self.presigned,
+            coverage: Coverage::Cos {
+                headers: self.headers.into(),
+                parameters: self.parameters.into(),
+            },
+            hoisted: Hoisted::default(),
+        })
+    }
+}
+
+/// The signed parts of a request.
+struct Request<'a> {
+    target: &'a Target<'a>,
+    headers: &'a HeaderMap,
+    /// With the name to look each up by.
+    signed_headers: Vec<Entry<'a>>,
+    /// With their values.
+    parameters: Vec<Entry<'a>>,
+}
+
+/// A canonical name, and what goes with it.
+type Entry<'a> = (Cow<'a, str>, &'a str);
+
+impl<'a> Request<'a> {
+    fn new(
+        target: &'a Target<'a>,
+        headers: &'a HeaderMap,
+        signs_header: impl Fn(&str) -> bool,
+        signs_parameter: impl Fn(&str) -> bool,
+    ) -> Self {
+        let names = headers.keys().map(|name| (name.as_str(), name.as_str()));
+        Self {
+            target,
+            headers,
+            signed_headers: sorted(names.filter(|(name, _)| signs_header(name))),
+            parameters: sorted(
+                target
+                    .query
+                    .iter()
+                    .filter(|(name, _)| signs_parameter(name)),
+            ),
+        }
+    }
+
+    /// `host` stands in for the Host header.
+    fn sign(&self, key: &Hmac<Sha1>, sign_time: &str, host: Option<&str>) -> Hex {
+        let mut out = Sha1::default();
+        for letter in self.target.method.as_str().bytes() {
+            out.update(&[letter.to_ascii_lowercase()]);
+        }
+        out.text(["\n"]);
+        out.update(&Cow::from(percent_decode_str(self.target.path)));
+        out.text(["\n"]);
+        for (separator, (name, value)) in joined("&", &self.parameters) {
+            out.text([separator, name, "="]);
+            out.encoded(value.as_bytes());
+        }
+        out.text(["\n"]);
+        for (separator, (name, header)) in joined("&", &self.signed_headers) {
+            out.text([separator, name, "="]);
+            if let Some(host) = host.filter(|_| name == "host") {
+                out.encoded(host.as_bytes());
+                continue;
+            }
+            for (comma, value) in joined("%2C", self.headers.get_all(*header)) {
+                out.text([comma]);
+                out.encoded(value.as_bytes().trim_ascii());
+            }
+        }
+        out.text(["\n"]);
+
+        let mut mac = key.clone();
+        mac.text(["sha1\n", sign_time, "\n"]);
+        mac.hex(&out.finalize_fixed());
+        mac.text(["\n"]);
+        Hex::new(&mac.finalize_fixed())
+    }
+}
+
+fn claim(fields: [Option<&str>; 7], presigned: bool) -> Result<Claim<'_>, Error> {
+    let [
+        Some("sha1"),
+        Some(access_key),
+        Some(sign_time),
+        Some(key_time),
+        headers,
+        parameters,
+        Some(signature),
+    ] = fields
+    else {
+        return Err(invalid(
+            "a COS signature needs q-sign-algorithm=sha1, q-ak, q-sign-time, q-key-time and q-signature",
+        ));
+    };
+    Ok(Claim {
+        scheme: Scheme::Cos,
+        access_key,
+        proof: claim::Proof::Cos(Proof {
+            sign_time,
+            key_time,
+            headers: headers.unwrap_or_default(),
+            parameters: parameters.unwrap_or_default(),
+            signature,
+            presigned,
+        }),
+    })
+}
+
+fn sorted<'a>(entries: impl Iterator<Item = (&'a str, &'a str)>) -> Vec<Entry<'a>> {
+    let mut entries: Vec<_> = entries
+        .map(|(name, rest)| (canonical_name(name), rest))
+        .collect();
+    entries.sort_unstable();
+    entries
+}
+
+fn canonical_name(name: &str) -> Cow<'_, str> {
+    let mut name = Cow::from(percent::encode(name));
+    if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        name.to_mut().make_ascii_lowercase();
+    }
+    name
+}
+
+fn check_present(kind: &str, list: &str, found: &[Entry<'_>]) -> Result<(), Error> {
+    let is_found = |name: &str| {
+        found
+            .iter()
+            .any(|(found, _)| found.eq_ignore_ascii_case(name))
+    };
+    match listed(list).find(|name| !is_found(name)) {
+        Some(name) => Err(mismatch_because(format_args!(
+            "the signed {kind} {name:?} is missing"
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// Names are signed in lower case, but stores read them exactly. Respelled as `uploadid`, a signed
+/// `uploadId` would be ignored, and the upload of one part would replace the whole object.
+fn check_letter_case(query: &Query, list: &str) -> Result<(), Error> {
+    for (name, _) in query.iter().filter(|(name, _)| lists(list, name)) {
+        let mut known = resources::AWS
+            .names()
+            .chain(OTHER_PARAMETERS.iter().copied());
+        if let Some(known) = known.find(|known| known.eq_ignore_ascii_case(name) && *known != name)
+        {
+            return Err(invalid(format!(
+                "the parameter {name:?} must be spelled {known:?}"
+            )));
+        }
+    }
+    Ok(())
+}
+
+const FIELDS: [&str; 7] = [
+    "q-sign-algorithm",
+    "q-ak",
+    "q-sign-time",
+    "q-key-time",
+    "q-header-list",
+    "q-url-param-list",
+    "q-signature",
+];
+
+/// The Go and Java SDKs can wrap all the fields in this one parameter.
+const WRAPPER: &str = "sign";
+
+/// Parameters that narrow a request and are not among S3's sub-resources.
+#[rustfmt::skip]
+const OTHER_PARAMETERS: &[&str] = &[
+    "append", "continuation-token", "delimiter", "key-marker", "list-type", "marker", "max-keys",
+    "max-parts", "max-uploads", "part-number-marker", "position", "prefix", "start-after",
+    "upload-id-marker", "version-id-marker",
+];
+
+/// How far a store's clock may be behind ours, as in Tencent's own SDKs.
+const BACKDATE: u64 = 60;

@@ -1,0 +1,235 @@
+//! A request to sign, alter and verify, shared by the tests of every scheme.
+
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use http::header::HOST;
+use http::{HeaderMap, HeaderName, Method};
+
+use super::*;
+
+/// The query of a presigned URL for `target`, which covers `headers` too.
+pub(crate) fn presign(
+    scheme: Scheme,
+    target: &Target<'_>,
+    headers: &HeaderMap,
+    credentials: &Credentials,
+    region: &str,
+    now: SystemTime,
+    lifetime: Duration,
+) -> Result<Query, Error> {
+    let (now, lifetime) = (clock::seconds(now), lifetime.as_secs());
+    let mut query = target.query.clone();
+    match scheme.family() {
+        Family::V2(flavor) => {
+            let expires = (now + lifetime).to_string();
+            let signature = flavor
+                .documented(target, headers, &expires)
+                .sign(credentials);
+            query.push(flavor.key_parameter, &credentials.access_key);
+            query.push(v2::EXPIRES, expires);
+            query.push(v2::SIGNATURE, signature.as_str());
+        }
+        Family::V4(flavor) => {
+            let names = &flavor.parameters;
+            let time = clock::compact_date(now)?;
+            let time = time.to_str().unwrap();
+            let scope = v4::Scope::new(flavor, time, region);
+            let listed = match flavor.layout {
+                v4::Layout::Aws => {
+                    canonical::header_names(headers, |name| scheme.names().is_worth_signing(name))
+                        .join(";")
+                }
+                v4::Layout::Oss => "host".to_owned(),
+            };
+            query.push(names.algorithm, flavor.algorithm);
+            query.push(
+                names.credential,
+                format!("{}/{}", credentials.access_key, scope.pieces().concat()),
+            );
+            query.push(names.date, time);
+            query.push(names.expires, lifetime.to_string());
+            query.push(names.headers, &listed);
+            let request = v4::CanonicalRequest {
+                flavor,
+                target: &Target {
+                    query: &query,
+                    ..*target
+                },
+                headers,
+                listed: &listed,
+                payload: v4::UNSIGNED,
+            };
+            let hash = request.hash(v4::Spelling::default());
+            query.push(
+                names.signature,
+                scope.key(credentials).sign_request(time, &hash).as_str(),
+            );
+        }
+        Family::Cos => {
+            let window = format!("{now};{}", now + lifetime);
+            for field in cos::sign_for(&window, target, headers, credentials).split('&') {
+                let (name, value) = field.split_once('=').unwrap();
+                query.push(name, value);
+            }
+        }
+    }
+    Ok(query)
+}
+
+/// A request as on the wire. It is path style if its Host is an address, or has no dot.
+#[derive(Clone, Debug)]
+pub(crate) struct Sample {
+    pub(crate) method: Method,
+    pub(crate) path: String,
+    pub(crate) query: String,
+    pub(crate) headers: HeaderMap,
+    pub(crate) virtual_host: bool,
+    pub(crate) secret: String,
+    pub(crate) now: u64,
+}
+
+impl Sample {
+    /// Reads `METHOD target` and header lines, whatever their indentation.
+    pub(crate) fn parse(text: &str, secret: &str, now: u64) -> Self {
+        let mut lines = text.lines().map(str::trim).filter(|line| !line.is_empty());
+        let (method, target) = lines.next().unwrap().split_once(' ').unwrap();
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let mut sample = Self {
+            method: method.parse().unwrap(),
+            path: path.into(),
+            query: query.into(),
+            headers: HeaderMap::new(),
+            virtual_host: false,
+            secret: secret.into(),
+            now,
+        };
+        for (name, value) in lines.map(|line| line.split_once(':').unwrap()) {
+            sample = sample.with_header(name, value.trim());
+        }
+        let host = sample.headers[HOST].to_str().unwrap();
+        sample.virtual_host = host.contains('.') && !host.starts_with("127.");
+        sample
+    }
+
+    pub(crate) fn with_header(mut self, name: &str, value: &str) -> Self {
+        let name: HeaderName = name.parse().unwrap();
+        self.headers.append(name, value.parse().unwrap());
+        self
+    }
+
+    pub(crate) fn verify(&self) -> Result<Verified, Error> {
+        self.verify_in(None)
+    }
+
+    fn verify_in(&self, region: Option<&str>) -> Result<Verified, Error> {
+        self.with_target(|target| {
+            Claim::find(&self.headers, target.query)?
+                .ok_or_else(|| Error::access_denied("anonymous"))?
+                .verify(
+                    target,
+                    &self.headers,
+                    &self.credentials(),
+                    region,
+                    self.time(),
+                )
+        })
+    }
+
+    fn signed(mut self, scheme: Scheme) -> Self {
+        let mut headers = self.headers.clone();
+        self.with_target(|target| {
+            sign(
+                scheme,
+                target,
+                &mut headers,
+                &self.credentials(),
+                "north",
+                self.time(),
+            )
+        })
+        .unwrap();
+        self.headers = headers;
+        self
+    }
+
+    /// Valid for a minute.
+    fn presigned(mut self, scheme: Scheme) -> Self {
+        let (credentials, minute) = (self.credentials(), Duration::from_secs(60));
+        let query = self.with_target(|target| {
+            presign(
+                scheme,
+                target,
+                &self.headers,
+                &credentials,
+                "north",
+                self.time(),
+                minute,
+            )
+        });
+        self.query = query.unwrap().to_string();
+        self
+    }
+
+    /// The headers and query that the gateway would go on with.
+    fn stripped(&self) -> (HeaderMap, Query) {
+        let (mut headers, mut query) = (self.headers.clone(), Query::parse(&self.query).unwrap());
+        self.verify().unwrap().strip(&mut headers, &mut query);
+        (headers, query)
+    }
+
+    fn changed(&self, change: impl FnOnce(&mut Self)) -> Self {
+        let mut sample = self.clone();
+        change(&mut sample);
+        sample
+    }
+
+    /// The code of the error that verifying ends in.
+    fn refusal(&self) -> String {
+        self.verify().unwrap_err().code.into()
+    }
+
+    fn credentials(&self) -> Credentials {
+        Credentials::new("key".into(), self.secret.as_str().into(), None)
+    }
+
+    fn time(&self) -> SystemTime {
+        UNIX_EPOCH + Duration::from_secs(self.now)
+    }
+
+    fn with_target<T>(
+        &self,
+        act: impl FnOnce(&Target<'_>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let host = self
+            .headers
+            .get(HOST)
+            .map_or("", |host| host.to_str().unwrap());
+        let rest = &self.path[1..];
+        let (bucket, key) = match self.virtual_host {
+            true => (host.split('.').next().unwrap(), rest),
+            false => rest.split_once('/').unwrap_or((rest, "")),
+        };
+        act(&Target {
+            method: &self.method,
+            path: &self.path,
+            raw_query: &self.query,
+            query: &Query::parse(&self.query)?,
+            bucket: Some(&*percent::decode(bucket)?).filter(|bucket| !bucket.is_empty()),
+            key: &percent::decode(key)?,
+            virtual_host: self.virtual_host,
+        })
+    }
+}
+
+const SCHEMES: [Scheme; 8] = [
+    Scheme::AwsV2,
+    Scheme::AwsV4,
+    Scheme::Cos,
+    Scheme::Obs,
+    Scheme::KssV2,
+    Scheme::KssV4,
+    Scheme::OssV1,
+    Scheme::OssV4,
+];
+
+mod vectors;

@@ -1,0 +1,259 @@
+//! AWS Signature Version 2 and its descendants: OBS, KS3 V2 and OSS V1. Each is an HMAC-SHA1 of
+//! the method, three standard headers, the vendor's own headers and the resource.
+
+use http::HeaderMap;
+use http::header::DATE;
+
+use super::canonical::{mismatch, same};
+use super::claim::{self, Claim, invalid, required};
+use super::verified::{Coverage, Hoisted, Verified};
+use super::{Credentials, Scheme, Target, clock};
+use crate::error::Error;
+use crate::wire::Query;
+
+pub(super) mod resources;
+mod string_to_sign;
+
+pub(super) use resources::Resources;
+pub(super) use string_to_sign::{Mac, StringToSign};
+use string_to_sign::{Path, Values};
+
+/// One vendor's variant. In each list the first entry is the documented one, which signing uses.
+pub(super) struct Flavor {
+    pub(super) scheme: Scheme,
+    /// The first word of `Authorization`.
+    pub(super) word: &'static str,
+    pub(super) key_parameter: &'static str,
+    resources: &'static [&'static Resources],
+    paths: &'static [Path],
+    values: &'static [Values],
+}
+
+pub(super) static ALL: [&Flavor; 4] = [&AWS, &OBS, &KSS, &OSS];
+
+/// OBS's and KS3's SDKs also sign under this name, each with its own habits.
+pub(super) static AWS: Flavor = Flavor {
+    scheme: Scheme::AwsV2,
+    word: "AWS",
+    key_parameter: "AWSAccessKeyId",
+    resources: &[&resources::AWS, &resources::OBS_AS_AWS, &resources::KSS],
+    paths: &[Path::AsSent, Path::Encoded(Scheme::KssV2)],
+    values: &[Values::Decoded, Values::EmptyAsSent],
+};
+
+pub(super) static OBS: Flavor = Flavor {
+    scheme: Scheme::Obs,
+    word: "OBS",
+    key_parameter: "AccessKeyId",
+    resources: &[&resources::OBS],
+    paths: &[Path::AsSent, Path::Encoded(Scheme::Obs)],
+    values: &[Values::Decoded, Values::EmptyAsSent],
+};
+
+pub(super) static KSS: Flavor = Flavor {
+    scheme: Scheme::KssV2,
+    word: "KSS",
+    key_parameter: "KSSAccessKeyId",
+    resources: &[&resources::KSS],
+    paths: &[Path::Encoded(Scheme::KssV2)],
+    values: &[Values::Decoded, Values::OverridesEncoded],
+};
+
+pub(super) static OSS: Flavor = Flavor {
+    scheme: Scheme::OssV1,
+    word: "OSS",
+    key_parameter: "OSSAccessKeyId",
+    resources: &[&resources::OSS],
+    paths: &[Path::Decoded],
+    values: &[Values::Decoded],
+};
+
+impl Flavor {
+    /// Reads what follows the first word of `Authorization`.
+    pub(super) fn read_header<'a>(&'static self, text: &'a str) -> Result<Claim<'a>, Error> {
+        let (access_key, signature) = text.trim().rsplit_once(':').ok_or_else(|| {
+            let word = self.word;
+            invalid(format!("Authorization must read `{word} key:signature`"))
+        })?;
+        Ok(self.claim(access_key, signature, None))
+    }
+
+    pub(super) fn read_query<'a>(&'static self, query: &'a Query) -> Result<Claim<'a>, Error> {
+        Ok(self.claim(
+            required(query, self.key_parameter)?,
+            required(query, SIGNATURE)?,
+            Some(required(query, EXPIRES)?),
+        ))
+    }
+
+    pub(super) fn is_signature_parameter(&self, name: &str) -> bool {
+        [self.key_parameter, SIGNATURE, EXPIRES].contains(&name)
+    }
+
+    /// The `Authorization` for a request that has its `Date`.
+    pub(super) fn sign(
+        &self,
+        target: &Target<'_>,
+        headers: &HeaderMap,
+        credentials: &Credentials,
+    ) -> String {
+        let date = text(headers, DATE.as_str()).unwrap_or_default();
+        let mac = self.documented(target, headers, date).sign(credentials);
+        [self.word, " ", &credentials.access_key, ":", mac.as_str()].concat()
+    }
+
+    pub(super) fn documented<'a>(
+        &self,
+        target: &'a Target<'a>,
+        headers: &'a HeaderMap,
+        date: &'a str,
+    ) -> StringToSign<'a> {
+        StringToSign {
+            target,
+            headers,
+            prefix: self.scheme.names().prefix,
+            date,
+            resources: self.resources[0],
+            path: self.paths[0],
+            values: self.values[0],
+        }
+    }
+
+    fn claim<'a>(
+        &'static self,
+        access_key: &'a str,
+        signature: &'a str,
+        expires: Option<&'a str>,
+    ) -> Claim<'a> {
+        Claim {
+            scheme: self.scheme,
+            access_key,
+            proof: claim::Proof::V2(Proof {
+                flavor: self,
+                signature,
+                expires,
+            }),
+        }
+    }
+}
+
+pub(super) struct Proof<'a> {
+    flavor: &'static Flavor,
+    signature: &'a str,
+    /// Present in a presigned URL.
+    expires: Option<&'a str>,
+}
+
+impl Proof<'_> {
+    pub(super) fn verify(
+        &self,
+        target: &Target<'_>,
+        headers: &HeaderMap,
+        credentials: &Credentials,
+        now: u64,
+    ) -> Result<Verified, Error> {
+        let scheme = self.flavor.scheme;
+        let dates = self.check_time(headers, now)?;
+        let presigned = self.expires.is_some();
+
+        // boto3 signs headers as headers, and then moves them into the URL.
+        let parameters = target.query.iter().filter(|_| presigned);
+        let is_essential = |name: &str| scheme.names().is_essential(name);
+        let hoisted = Hoisted::find(scheme, parameters, headers, is_essential)?;
+        let restored = (!hoisted.is_empty()).then(|| {
+            let mut headers = headers.clone();
+            hoisted.restore(&mut headers);
+            headers
+        });
+
+        let matched = self
+            .spellings(target, headers, restored.as_ref(), dates)
+            .find(|string| same(string.sign(credentials).as_str().as_bytes(), self.signature))
+            .ok_or_else(mismatch)?;
+        matched.check_unambiguous()?;
+
+        let resources = matched.resources;
+        let date = !presigned && text(headers, DATE.as_str()) == Some(matched.date);
+        let hoisted = match resources.any_with_prefix {
+            // OBS signs its prefixed parameters in place, and knows of no others.
+            Some(_) => Hoisted::find(scheme, target.query.iter(), headers, |_| false)?,
+            None => hoisted,
+        };
+        Ok(Verified {
+            scheme,
+            presigned,
+            coverage: Coverage::V2 { resources, date },
+            hoisted,
+        })
+    }
+
+    /// Checks the expiry or the skew, and returns what the date line may hold.
+    fn check_time<'a>(&'a self, headers: &'a HeaderMap, now: u64) -> Result<Dates<'a>, Error> {
+        let scheme = self.flavor.scheme;
+        if let Some(expires) = self.expires {
+            let end = clock::parse_seconds(expires)
+                .ok_or_else(|| Error::access_denied("Expires must be a time in Unix seconds"))?;
+            clock::check_expiry(scheme, end, now)?;
+            return Ok([Some(expires), None, None]);
+        }
+
+        let dated = |name| {
+            let text = text(headers, name)?;
+            Some((text, clock::parse_http_date(text)?))
+        };
+        let own = &scheme.names().date;
+        let has_own = headers.contains_key(own);
+        let (date, time) = dated(if has_own { own.as_str() } else { "date" })
+            .ok_or_else(|| clock::undated(scheme))?;
+        clock::check_skew(time, now)?;
+        Ok(match has_own {
+            // That header is signed among the others. SDKs disagree on what the line then holds.
+            true => [Some(""), Some(date), dated("date").map(|(text, _)| text)],
+            false => [Some(date), None, None],
+        })
+    }
+
+    /// Every way in which an SDK writes this request's string, likeliest first.
+    fn spellings<'a>(
+        &self,
+        target: &'a Target<'a>,
+        headers: &'a HeaderMap,
+        restored: Option<&'a HeaderMap>,
+        dates: Dates<'a>,
+    ) -> impl Iterator<Item = StringToSign<'a>> {
+        let flavor = self.flavor;
+        let lists = flavor.resources.iter().map(move |&resources| {
+            let restored = restored.filter(|_| resources.any_with_prefix.is_none());
+            StringToSign {
+                resources,
+                ..flavor.documented(target, restored.unwrap_or(headers), "")
+            }
+        });
+        lists
+            .flat_map(|string| {
+                flavor
+                    .values
+                    .iter()
+                    .map(move |&values| StringToSign { values, ..string })
+            })
+            .flat_map(|string| {
+                flavor
+                    .paths
+                    .iter()
+                    .map(move |&path| StringToSign { path, ..string })
+            })
+            .flat_map(move |string| {
+                let dates = dates.into_iter().flatten();
+                dates.map(move |date| StringToSign { date, ..string })
+            })
+    }
+}
+
+type Dates<'a> = [Option<&'a str>; 3];
+
+fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}
+
+pub(super) const SIGNATURE: &str = "Signature";
+pub(super) const EXPIRES: &str = "Expires";

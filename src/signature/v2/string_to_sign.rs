@@ -1,0 +1,155 @@
+//! The string that a V2 signature signs.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use hmac::Hmac;
+use hmac::digest::FixedOutput;
+use http::HeaderMap;
+use sha1::Sha1;
+
+use super::Resources;
+use crate::error::Error;
+use crate::signature::canonical::{Canonical, header_names, joined};
+use crate::signature::claim::invalid;
+use crate::signature::{Credentials, Scheme, Target, encode_key};
+
+#[derive(Clone, Copy)]
+pub(in crate::signature) struct StringToSign<'a> {
+    pub(super) target: &'a Target<'a>,
+    pub(super) headers: &'a HeaderMap,
+    pub(super) prefix: &'static str,
+    pub(super) date: &'a str,
+    pub(super) resources: &'static Resources,
+    pub(super) path: Path,
+    pub(super) values: Values,
+}
+
+impl StringToSign<'_> {
+    pub(in crate::signature) fn sign(&self, credentials: &Credentials) -> Mac {
+        let mut out = credentials.sha1();
+        out.text([self.target.method.as_str(), "\n"]);
+        for name in ["content-md5", "content-type"] {
+            out.header(self.headers, name);
+            out.text(["\n"]);
+        }
+        out.text([self.date, "\n"]);
+        for name in header_names(self.headers, |name| name.starts_with(self.prefix)) {
+            out.text([name, ":"]);
+            out.header(self.headers, name);
+            out.text(["\n"]);
+        }
+        self.write_path(&mut out);
+        self.write_parameters(&mut out);
+        Mac::finish(out)
+    }
+
+    /// Values, and OSS's keys, are signed unescaped. So `a=1&versionId=2` is also the string of
+    /// one parameter `a`, with which the holder of a link to one version could read another.
+    pub(super) fn check_unambiguous(&self) -> Result<(), Error> {
+        let hides_parameter = |text: &str, separator| {
+            text.split(separator).skip(1).any(|rest| {
+                let name = rest.split(['=', '&']).next().unwrap_or_default();
+                self.resources.contains(name)
+            })
+        };
+        if matches!(self.path, Path::Decoded) && hides_parameter(self.target.key, '?') {
+            return Err(ambiguous("the key"));
+        }
+        match self
+            .parameters()
+            .find(|(name, value)| name.contains(['=', '&']) || hides_parameter(value, '&'))
+        {
+            Some((name, _)) => Err(ambiguous(&format!("the parameter {name:?}"))),
+            None => Ok(()),
+        }
+    }
+
+    fn write_path(&self, out: &mut impl Canonical) {
+        let Target { path, key, .. } = *self.target;
+        match (self.path, self.target.bucket) {
+            (Path::AsSent, Some(bucket)) if self.target.virtual_host => {
+                out.text(["/", bucket, path])
+            }
+            (Path::AsSent, _) => out.text([path]),
+            (_, None) => out.text(["/"]),
+            (Path::Encoded(scheme), Some(bucket)) => {
+                out.text(["/", bucket, "/", &encode_key(scheme, key)]);
+            }
+            (Path::Decoded, Some(bucket)) => out.text(["/", bucket, "/", key]),
+        }
+    }
+
+    fn write_parameters(&self, out: &mut impl Canonical) {
+        let mut parameters: Vec<_> = self.parameters().collect();
+        parameters.sort_by_key(|(name, _)| *name);
+        if !parameters.is_empty() {
+            out.text(["?"]);
+        }
+        for (separator, (name, value)) in joined("&", parameters) {
+            out.text([separator, name]);
+            let written = match self.values {
+                Values::EmptyAsSent if value.is_empty() => self.as_sent(name),
+                _ if value.is_empty() => None,
+                Values::OverridesEncoded if name.starts_with("response-") => self.as_sent(name),
+                _ => Some(value),
+            };
+            if let Some(value) = written {
+                out.text(["=", value]);
+            }
+        }
+    }
+
+    fn parameters(&self) -> impl Iterator<Item = (&str, &str)> {
+        let parameters = self.target.query.iter();
+        parameters.filter(|(name, _)| self.resources.contains(name))
+    }
+
+    /// What follows `name=` on the wire.
+    fn as_sent(&self, name: &str) -> Option<&str> {
+        let mut pairs = self.target.raw_query.split('&');
+        pairs.find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
+    }
+}
+
+/// How the bucket and key are written.
+#[derive(Clone, Copy)]
+pub(super) enum Path {
+    AsSent,
+    /// `/bucket/key`, with the key encoded as that scheme encodes it.
+    Encoded(Scheme),
+    /// `/bucket/key`, with the key as it is.
+    Decoded,
+}
+
+/// How the parameters' values are written.
+#[derive(Clone, Copy)]
+pub(super) enum Values {
+    /// An empty value is a bare name.
+    Decoded,
+    /// boto3 and OBS's Python SDK sign `name=` where they send it.
+    EmptyAsSent,
+    /// KS3's Python SDK signs `response-*` values after it has encoded them.
+    OverridesEncoded,
+}
+
+/// An HMAC-SHA1 in base64.
+pub(in crate::signature) struct Mac([u8; 28]);
+
+impl Mac {
+    pub(in crate::signature) fn finish(mac: Hmac<Sha1>) -> Self {
+        let mut text = [0; 28];
+        let written = BASE64_STANDARD.encode_slice(mac.finalize_fixed(), &mut text);
+        debug_assert_eq!(written, Ok(text.len()));
+        Self(text)
+    }
+
+    pub(in crate::signature) fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
+fn ambiguous(what: &str) -> Error {
+    invalid(format!(
+        "this signature version cannot tell {what} from a further parameter: \
+         change it, or sign with version 4"
+    ))
+}

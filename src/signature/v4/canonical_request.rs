@@ -1,0 +1,136 @@
+//! The canonical request whose hash a V4 signature signs.
+
+use http::HeaderMap;
+use percent_encoding::percent_decode_str;
+use sha2::{Digest, Sha256};
+
+use super::{Flavor, Layout};
+use crate::signature::Target;
+use crate::signature::canonical::{
+    Canonical, by_encoding, header_names, host_without_port, joined, listed,
+};
+use crate::signature::v2::resources;
+
+pub(in crate::signature) struct CanonicalRequest<'a> {
+    pub(in crate::signature) flavor: &'static Flavor,
+    pub(in crate::signature) target: &'a Target<'a>,
+    pub(in crate::signature) headers: &'a HeaderMap,
+    /// The header names that the signature lists, sorted and joined by `;`.
+    pub(in crate::signature) listed: &'a str,
+    pub(in crate::signature) payload: &'a str,
+}
+
+/// The ways in which an SDK departs from its vendor's documents. The default is none.
+#[derive(Clone, Copy, Default)]
+pub(in crate::signature) struct Spelling {
+    /// The Host is signed without the port that it is sent with.
+    portless: bool,
+    /// AWS layout: the path is signed as sent, however that was encoded (boto3).
+    /// OSS layout: an empty parameter that is no sub-resource keeps its `=` (Node).
+    literal_target: bool,
+    /// Runs of spaces in a header are signed as sent (OBS).
+    literal_spaces: bool,
+}
+
+impl Spelling {
+    /// The documented spelling first.
+    pub(super) fn all() -> impl Iterator<Item = Self> {
+        (0..8).map(|bits| Self {
+            portless: bits & 1 != 0,
+            literal_target: bits & 2 != 0,
+            literal_spaces: bits & 4 != 0,
+        })
+    }
+}
+
+impl CanonicalRequest<'_> {
+    pub(in crate::signature) fn hash(&self, spelling: Spelling) -> [u8; 32] {
+        let mut out = Sha256::new();
+        out.text([self.target.method.as_str(), "\n"]);
+        self.write_path(spelling, &mut out);
+        out.text(["\n"]);
+        self.write_query(spelling, &mut out);
+        out.text(["\n"]);
+        match self.flavor.layout {
+            Layout::Aws => self.write_headers(listed(self.listed), spelling, &mut out),
+            Layout::Oss => {
+                let names = self.flavor.scheme.names();
+                let signed = header_names(self.headers, |name| {
+                    names.is_essential(name) || listed(self.listed).any(|listed| listed == name)
+                });
+                self.write_headers(signed, spelling, &mut out);
+            }
+        }
+        out.text(["\n", self.listed, "\n", self.payload]);
+        out.finalize().into()
+    }
+
+    fn write_path(&self, spelling: Spelling, out: &mut impl Canonical) {
+        let Target { path, key, .. } = *self.target;
+        match (self.flavor.layout, self.target.bucket) {
+            (Layout::Aws, _) if spelling.literal_target => out.text([path]),
+            // Decoding first is what makes KS3's `/%2F` sign as `//`.
+            (Layout::Aws, _) => match percent_decode_str(path).decode_utf8() {
+                Ok(path) => out.encoded_path(&path),
+                Err(_) => out.text([path]),
+            },
+            (Layout::Oss, None) => out.text(["/"]),
+            (Layout::Oss, Some(bucket)) => {
+                out.text(["/", bucket, "/"]);
+                out.encoded_path(key);
+            }
+        }
+    }
+
+    fn write_query(&self, spelling: Spelling, out: &mut impl Canonical) {
+        let signature = self.flavor.parameters.signature;
+        let parameters = self.target.query.iter();
+        let mut parameters: Vec<_> = parameters.filter(|(name, _)| *name != signature).collect();
+        parameters.sort_unstable_by(|left, right| {
+            by_encoding(left.0, right.0).then_with(|| by_encoding(left.1, right.1))
+        });
+        for (separator, (name, value)) in joined("&", parameters) {
+            out.text([separator]);
+            out.encoded(name.as_bytes());
+            if !value.is_empty()
+                || self.flavor.layout == Layout::Aws
+                || (spelling.literal_target && !resources::OSS.contains(name))
+            {
+                out.text(["="]);
+                out.encoded(value.as_bytes());
+            }
+        }
+    }
+
+    fn write_headers<'n>(
+        &self,
+        names: impl IntoIterator<Item = &'n str>,
+        spelling: Spelling,
+        out: &mut impl Canonical,
+    ) {
+        let portless = spelling.portless.then(|| host_without_port(self.headers));
+        for name in names {
+            out.text([name, ":"]);
+            match portless.flatten() {
+                Some(host) if name == "host" => out.text([host]),
+                _ if self.flavor.layout == Layout::Oss || spelling.literal_spaces => {
+                    out.header(self.headers, name);
+                }
+                _ => self.write_collapsed(name, out),
+            }
+            out.text(["\n"]);
+        }
+    }
+
+    /// A header's values with each run of white space as one space.
+    fn write_collapsed(&self, name: &str, out: &mut impl Canonical) {
+        for (comma, value) in joined(",", self.headers.get_all(name)) {
+            out.text([comma]);
+            let words = value.as_bytes().split(u8::is_ascii_whitespace);
+            for (space, word) in joined(" ", words.filter(|word| !word.is_empty())) {
+                out.text([space]);
+                out.update(word);
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The signatures inside an `aws-chunked` body. Each signs the one before it, starting from the
+//! request's, so no chunk can be dropped, moved or taken from another upload.
+
+use std::fmt;
+
+use hmac::Hmac;
+use hmac::digest::FixedOutput;
+use sha2::Sha256;
+
+use super::key::Key;
+use crate::error::Error;
+use crate::signature::canonical::{Canonical, Hex, mismatch_because};
+
+#[derive(Clone)]
+pub(crate) struct ChunkSignatures {
+    key: Hmac<Sha256>,
+    algorithm: &'static str,
+    /// The time and scope lines.
+    context: String,
+    previous: Hex,
+}
+
+impl ChunkSignatures {
+    pub(super) fn new(key: &Key<'_>, time: &str, seed: Hex) -> Self {
+        Self {
+            key: key.mac.clone(),
+            algorithm: key.scope.flavor.algorithm,
+            context: format!("{time}\n{}\n", key.scope.pieces().concat()),
+            previous: seed,
+        }
+    }
+
+    /// Checks the next chunk, given the SHA-256 of its data.
+    pub(crate) fn check_chunk(&mut self, hash: &[u8], signature: &str) -> Result<(), Error> {
+        self.check("-PAYLOAD\n", NO_HEADERS, hash, signature)
+    }
+
+    /// Checks the trailer, given the SHA-256 of its `name:value\n` lines.
+    pub(crate) fn check_trailer(&mut self, hash: &[u8], signature: &str) -> Result<(), Error> {
+        self.check("-TRAILER\n", "", hash, signature)
+    }
+
+    fn check(
+        &mut self,
+        kind: &str,
+        headers: &str,
+        hash: &[u8],
+        signature: &str,
+    ) -> Result<(), Error> {
+        let mut out = self.key.clone();
+        out.text([self.algorithm, kind, &self.context]);
+        out.text([self.previous.as_str(), "\n", headers]);
+        out.hex(hash);
+        self.previous = Hex::new(&out.finalize_fixed());
+        match self.previous.matches(signature) {
+            true => Ok(()),
+            false => Err(mismatch_because("part of the body is not what was signed")),
+        }
+    }
+}
+
+impl fmt::Debug for ChunkSignatures {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ChunkSignatures").finish_non_exhaustive()
+    }
+}
+
+/// The SHA-256 of nothing, where the format leaves room for a chunk's own headers.
+const NO_HEADERS: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855\n";

@@ -1,0 +1,223 @@
+//! Reading a caller's V4 signature and checking it.
+
+use http::header::DATE;
+use http::{HeaderMap, HeaderValue};
+
+use super::{CanonicalRequest, ChunkSignatures, Flavor, Layout, Scope, Spelling, UNSIGNED};
+use crate::error::Error;
+use crate::signature::canonical::{listed, mismatch, mismatch_because};
+use crate::signature::claim::{self, Claim, pick, required};
+use crate::signature::verified::{Coverage, Hoisted, Verified};
+use crate::signature::{Credentials, Target, clock};
+use crate::wire::Query;
+
+pub(in crate::signature) struct Proof<'a> {
+    scope: Scope<'a>,
+    listed: &'a str,
+    signature: &'a str,
+    presigned: Option<Window<'a>>,
+}
+
+impl Flavor {
+    /// Reads what follows the first word of `Authorization`.
+    pub(in crate::signature) fn read_header<'a>(
+        &'static self,
+        text: &'a str,
+    ) -> Result<Claim<'a>, Error> {
+        let list = match self.layout {
+            Layout::Aws => "SignedHeaders",
+            Layout::Oss => "AdditionalHeaders",
+        };
+        match pick(text.split(','), ["Credential", list, "Signature"])? {
+            [Some(credential), listed, Some(signature)] => {
+                self.claim(credential, listed, signature, None)
+            }
+            _ => Err(malformed(
+                false,
+                "Authorization needs a Credential and a Signature",
+            )),
+        }
+    }
+
+    pub(in crate::signature) fn read_query<'a>(
+        &'static self,
+        query: &'a Query,
+    ) -> Result<Claim<'a>, Error> {
+        let names = &self.parameters;
+        if required(query, names.algorithm)? != self.algorithm {
+            let message = format!("{} must be {}", names.algorithm, self.algorithm);
+            return Err(malformed(true, message));
+        }
+        let lifetime = clock::parse_seconds(required(query, names.expires)?)
+            .filter(|lifetime| *lifetime <= MAX_LIFETIME)
+            .ok_or_else(|| {
+                let name = names.expires;
+                malformed(
+                    true,
+                    format!("{name} must be at most {MAX_LIFETIME} seconds"),
+                )
+            })?;
+        let start = required(query, names.date)?;
+        self.claim(
+            required(query, names.credential)?,
+            query.get(names.headers),
+            required(query, names.signature)?,
+            Some(Window { start, lifetime }),
+        )
+    }
+
+    fn claim<'a>(
+        &'static self,
+        credential: &'a str,
+        list: Option<&'a str>,
+        signature: &'a str,
+        presigned: Option<Window<'a>>,
+    ) -> Result<Claim<'a>, Error> {
+        let malformed = |message: &str| malformed(presigned.is_some(), message);
+        let (access_key, scope) =
+            Scope::parse(self, credential).map_err(|cause| malformed(&cause))?;
+        let list = list.unwrap_or_default();
+        if !listed(list).is_sorted_by(|left, right| left < right)
+            || list.bytes().any(|byte| byte.is_ascii_uppercase())
+        {
+            return Err(malformed(
+                "the signed headers must be listed once each, sorted, in lower case",
+            ));
+        }
+        // In this layout only the Host can name the bucket of a virtual-host request.
+        if self.layout == Layout::Aws && !listed(list).any(|name| name == "host") {
+            return Err(malformed("the signed headers must include host"));
+        }
+        Ok(Claim {
+            scheme: self.scheme,
+            access_key,
+            proof: claim::Proof::V4(Proof {
+                scope,
+                listed: list,
+                signature,
+                presigned,
+            }),
+        })
+    }
+}
+
+impl Proof<'_> {
+    pub(in crate::signature) fn verify(
+        &self,
+        target: &Target<'_>,
+        headers: &HeaderMap,
+        credentials: &Credentials,
+        region: Option<&str>,
+        now: u64,
+    ) -> Result<Verified, Error> {
+        let flavor = self.scope.flavor;
+        let presigned = self.presigned.is_some();
+        self.scope.check_region(region)?;
+        let converted;
+        let time = match self.presigned {
+            Some(window) => window.check(flavor, now)?,
+            None => {
+                converted = check_date(flavor, headers, now)?;
+                converted.to_str().unwrap_or_default()
+            }
+        };
+        if time.get(..8) != Some(self.scope.date) {
+            return Err(malformed(
+                presigned,
+                "the credential's date is not the request's",
+            ));
+        }
+        if let Some(name) = listed(self.listed).find(|name| !headers.contains_key(*name)) {
+            return Err(mismatch_because(format_args!(
+                "the signed header {name:?} is missing"
+            )));
+        }
+
+        let request = CanonicalRequest {
+            flavor,
+            target,
+            headers,
+            listed: self.listed,
+            payload: self.payload(target.query, headers)?,
+        };
+        let key = self.scope.key(credentials);
+        let signature = Spelling::all()
+            .map(|spelling| key.sign_request(time, &request.hash(spelling)))
+            .find(|expected| expected.matches(self.signature))
+            .ok_or_else(mismatch)?;
+        key.remember(credentials);
+
+        let parameters = target.query.iter();
+        let parameters = parameters.filter(|(name, _)| !flavor.is_signature_parameter(name));
+        let streams = request.payload.starts_with("STREAMING-");
+        Ok(Verified {
+            scheme: flavor.scheme,
+            presigned,
+            hoisted: Hoisted::find(flavor.scheme, parameters, headers, |_| false)?,
+            coverage: Coverage::V4 {
+                headers: self.listed.into(),
+                essential: flavor.layout == Layout::Oss,
+                chunks: streams.then(|| Box::new(ChunkSignatures::new(&key, time, signature))),
+            },
+        })
+    }
+
+    fn payload<'a>(&self, query: &'a Query, headers: &'a HeaderMap) -> Result<&'a str, Error> {
+        let flavor = self.scope.flavor;
+        let name = flavor.scheme.names().content_sha256.as_str();
+        if self.presigned.is_some() {
+            let hoisted = query
+                .iter()
+                .find(|(other, _)| other.eq_ignore_ascii_case(name));
+            return Ok(hoisted.map_or(UNSIGNED, |(_, value)| value));
+        }
+        flavor.payload(headers).ok_or_else(|| {
+            let message = format!("this signature version needs one {name} header");
+            Error::bad_request("InvalidRequest", message)
+        })
+    }
+}
+
+/// When a presigned URL is valid.
+#[derive(Clone, Copy)]
+struct Window<'a> {
+    start: &'a str,
+    lifetime: u64,
+}
+
+impl<'a> Window<'a> {
+    fn check(self, flavor: &Flavor, now: u64) -> Result<&'a str, Error> {
+        let start = clock::parse_compact_date(self.start).ok_or_else(|| {
+            let name = flavor.parameters.date;
+            malformed(true, format!("{name} must read like 20130524T000000Z"))
+        })?;
+        clock::check_started(start, now)?;
+        clock::check_expiry(flavor.scheme, start + self.lifetime, now)?;
+        Ok(self.start)
+    }
+}
+
+/// Checks the skew, and returns the time in compact form. OBS's Python SDK sends only `Date`.
+fn check_date(flavor: &Flavor, headers: &HeaderMap, now: u64) -> Result<HeaderValue, Error> {
+    let own = headers.get(&flavor.scheme.names().date);
+    let time = own
+        .or_else(|| headers.get(DATE))
+        .and_then(|value| value.to_str().ok())
+        .and_then(|text| clock::parse_compact_date(text).or_else(|| clock::parse_http_date(text)))
+        .ok_or_else(|| clock::undated(flavor.scheme))?;
+    clock::check_skew(time, now)?;
+    match own {
+        Some(compact) if compact.len() == "20130524T000000Z".len() => Ok(compact.clone()),
+        _ => clock::compact_date(time),
+    }
+}
+
+fn malformed(presigned: bool, message: impl Into<String>) -> Error {
+    let code = match presigned {
+        true => "AuthorizationQueryParametersError",
+        false => "AuthorizationHeaderMalformed",
+    };
+    Error::bad_request(code, message)
+}
+
+const MAX_LIFETIME: u64 = 7 * 24 * 60 * 60;

@@ -1,0 +1,194 @@
+//! What a checked signature vouches for. Whoever holds a signed request can add to it whatever the
+//! signature leaves out, so the gateway asks here before it lends its own keys to a header.
+
+use http::header::{AUTHORIZATION, DATE, Entry};
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use super::canonical::{joined, listed, mismatch_because};
+use super::claim::invalid;
+use super::{ChunkSignatures, Family, Scheme, cos, v2};
+use crate::error::Error;
+use crate::wire::Query;
+
+/// Proof that a signature was checked, and what it covered.
+#[derive(Debug)]
+pub(crate) struct Verified {
+    pub(super) scheme: Scheme,
+    pub(super) presigned: bool,
+    pub(super) coverage: Coverage,
+    pub(super) hoisted: Hoisted,
+}
+
+impl Verified {
+    pub(crate) fn covers_header(&self, name: &HeaderName) -> bool {
+        let names = self.scheme.names();
+        self.hoisted.contains(name.as_str())
+            || match &self.coverage {
+                Coverage::V2 { date, .. } => {
+                    names.is_essential(name.as_str()) || (*date && name == DATE)
+                }
+                Coverage::V4 {
+                    headers, essential, ..
+                } => {
+                    listed(headers).any(|listed| listed == name.as_str())
+                        || (*essential && names.is_essential(name.as_str()))
+                        // Its value is the last line of the canonical request.
+                        || (!self.presigned && name == names.content_sha256)
+                }
+                Coverage::Cos { headers, .. } => cos::lists(headers, name.as_str()),
+            }
+    }
+
+    pub(crate) fn covers_parameter(&self, name: &str) -> bool {
+        match &self.coverage {
+            Coverage::V2 { resources, .. } => {
+                resources.contains(name) || self.hoisted.contains(name)
+            }
+            Coverage::V4 { .. } => true,
+            Coverage::Cos { parameters, .. } => cos::lists(parameters, name),
+        }
+    }
+
+    /// The checker for the chunk signatures that continue this one, if the request announced any.
+    pub(crate) fn chunk_signatures(&self) -> Option<ChunkSignatures> {
+        match &self.coverage {
+            Coverage::V4 { chunks, .. } => chunks.as_deref().cloned(),
+            _ => None,
+        }
+    }
+
+    /// Removes the signature itself, with its date and token, from a request about to be forwarded.
+    ///
+    /// It also leaves the request as its signature reads it: a header that the presigner moved into
+    /// the query is a header again, and a signed header that was repeated has one value.
+    pub(crate) fn strip(&self, headers: &mut HeaderMap, query: &mut Query) {
+        let names = self.scheme.names();
+        query.retain(|name, _| {
+            !(self.hoisted.contains(name)
+                || name.eq_ignore_ascii_case(names.token.as_str())
+                || name == "security-token"
+                || (self.presigned && self.is_signature_parameter(name)))
+        });
+        self.hoisted.restore(headers);
+        if headers.len() != headers.keys_len() {
+            self.fold(headers);
+        }
+        for name in [&AUTHORIZATION, &DATE, &names.date, &names.token] {
+            headers.remove(name);
+        }
+        // AWS's JavaScript SDK presigns an upload with the checksum of no body at all.
+        if self.hoisted.contains(CRC32) && headers.get(CRC32).is_some_and(|sum| sum == "AAAAAA==") {
+            headers.remove(CRC32);
+            headers.remove("x-amz-sdk-checksum-algorithm");
+        }
+    }
+
+    fn is_signature_parameter(&self, name: &str) -> bool {
+        match self.scheme.family() {
+            Family::V2(flavor) => flavor.is_signature_parameter(name),
+            Family::V4(flavor) => flavor.is_signature_parameter(name),
+            Family::Cos => cos::is_signature_parameter(name),
+        }
+    }
+
+    /// `a,b` and the two values `a` and `b` sign alike, so a copy source could be cut at a comma.
+    fn fold(&self, headers: &mut HeaderMap) {
+        let repeated = |name: &&HeaderName| headers.get_all(*name).iter().nth(1).is_some();
+        let names: Vec<_> = headers.keys().filter(repeated).cloned().collect();
+        for name in names.into_iter().filter(|name| self.covers_header(name)) {
+            let Entry::Occupied(mut entry) = headers.entry(name) else {
+                continue;
+            };
+            let folded: Vec<u8> = joined(",", entry.iter())
+                .flat_map(|(comma, value)| [comma.as_bytes(), value.as_bytes().trim_ascii()])
+                .flatten()
+                .copied()
+                .collect();
+            if let Ok(value) = HeaderValue::try_from(folded) {
+                entry.insert(value);
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) enum Coverage {
+    V2 {
+        resources: &'static v2::Resources,
+        /// Whether `Date` was signed, which a vendor's own date header or an expiry displaces.
+        date: bool,
+    },
+    V4 {
+        headers: Box<str>,
+        /// Whether the vendor's headers were signed without being listed.
+        essential: bool,
+        chunks: Option<Box<ChunkSignatures>>,
+    },
+    Cos {
+        headers: Box<str>,
+        parameters: Box<str>,
+    },
+}
+
+/// Headers that an AWS presigner moved into the query.
+#[derive(Debug, Default)]
+pub(super) struct Hoisted(Vec<(HeaderName, HeaderValue)>);
+
+impl Hoisted {
+    /// Takes the `x-amz-*` parameters, and those that `also` selects, of an AWS scheme.
+    pub(super) fn find<'a>(
+        scheme: Scheme,
+        parameters: impl Iterator<Item = (&'a str, &'a str)>,
+        headers: &HeaderMap,
+        also: impl Fn(&str) -> bool,
+    ) -> Result<Self, Error> {
+        let mut hoisted = Self::default();
+        if !matches!(scheme, Scheme::AwsV2 | Scheme::AwsV4) {
+            return Ok(hoisted);
+        }
+        let prefix = scheme.names().prefix;
+        for (name, value) in parameters.filter(|(name, _)| starts_with(name, prefix) || also(name))
+        {
+            let (Ok(name), Ok(mut value)) = (
+                HeaderName::try_from(name),
+                HeaderValue::from_bytes(value.as_bytes().trim_ascii()),
+            ) else {
+                return Err(invalid(format!(
+                    "the parameter {name:?} stands for a header, but cannot be written as one"
+                )));
+            };
+            let mut twins = headers.get_all(&name).iter();
+            if twins.next().is_some_and(|twin| twin != value) || twins.next().is_some() {
+                return Err(mismatch_because(format_args!(
+                    "the header {name} differs from the parameter of that name"
+                )));
+            }
+            value.set_sensitive(name == scheme.names().token);
+            hoisted.0.push((name, value));
+        }
+        Ok(hoisted)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn restore(&self, headers: &mut HeaderMap) {
+        for (name, value) in &self.0 {
+            headers.insert(name, value.clone());
+        }
+    }
+
+    fn contains(&self, name: &str) -> bool {
+        let mut names = self.0.iter().map(|(name, _)| name.as_str());
+        names.any(|hoisted| hoisted.eq_ignore_ascii_case(name))
+    }
+}
+
+/// Whether `name` starts with `prefix` in any letter case.
+pub(super) fn starts_with(name: &str, prefix: &str) -> bool {
+    name.get(..prefix.len())
+        .is_some_and(|start| start.eq_ignore_ascii_case(prefix))
+}
+
+const CRC32: &str = "x-amz-checksum-crc32";
