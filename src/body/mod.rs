@@ -11,6 +11,18 @@ use http_body_util::{BodyExt, Limited};
 
 use crate::error::Error;
 
+mod checksum;
+mod chunked;
+mod digest;
+mod filter;
+mod form;
+#[cfg(test)]
+mod testing;
+
+pub(crate) use checksum::{Algorithm, Checksum, Tap, combine_crc64};
+pub(crate) use digest::Digest;
+pub(crate) use form::Form;
+
 /// A body in either direction. A stream that fails yields the error to answer the caller with.
 pub(crate) enum Body {
     Whole(Bytes),

@@ -311,7 +311,7 @@ fn check_letter_case(query: &Query, list: &str) -> Result<(), Error> {
     Ok(())
 }
 
-const FIELDS: [&str; 7] = [
+pub(super) const FIELDS: [&str; 7] = [
     "q-sign-algorithm",
     "q-ak",
     "q-sign-time",

@@ -19,6 +19,8 @@ mod claim;
 mod clock;
 mod cos;
 mod credentials;
+mod form;
+mod policy;
 #[cfg(test)]
 mod tests;
 mod v2;
@@ -27,8 +29,9 @@ mod verified;
 
 pub(crate) use claim::Claim;
 pub(crate) use credentials::Credentials;
+pub(crate) use form::{FormClaim, VerifiedForm};
 #[cfg(test)]
-pub(crate) use tests::presign;
+pub(crate) use tests::{Sample, presign};
 pub(crate) use v4::ChunkSignatures;
 pub(crate) use verified::Verified;
 

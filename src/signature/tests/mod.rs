@@ -7,6 +7,8 @@ use http::{HeaderMap, HeaderName, Method};
 
 use super::*;
 
+mod vectors;
+
 /// The query of a presigned URL for `target`, which covers `headers` too.
 pub(crate) fn presign(
     scheme: Scheme,
@@ -109,6 +111,17 @@ impl Sample {
         let host = sample.headers[HOST].to_str().unwrap();
         sample.virtual_host = host.contains('.') && !host.starts_with("127.");
         sample
+    }
+
+    /// One of the worked examples in AWS's S3 API Reference, which share a key and a date.
+    pub(crate) fn aws_v4_example(text: &str, signed_headers: &str, signature: &str) -> Self {
+        let authorization = format!(
+            "AWS4-HMAC-SHA256 Credential=AKIAIOSFODNN7EXAMPLE/20130524/us-east-1/s3/aws4_request,\
+             SignedHeaders={signed_headers},Signature={signature}"
+        );
+        Self::parse(text, AWS_SECRET, AWS_TIME)
+            .with_header("x-amz-date", "20130524T000000Z")
+            .with_header("authorization", &authorization)
     }
 
     pub(crate) fn with_header(mut self, name: &str, value: &str) -> Self {
@@ -232,4 +245,5 @@ const SCHEMES: [Scheme; 8] = [
     Scheme::OssV4,
 ];
 
-mod vectors;
+const AWS_SECRET: &str = "wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY";
+const AWS_TIME: u64 = 1_369_353_600;

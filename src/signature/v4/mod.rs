@@ -46,6 +46,13 @@ pub(super) struct Parameters {
     pub(super) signature: &'static str,
 }
 
+impl Parameters {
+    /// The names that only a signature uses.
+    pub(super) fn announcing(&self) -> [&'static str; 3] {
+        [self.algorithm, self.credential, self.signature]
+    }
+}
+
 pub(super) static ALL: [&Flavor; 3] = [&AWS, &KSS, &OSS];
 
 pub(super) static AWS: Flavor = Flavor {
@@ -102,8 +109,7 @@ pub(super) static OSS: Flavor = Flavor {
 impl Flavor {
     /// Whether a parameter marks a URL as presigned.
     pub(super) fn is_announced_by(&self, name: &str) -> bool {
-        let names = &self.parameters;
-        [names.algorithm, names.credential, names.signature].contains(&name)
+        self.parameters.announcing().contains(&name)
     }
 
     pub(super) fn is_signature_parameter(&self, name: &str) -> bool {
