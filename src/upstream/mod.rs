@@ -1,17 +1,28 @@
 //! The pooled client that addresses, signs and sends calls to a store.
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, Request, Response};
+use http::{Method, Response};
+use http_body::Body as _;
+
+mod call;
+mod connection;
+mod dial;
+mod pool;
+mod reply;
+pub(crate) mod socket;
+#[cfg(test)]
+mod tests;
+mod upload;
+
+pub(crate) use call::Call;
+pub(crate) use dial::overloaded;
+pub(crate) use pool::Client;
+pub(crate) use reply::read_error;
 
 use crate::body::Body;
 use crate::config::Cloud;
 use crate::error::Error;
 use crate::signature::Credentials;
-use crate::wire::Query;
-
-/// Connection pools. Clones share them; each worker thread has its own.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Client(());
 
 /// One cloud, as one account or anonymously.
 #[derive(Clone, Copy, Debug)]
@@ -25,59 +36,33 @@ pub(crate) struct Store<'a> {
 impl Store<'_> {
     /// Sends a call and streams the reply, whatever its status, except that a redirect is an error.
     /// If the call's own body fails, that error is the one returned.
-    pub(crate) async fn send(&self, call: Call<'_>) -> Result<Response<Body>, Error> {
-        todo!()
+    pub(crate) async fn send(&self, mut call: Call<'_>) -> Result<Response<Body>, Error> {
+        // A store commits an empty object as soon as it has the headers, so the body's checks go first.
+        if matches!(call.body, Body::Stream(_)) && call.body.size_hint().exact() == Some(0) {
+            let too_long = || Error::internal("a body is longer than it declared");
+            call.body = call.body.buffer(0, too_long).await?.into();
+        }
+        let endpoint = call::endpoint_of(self.cloud)?;
+        let request = call.into_signed_request(self.cloud, self.credentials)?;
+        self.client.exchange(endpoint, request).await
     }
 
     /// Sends a call and reads the reply. Any status but 2xx is an error with the store's status,
     /// code and message, and so is an `<Error>` document inside a 200.
     pub(crate) async fn fetch(&self, call: Call<'_>) -> Result<Response<Bytes>, Error> {
-        todo!()
-    }
-}
-
-/// The error that a store's failed reply stands for.
-pub(crate) fn read_error(reply: &Response<Bytes>) -> Error {
-    todo!()
-}
-
-/// A call in the store's own dialect and names. Host, date and signature are added on sending,
-/// and Content-Length from the body's exact size hint.
-#[derive(Debug)]
-pub(crate) struct Call<'a> {
-    pub(crate) method: Method,
-    pub(crate) bucket: Option<&'a str>,
-    /// Decoded. Empty for a call on a bucket or the service.
-    pub(crate) key: &'a str,
-    pub(crate) query: Query,
-    pub(crate) headers: HeaderMap,
-    pub(crate) body: Body,
-}
-
-impl<'a> Call<'a> {
-    pub(crate) fn new(method: Method, bucket: &'a str, key: &'a str) -> Self {
-        Self {
-            method,
-            bucket: Some(bucket),
-            key,
-            query: Query::default(),
-            headers: HeaderMap::new(),
-            body: Body::default(),
+        // An object may hold anything, an `<Error>` document included.
+        let is_object = call.method == Method::GET
+            && !call.key.is_empty()
+            && (call.query.iter()).all(|(name, _)| matches!(name, "versionId" | "partNumber"));
+        let (head, body) = self.send(call).await?.into_parts();
+        let too_large = || Error::bad_gateway("the store's reply is too large to read");
+        let reply = Response::from_parts(head, body.buffer(MAX_FETCHED_REPLY, too_large).await?);
+        match reply.status().is_success() && (is_object || !reply::is_error(reply.body())) {
+            true => Ok(reply),
+            false => Err(read_error(&reply)),
         }
     }
-
-    pub(crate) fn parameter(mut self, name: &str, value: &str) -> Self {
-        self.query.push(name, value);
-        self
-    }
-
-    /// Sets an in-memory body with its Content-Type and Content-MD5.
-    pub(crate) fn document(self, content_type: &'static str, document: String) -> Self {
-        todo!()
-    }
-
-    /// The request as `cloud` would get it, before signing.
-    pub(crate) fn into_request(self, cloud: &Cloud) -> Result<Request<Body>, Error> {
-        todo!()
-    }
 }
+
+/// Room for a listing of 1,000 keys of 1 KiB with every byte escaped.
+const MAX_FETCHED_REPLY: usize = 16 << 20;

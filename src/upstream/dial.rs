@@ -1,0 +1,83 @@
+//! Opens a connection to an endpoint. No part of a request has a say in where it goes.
+
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use http::StatusCode;
+use rustls::pki_types::ServerName;
+use tokio::net::{TcpStream, lookup_host};
+use tokio::time::timeout;
+use tokio_rustls::TlsConnector;
+
+use super::socket::{self, Stream};
+use crate::config::Endpoint;
+use crate::error::{Error, Fault};
+
+pub(super) async fn dial(endpoint: &Endpoint) -> Result<Stream, Error> {
+    let limit = endpoint.connect_timeout;
+    let attempt = timeout(limit, open(endpoint)).await;
+    let attempt = attempt.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()));
+    attempt.map_err(|error| match error.kind() {
+        io::ErrorKind::TimedOut => timed_out(format!(
+            "the store did not accept a connection within {limit:?} (limits.connect_timeout)"
+        )),
+        _ if error
+            .raw_os_error()
+            .is_some_and(|code| OUT_OF_FILES.contains(&code)) =>
+        {
+            overloaded("the gateway has run out of file descriptors")
+        }
+        _ => Error::bad_gateway(format!("cannot connect to the store: {error}")),
+    })
+}
+
+/// The answer to a request that there is no room for. SDKs back off and retry it.
+pub(crate) fn overloaded(message: impl Into<String>) -> Error {
+    let status = StatusCode::SERVICE_UNAVAILABLE;
+    Error::new(Fault::Gateway, status, "SlowDown", message)
+}
+
+pub(super) fn timed_out(message: String) -> Error {
+    let status = StatusCode::GATEWAY_TIMEOUT;
+    Error::new(Fault::Upstream, status, "GatewayTimeout", message)
+}
+
+async fn open(endpoint: &Endpoint) -> io::Result<Stream> {
+    let stream = connect(endpoint).await?;
+    socket::tune(&stream);
+    let Some(trust) = &endpoint.trust else {
+        return Ok(Box::new(stream));
+    };
+    let name = ServerName::try_from(endpoint.host().to_owned()).map_err(io::Error::other)?;
+    let handshake = TlsConnector::from(trust.client()?).connect(name, socket::beneath_tls(stream));
+    Ok(Box::new(handshake.await?))
+}
+
+/// Tries each address in turn, so that a dead one does not use up all of the time.
+async fn connect(endpoint: &Endpoint) -> io::Result<TcpStream> {
+    let addresses = resolve(endpoint.host(), endpoint.port).await?;
+    let patience = endpoint.connect_timeout / addresses.len().clamp(1, 3) as u32;
+    let mut first_error = None;
+    for address in addresses {
+        match timeout(patience, TcpStream::connect(address)).await {
+            Ok(Ok(stream)) => return Ok(stream),
+            Ok(Err(error)) => first_error.get_or_insert(error),
+            Err(elapsed) => first_error.get_or_insert(elapsed.into()),
+        };
+    }
+    Err(first_error.unwrap_or_else(|| io::Error::other("its name has no address")))
+}
+
+/// Names under `localhost` are loopback by RFC 6761, though many resolvers would ask the network.
+async fn resolve(host: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+    Ok(match host.rsplit('.').next() {
+        Some("localhost") => vec![
+            (Ipv4Addr::LOCALHOST, port).into(),
+            (Ipv6Addr::LOCALHOST, port).into(),
+        ],
+        _ => lookup_host((host, port)).await?.collect(),
+    })
+}
+
+/// ENFILE and EMFILE, which have no `ErrorKind`.
+const OUT_OF_FILES: [i32; 2] = [23, 24];

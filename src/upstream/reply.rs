@@ -1,0 +1,165 @@
+//! What a store sends back: its body as a stream, and its failures as errors.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use http::header::TRANSFER_ENCODING;
+use http::{Response, StatusCode};
+use http_body::{Body as _, Frame, SizeHint};
+use hyper::body::Incoming;
+
+use super::Client;
+use super::connection::Connection;
+use crate::body::Body;
+use crate::error::{Error, Fault};
+use crate::wire::xml::Element;
+
+/// The error that a store's failed reply stands for.
+pub(crate) fn read_error(reply: &Response<Bytes>) -> Error {
+    let status = match reply.status() {
+        status if status.is_success() => StatusCode::INTERNAL_SERVER_ERROR,
+        status => status,
+    };
+    let is_busy = status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS;
+    let fault = if is_busy {
+        Fault::Upstream
+    } else {
+        Fault::Caller
+    };
+
+    let document = Element::parse(reply.body()).ok();
+    let document = document.filter(|root| root.name == "Error");
+    if let Some(root) = &document
+        && let Some(code) = root.value("Code").filter(|code| !code.is_empty())
+    {
+        let fault = match KEY_ERRORS.contains(&code) {
+            true => Fault::Gateway,
+            false => fault,
+        };
+        let message = root.value("Message").unwrap_or_default();
+        return Error::new(fault, status, code.to_owned(), message);
+    }
+
+    // A page from something in between says nothing of the object: its 404 must not mean "absent".
+    if reply.status().is_success() || !(reply.body().is_empty() || is_busy) {
+        return Error::bad_gateway(format!(
+            "the store answered {} with a body that is not a whole error document",
+            reply.status()
+        ));
+    }
+    let code = match status {
+        StatusCode::FORBIDDEN => "AccessDenied".to_owned(),
+        StatusCode::INTERNAL_SERVER_ERROR => "InternalError".to_owned(),
+        _ => (status.canonical_reason().unwrap_or("UnknownError")).replace(' ', ""),
+    };
+    Error::new(fault, status, code, format!("the store answered {status}"))
+}
+
+/// Whether a document's root is `<Error>`, without parsing it all. Stores send whitespace ahead of
+/// it to keep a slow copy's connection alive.
+pub(super) fn is_error(document: &[u8]) -> bool {
+    let mut tags = document.split(|byte| *byte == b'<').skip(1);
+    let root = tags.find(|tag| !matches!(tag.first(), Some(b'?' | b'!')));
+    let rest = root.and_then(|tag| tag.strip_prefix(b"Error"));
+    rest.is_some_and(|rest| !rest.first().is_some_and(u8::is_ascii_alphanumeric))
+}
+
+/// Refuses a reply that must not reach a caller.
+pub(super) fn check(reply: &Response<Incoming>, is_download: bool) -> Result<(), Error> {
+    let status = reply.status();
+    if status.is_informational() || status.is_redirection() && status != StatusCode::NOT_MODIFIED {
+        return Err(Error::bad_gateway(format!(
+            "the store answered {status}, which the gateway does not follow; \
+             check the cloud's `endpoint`, `region` and `addressing`"
+        )));
+    }
+    let is_framed = || {
+        reply.body().size_hint().exact().is_some()
+            || (reply
+                .headers()
+                .get_all(TRANSFER_ENCODING)
+                .iter()
+                .next_back())
+            .is_some_and(|coding| coding.as_bytes().eq_ignore_ascii_case(b"chunked"))
+    };
+    if is_download && status.is_success() && !is_framed() {
+        return Err(Error::bad_gateway(
+            "the store's reply states no length, so a part could not be told from the whole",
+        ));
+    }
+    Ok(())
+}
+
+/// Streams `body`. At its end the connection goes to `home`, or is closed if there is none.
+pub(super) fn stream(body: Incoming, connection: Connection, home: Option<Client>) -> Body {
+    connection.state.awaiting_store.set(false);
+    connection.state.awaiting_upload.set(false);
+    let mut download = Download {
+        body,
+        connection: Some(connection),
+        home,
+    };
+    if download.body.is_end_stream() {
+        download.release();
+        return Body::default();
+    }
+    Body::stream(download)
+}
+
+struct Download {
+    body: Incoming,
+    connection: Option<Connection>,
+    home: Option<Client>,
+}
+
+impl Download {
+    fn release(&mut self) {
+        if let Some((connection, home)) = self.connection.take().zip(self.home.take()) {
+            home.keep(connection);
+        }
+    }
+}
+
+impl http_body::Body for Download {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        let this = self.get_mut();
+        let Some(Connection { state, .. }) = &this.connection else {
+            return Poll::Ready(None);
+        };
+        let poll = Pin::new(&mut this.body).poll_frame(cx);
+        state.awaiting_store.set(poll.is_pending());
+        let frame = ready!(poll).transpose().map_err(|error| {
+            this.home = None;
+            state.explain(&error)
+        })?;
+        if frame.is_none() || this.body.is_end_stream() {
+            this.release();
+        }
+        Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.connection.is_none()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+/// The caller's own signature was checked here, so these are about the gateway's keys or clock.
+const KEY_ERRORS: &[&str] = &[
+    "AuthorizationHeaderMalformed",
+    "ExpiredToken",
+    "InvalidAccessKeyId",
+    "InvalidToken",
+    "RequestTimeTooSkewed",
+    "SignatureDoesNotMatch",
+];

@@ -1,0 +1,209 @@
+//! A connection that notes its own progress, to a store or from a caller.
+//!
+//! Timeouts are enforced by one slow clock for each connection that looks at these notes, so a
+//! request sets no timer and a transfer that still moves is never cut.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, BufReader, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, Interval, MissedTickBehavior};
+
+/// A TCP or TLS stream.
+pub(crate) type Stream = Box<dyn Duplex>;
+
+pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+
+pub(crate) struct Socket {
+    stream: Stream,
+    progress: Arc<Progress>,
+    outlives_writes: bool,
+}
+
+impl Socket {
+    pub(crate) fn new(stream: Stream, progress: Arc<Progress>) -> Self {
+        Self {
+            stream,
+            progress,
+            outlives_writes: false,
+        }
+    }
+
+    /// Makes a failed write wait rather than fail. A store that refuses an upload may answer and
+    /// close without reading it; its answer can still be read, and reading reports the close.
+    pub(super) fn reading_past_failed_writes(mut self) -> Self {
+        self.outlives_writes = true;
+        self
+    }
+
+    pub(crate) fn into_stream(self) -> Stream {
+        self.stream
+    }
+
+    fn note_write(&self, result: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+        let result = match result {
+            Poll::Ready(Err(_)) if self.outlives_writes => Poll::Pending,
+            result => result,
+        };
+        if let Poll::Ready(Ok(length)) = result {
+            self.progress.sent.fetch_add(length as u64, Relaxed);
+        }
+        self.progress.blocked.set(result.is_pending());
+        result
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        let share = READ_BUDGET / BULK_READERS.load(Relaxed).max(1);
+        let limit = share.clamp(MIN_READ, MAX_BUFFER);
+        ready!(Pin::new(&mut (&mut self.stream).take(limit as u64)).poll_read(cx, buffer))?;
+        let length = buffer.filled().len() - before;
+        self.progress.received.fetch_add(length as u64, Relaxed);
+        if length >= MIN_READ {
+            self.progress.set_bulk(true);
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let stream = Pin::new(&mut self.stream);
+        let result = match slices {
+            [bytes] => stream.poll_write(cx, bytes),
+            _ => stream.poll_write_vectored(cx, slices),
+        };
+        self.note_write(result)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        match Pin::new(&mut self.stream).poll_flush(cx) {
+            Poll::Ready(Ok(())) => {
+                self.progress.blocked.set(false);
+                Poll::Ready(Ok(()))
+            }
+            result => self.note_write(result.map_ok(|()| 0)).map_ok(drop),
+        }
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Progress {
+    received: AtomicU64,
+    sent: AtomicU64,
+    /// Whether there is something to write that the peer is not taking.
+    pub(crate) blocked: Flag,
+    /// Whether this connection is counted in [`BULK_READERS`].
+    bulk: AtomicBool,
+}
+
+impl Progress {
+    pub(crate) fn received(&self) -> u64 {
+        self.received.load(Relaxed)
+    }
+
+    pub(crate) fn sent(&self) -> u64 {
+        self.sent.load(Relaxed)
+    }
+
+    /// Gives up this connection's share of the read budget, until it reads in bulk again.
+    pub(crate) fn rest(&self) {
+        self.set_bulk(false);
+    }
+
+    fn set_bulk(&self, bulk: bool) {
+        if self.bulk.load(Relaxed) != bulk && self.bulk.swap(bulk, Relaxed) != bulk {
+            match bulk {
+                true => BULK_READERS.fetch_add(1, Relaxed),
+                false => BULK_READERS.fetch_sub(1, Relaxed),
+            };
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.rest();
+    }
+}
+
+/// A note that one task leaves for another. It orders nothing else.
+#[derive(Debug, Default)]
+pub(crate) struct Flag(AtomicBool);
+
+impl Flag {
+    pub(crate) fn get(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+
+    pub(crate) fn set(&self, value: bool) {
+        self.0.store(value, Relaxed);
+    }
+}
+
+/// Ticks often enough to enforce `timeout`. Time in which the process itself could not run is not
+/// made up for, so that it is not held against a peer.
+pub(crate) fn clock(timeout: Duration) -> Interval {
+    let period = (timeout / 4).min(Duration::from_secs(1));
+    let mut clock = tokio::time::interval_at(Instant::now() + period, period);
+    clock.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    clock
+}
+
+/// Sets the options that both sides want. They are refinements, so a failure is ignored.
+pub(crate) fn tune(stream: &TcpStream) {
+    let _ = stream.set_nodelay(true);
+    // The kernel would otherwise queue megabytes, and a slow reader's progress would not show.
+    #[cfg(target_os = "linux")]
+    let _ = socket2::SockRef::from(stream).set_tcp_notsent_lowat(MAX_BUFFER as u32);
+}
+
+/// Prepares a stream for rustls, which would otherwise make a system call for every 4 KiB.
+pub(crate) fn beneath_tls(stream: impl Duplex + 'static) -> Stream {
+    Box::new(BufReader::with_capacity(TLS_READ_BUFFER, stream))
+}
+
+/// The most that one connection reads at once, or holds for writing.
+pub(crate) const MAX_BUFFER: usize = 256 << 10;
+
+/// Large reads save CPU and cost memory, so all transfers under way share this many bytes.
+const READ_BUDGET: usize = 4 << 20;
+static BULK_READERS: AtomicUsize = AtomicUsize::new(0);
+
+/// Just short of hyper's first buffer, which doubles whenever a read fills it.
+const MIN_READ: usize = 8000;
+const TLS_READ_BUFFER: usize = 32 << 10;
