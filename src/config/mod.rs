@@ -45,12 +45,20 @@ pub(crate) struct Config {
 
 impl Config {
     pub(crate) fn load(path: &Path) -> Result<Self, ConfigError> {
-        Self::load_noting(path, &Sources::default())
+        Self::open(path, &Sources::default(), Secrets::Resolve)
     }
 
-    /// Loads, and notes in `sources` each file that the result depends on, even if it is an error.
-    pub(crate) fn load_noting(path: &Path, sources: &Sources) -> Result<Self, ConfigError> {
-        Self::open(path, sources, Secrets::Resolve)
+    /// Loads a config that has routes, and notes in `sources` each file that the result depends on,
+    /// even if it is an error.
+    pub(crate) fn load_to_serve(path: &Path, sources: &Sources) -> Result<Self, ConfigError> {
+        let config = Self::open(path, sources, Secrets::Resolve)?;
+        match config.routes.is_empty() {
+            true => Err(ConfigError(format!(
+                "{}: there is nothing to serve; add a [[routes]] table with `from` and `to`",
+                path.display()
+            ))),
+            false => Ok(config),
+        }
     }
 
     /// Loads without reading any other file or the environment. Secrets are placeholders, so the

@@ -1,1 +1,189 @@
 //! Listeners, TLS, limits, the admin endpoints and reloading.
+//!
+//! One thread accepts connections and answers the admin endpoints. It deals callers' connections
+//! to workers, each a thread with its own runtime, upstream pool and counters, so that serving a
+//! request touches nothing that another core writes.
+
+use std::io;
+use std::net::SocketAddr;
+use std::num::NonZero;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use tokio::runtime::Runtime;
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
+
+mod admin;
+mod bodies;
+mod connection;
+mod exchange;
+mod listener;
+pub(crate) mod reload;
+mod session;
+mod worker;
+
+use listener::{Listener, Seats};
+use worker::Worker;
+
+use crate::config::Config;
+use crate::telemetry::metrics::Metrics;
+
+/// A running gateway. It has threads of its own, so it can be started from anywhere, inside a
+/// runtime or not. Dropping it closes every connection at once.
+pub(crate) struct Server {
+    shared: Arc<Shared>,
+    addresses: Vec<SocketAddr>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Server {
+    /// Binds every address in the config and starts serving. It does not start logging.
+    pub(crate) fn start(config: Config) -> io::Result<Self> {
+        let settings = config.listeners.clone();
+        let count = (settings.workers)
+            .unwrap_or_else(|| thread::available_parallelism().map_or(1, NonZero::get));
+        let runtimes = (0..count)
+            .map(|_| runtime())
+            .collect::<io::Result<Vec<_>>>()?;
+        let config = Arc::new(config);
+        let shared = Arc::new(Shared::new(&config, &runtimes));
+        shared.apply(&config);
+
+        let acceptor = runtime()?;
+        let bind = |address: &SocketAddr| Listener::bind(*address, &acceptor);
+        let bind_all = |addresses: &[_]| addresses.iter().map(bind).collect::<io::Result<Vec<_>>>();
+        let admin = settings.admin.as_ref().map(bind).transpose()?;
+        let (plain, tls) = (bind_all(&settings.plain)?, bind_all(&settings.tls)?);
+
+        let mut addresses = Vec::new();
+        for (listeners, secure) in [(plain, false), (tls, true)] {
+            for listener in listeners {
+                let kind = if secure { "https" } else { "http" };
+                tracing::info!(kind, address = %listener.address, "listening");
+                addresses.push(listener.address);
+                acceptor.spawn(listener.deal(shared.clone(), secure));
+            }
+        }
+        if let Some(listener) = admin {
+            tracing::info!(kind = "admin", address = %listener.address, "listening");
+            acceptor.spawn(admin::serve(listener, shared.clone()));
+        }
+
+        let mut server = Self {
+            shared,
+            addresses,
+            threads: Vec::new(),
+        };
+        server.run("acceptor".to_owned(), acceptor)?;
+        for (index, runtime) in runtimes.into_iter().enumerate() {
+            server.run(format!("worker-{index}"), runtime)?;
+        }
+        Ok(server)
+    }
+
+    /// Where callers are served: the plain addresses, then the TLS ones, with the ports that port 0
+    /// turned into. There is always one.
+    pub(crate) fn addresses(&self) -> &[SocketAddr] {
+        &self.addresses
+    }
+
+    /// Turns readiness off and asks callers to reconnect elsewhere. Keeps accepting for the drain
+    /// delay, so that a load balancer has time to notice.
+    pub(crate) async fn withdraw(&self) {
+        self.shared.phase.send_replace(Phase::Withdrawn);
+        sleep(self.shared.config().limits.drain_delay).await;
+    }
+
+    /// Stops accepting, and waits up to the drain timeout for the requests under way.
+    pub(crate) async fn drain(&self) {
+        self.shared.phase.send_replace(Phase::Draining);
+        let deadline = Instant::now() + self.shared.config().limits.drain_timeout;
+        while !self.shared.seats.is_deserted() {
+            if Instant::now() >= deadline {
+                let connections = self.shared.seats.taken();
+                return tracing::warn!(connections, "limits.drain_timeout has passed");
+            }
+            sleep(DRAIN_POLL).await;
+        }
+    }
+
+    fn run(&mut self, name: String, runtime: Runtime) -> io::Result<()> {
+        let mut phase = self.shared.phase.subscribe();
+        let thread = thread::Builder::new().name(name).spawn(move || {
+            runtime.block_on(reached(&mut phase, Phase::Stopped));
+            runtime.shutdown_background();
+        })?;
+        self.threads.push(thread);
+        Ok(())
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.shared.phase.send_replace(Phase::Stopped);
+        for thread in self.threads.drain(..) {
+            // A thread that panicked has already said so.
+            let _ = thread.join();
+        }
+    }
+}
+
+/// A runtime for one thread.
+pub(crate) fn runtime() -> io::Result<Runtime> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+}
+
+struct Shared {
+    /// Never empty.
+    workers: Vec<Arc<Worker>>,
+    metrics: Metrics,
+    seats: Arc<Seats>,
+    phase: watch::Sender<Phase>,
+}
+
+impl Shared {
+    fn new(config: &Arc<Config>, runtimes: &[Runtime]) -> Self {
+        let (phase, watcher) = watch::channel(Phase::Serving);
+        let worker = |runtime: &Runtime| Worker::new(runtime.handle(), config, watcher.clone());
+        let workers = Vec::from_iter(runtimes.iter().map(worker).map(Arc::new));
+        Self {
+            metrics: Metrics::new(workers.iter().map(|it| it.tally.clone()).collect()),
+            workers,
+            seats: Arc::default(),
+            phase,
+        }
+    }
+
+    fn config(&self) -> Arc<Config> {
+        self.workers[0].generation().config.clone()
+    }
+
+    /// Requests under way finish with the config that they began with.
+    fn apply(&self, config: &Arc<Config>) {
+        let slots = self.metrics.slots(&config.routes);
+        for worker in &self.workers {
+            worker.apply(config, &slots);
+        }
+    }
+}
+
+/// The stages of a server's life, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Phase {
+    Serving,
+    /// Not ready, and every reply closes its connection, but new ones are still accepted.
+    Withdrawn,
+    Draining,
+    Stopped,
+}
+
+async fn reached(watcher: &mut watch::Receiver<Phase>, phase: Phase) {
+    // An error means that the server is gone, which is later than any phase.
+    let _ = watcher.wait_for(|now| *now >= phase).await;
+}
+
+const DRAIN_POLL: Duration = Duration::from_millis(20);

@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+pub(crate) mod log;
+pub(crate) mod metrics;
+
 use crate::error::Fault;
 
 /// What became of a request, for its log line and the metrics.
@@ -45,5 +48,15 @@ impl RequestId {
 impl fmt::Display for RequestId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
+    }
+}
+
+/// How logs and metrics spell whose fault a request's end was.
+fn fault_name(fault: Option<Fault>) -> &'static str {
+    match fault {
+        None => "none",
+        Some(Fault::Caller) => "caller",
+        Some(Fault::Upstream) => "upstream",
+        Some(Fault::Gateway) => "gateway",
     }
 }

@@ -118,7 +118,7 @@ impl<'a> Call<'a> {
         if let Some(bucket) = bucket {
             target.extend([bucket, if self.key.is_empty() { "" } else { "/" }]);
         }
-        target.extend(crate::wire::percent::encode_path(self.key));
+        target.push_str(&signature::encode_key(cloud.dialect.signs_with, self.key));
         if !self.query.is_empty() {
             // Writing to a string cannot fail.
             let _ = write!(target, "?{}", self.query);
