@@ -7,6 +7,10 @@ use http::{HeaderMap, HeaderName, Method};
 
 use super::*;
 
+mod forms;
+mod published;
+mod refusals;
+mod round_trip;
 mod vectors;
 
 /// The query of a presigned URL for `target`, which covers `headers` too.
@@ -78,7 +82,7 @@ pub(crate) fn presign(
     Ok(query)
 }
 
-/// A request as on the wire. It is path style if its Host is an address, or has no dot.
+/// A request as on the wire. It is path style unless the first label of its Host has `bucket` in it.
 #[derive(Clone, Debug)]
 pub(crate) struct Sample {
     pub(crate) method: Method,
@@ -109,7 +113,7 @@ impl Sample {
             sample = sample.with_header(name, value.trim());
         }
         let host = sample.headers[HOST].to_str().unwrap();
-        sample.virtual_host = host.contains('.') && !host.starts_with("127.");
+        sample.virtual_host = host.split('.').next().unwrap().contains("bucket");
         sample
     }
 
@@ -194,6 +198,12 @@ impl Sample {
         let mut sample = self.clone();
         change(&mut sample);
         sample
+    }
+
+    /// With part of the query rewritten.
+    fn replacing(&self, from: &str, to: &str) -> Self {
+        assert!(self.query.contains(from), "{}", self.query);
+        self.changed(|sample| sample.query = sample.query.replace(from, to))
     }
 
     /// The code of the error that verifying ends in.

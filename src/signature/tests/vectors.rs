@@ -25,27 +25,10 @@ fn another_method_path_bucket_time_or_secret_fails() {
             true => alter_header(sample, &HOST),
             false => sample.path.insert(1, 'x'),
         },
-        // The signed time moves by a second or so, and stays fresh.
         |sample| {
-            let date = |text: &str| {
-                ["179762", "T194", " 19:4"]
-                    .iter()
-                    .fold(text.to_owned(), |text, mark| {
-                        let Some(index) = text.find(mark).map(|start| start + mark.len() + 2)
-                        else {
-                            return text;
-                        };
-                        let digit = if &text[index..=index] == "2" {
-                            "3"
-                        } else {
-                            "2"
-                        };
-                        [&text[..index], digit, &text[index + 1..]].concat()
-                    })
-            };
-            sample.query = date(&sample.query);
+            sample.query = shift_times(&sample.query);
             for value in sample.headers.values_mut() {
-                *value = date(value.to_str().unwrap()).parse().unwrap();
+                *value = shift_times(value.to_str().unwrap()).parse().unwrap();
             }
         },
     ];
@@ -72,7 +55,8 @@ fn a_header_is_reported_covered_exactly_if_altering_it_fails() {
                 "{}: {name}",
                 vector.name
             );
-            if fails && !sample.headers[name].is_empty() {
+            let is_hoisted = sample.query.contains(&format!("&{name}="));
+            if fails && !is_hoisted {
                 let removed = sample.changed(|sample| drop(sample.headers.remove(name)));
                 assert!(removed.verify().is_err(), "{}: no {name}", vector.name);
             }
@@ -146,6 +130,41 @@ fn stripping_leaves_an_anonymous_request_with_no_token() {
 }
 
 #[test]
+fn headers_that_a_presigner_moved_into_the_query_are_covered_and_moved_back() {
+    let hoisting = recorded().filter(|(vector, _)| vector.name.ends_with("hoisted"));
+    let samples: Vec<_> = hoisting.map(|(_, sample)| sample).collect();
+    assert_eq!(samples.len(), 2);
+    for sample in samples {
+        assert!(
+            sample
+                .verify()
+                .unwrap()
+                .covers_header(&HeaderName::from_static("x-amz-acl"))
+        );
+        let (headers, query) = sample.stripped();
+        assert_eq!(headers["x-amz-acl"], "public-read");
+        assert_eq!(headers["x-amz-meta-note"], "a b");
+        assert!(!headers.contains_key("x-amz-checksum-crc32"));
+        assert!(!query.to_string().to_lowercase().contains("x-amz-"));
+
+        assert!(
+            sample
+                .clone()
+                .with_header("x-amz-acl", "public-read")
+                .verify()
+                .is_ok()
+        );
+        for changed in [
+            sample.clone().with_header("x-amz-acl", "public-read-write"),
+            sample.replacing("=public-read", "=public-read-write"),
+            sample.replacing("&x-amz-acl=public-read", ""),
+        ] {
+            assert_eq!(changed.refusal(), "SignatureDoesNotMatch");
+        }
+    }
+}
+
+#[test]
 fn oss_version_2_is_refused_by_name() {
     let (_, sample) = all().find(|(vector, _)| vector.is_oss2()).unwrap();
     let message = sample.verify().unwrap_err().message;
@@ -212,4 +231,19 @@ fn all() -> impl Iterator<Item = (Vector, Sample)> {
 fn alter_header(sample: &mut Sample, name: &HeaderName) {
     let altered = [b"x", sample.headers[name].as_bytes()].concat();
     sample.headers.insert(name, altered.try_into().unwrap());
+}
+
+/// Moves every time in `text` by one second, so that it is still fresh.
+fn shift_times(text: &str) -> String {
+    let mut bytes = text.as_bytes().to_vec();
+    for index in 9..bytes.len() {
+        let (before, after) = text.as_bytes().split_at(index + 1);
+        let ends_time = after.starts_with(b" GMT")
+            || (after.starts_with(b"Z") && before[index - 6] == b'T')
+            || before[index - 9..].starts_with(b"1797");
+        if ends_time && bytes[index].is_ascii_digit() {
+            bytes[index] ^= 1;
+        }
+    }
+    String::from_utf8(bytes).unwrap()
 }

@@ -89,7 +89,9 @@ impl StringToSign<'_> {
             let written = match self.values {
                 Values::EmptyAsSent if value.is_empty() => self.as_sent(name),
                 _ if value.is_empty() => None,
-                Values::OverridesEncoded if name.starts_with("response-") => self.as_sent(name),
+                Values::OverridesEncoded if name.starts_with("response-") => {
+                    self.as_sent(name).or(Some(value))
+                }
                 _ => Some(value),
             };
             if let Some(value) = written {
