@@ -1,4 +1,9 @@
 //! Multipart uploads whose parts are too small for the store, or whose caller needs their CRC-64.
+//!
+//! A store lets nobody read a part before its upload is complete, so parts that have to be joined
+//! are kept as sealed objects in the bucket (the *stage*), each with a *receipt*. Completion joins
+//! them into *pieces*, which become parts of the caller's own upload. `docs/multipart.md` has the
+//! rules, the costs and the stored format.
 
 use http::Response;
 
@@ -6,6 +11,23 @@ use crate::body::Body;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::upstream::{Call, Store};
+
+mod complete;
+mod copy;
+mod ledger;
+mod list;
+mod manifest;
+mod part;
+mod piece;
+mod plan;
+mod receipt;
+mod seal;
+mod stage;
+mod sweep;
+mod upload;
+
+use stage::Stage;
+use upload::Upload;
 
 /// Stands between the gateway and the store for multipart calls. Calls and replies are in the
 /// store's dialect, so to the gateway it looks like a store that does what the caller's would.
@@ -20,7 +42,52 @@ pub(crate) struct Uploads<'a> {
 impl Uploads<'_> {
     /// Like [`Store::send`]. A reply may carry a [`Crc64`] extension.
     pub(crate) async fn send(&self, step: Step, call: Call<'_>) -> Result<Response<Body>, Error> {
-        self.store.send(call).await
+        // Boxed, or every request's future would be as large as a completion's.
+        Box::pin(self.serve(step, call)).await
+    }
+
+    async fn serve(&self, step: Step, call: Call<'_>) -> Result<Response<Body>, Error> {
+        let stage = self.stage(&call);
+        match (step, &stage) {
+            (Step::UploadPart, _) => self.upload_part(stage.as_ref(), call).await,
+            (Step::CopyPart, _) => self.copy_part(stage.as_ref(), call).await,
+            (Step::ListParts, Some(stage)) => list::parts(stage, call).await,
+            (Step::Complete, Some(stage)) => self.complete(stage, call).await,
+            (Step::Abort, Some(stage)) => sweep::abort(stage, call).await,
+            (Step::Initiate, _) | (_, None) => self.store.send(call).await,
+        }
+    }
+
+    /// The stage of the upload that `call` is about, if this caller can have a use for one.
+    /// An anonymous caller has no secret to seal with.
+    fn stage<'a>(&'a self, call: &Call<'a>) -> Option<Stage<'a>> {
+        if !self.joins_parts() && !self.keeps_crc64() {
+            return None;
+        }
+        let upload = Upload {
+            store: self.store,
+            bucket: call.bucket?,
+            key: call.key,
+            id: call.query.get("uploadId")?.to_owned(),
+        };
+        Some(Stage::new(upload, self.store.credentials?))
+    }
+
+    fn joins_parts(&self) -> bool {
+        self.caller.traffic.min_part_size < self.store_minimum()
+    }
+
+    fn store_minimum(&self) -> u64 {
+        self.store.cloud.dialect.traffic.min_part_size
+    }
+
+    fn computes_crc64(&self) -> bool {
+        let store = self.store.cloud.dialect.traffic.crc64;
+        self.caller.traffic.crc64.is_some() && !store.is_some_and(|crc64| crc64.checked)
+    }
+
+    fn keeps_crc64(&self) -> bool {
+        self.requires_object_crc64 && self.computes_crc64()
     }
 }
 
@@ -40,3 +107,8 @@ pub(crate) struct Crc64(pub(crate) u64);
 
 /// Keys under this prefix are the gateway's own: callers can neither list nor reach them.
 pub(crate) const RESERVED_PREFIX: &str = ".aclbridge/";
+
+/// Every vendor's limit on the number of a part, and so on the parts of an upload.
+const MAX_PARTS: u16 = 10_000;
+
+const MIB: u64 = 1 << 20;

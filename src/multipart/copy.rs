@@ -1,0 +1,240 @@
+//! UploadPartCopy. The store does the copying, except for a part that has to be staged and for a
+//! source that would crash Ceph: those are read, with the caller's own keys, and uploaded.
+
+use std::time::SystemTime;
+
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, ETAG, RANGE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
+
+use super::Uploads;
+use super::part::Place;
+use super::stage::Stage;
+use super::upload::{Etag, failure, forget_body};
+use crate::body::Body;
+use crate::dialect::Dialect;
+use crate::dialect::traffic::CopySource;
+use crate::error::Error;
+use crate::upstream::{Call, Store};
+use crate::wire::xml::Element;
+
+impl Uploads<'_> {
+    pub(super) async fn copy_part(
+        &self,
+        stage: Option<&Stage<'_>>,
+        mut call: Call<'_>,
+    ) -> Result<Response<Body>, Error> {
+        let source = Source::of(&call.headers, self.store.cloud.dialect)?;
+        let size = match source.length {
+            None if stage.is_some() && self.joins_parts() => source.measure(self.store).await?,
+            length => length,
+        };
+        let place = self.place(stage, &call, size).await?;
+        if !matches!(place, Place::Staged(..)) && !has_escape(&source.object.key) {
+            return self.store.send(call).await;
+        }
+
+        let (read, data) = source.read(self.store, size).await?.into_parts();
+        let prefix = self.store.cloud.dialect.prefix;
+        for name in source.named_by {
+            call.headers.remove(name);
+        }
+        forget_body(&mut call.headers, prefix);
+        call.body = data;
+        let reply = self.put_part(place, call).await?;
+        match reply.status().is_success() {
+            true => copy_result(reply, &read.headers, prefix),
+            false => Ok(reply),
+        }
+    }
+}
+
+/// What a part copy reads.
+#[derive(Debug)]
+struct Source {
+    object: CopySource,
+    /// The range, conditions and keys, as a GET spells them.
+    headers: HeaderMap,
+    /// The length of the range, if there is one.
+    length: Option<u64>,
+    /// The headers of the copy that all this came from.
+    named_by: Vec<HeaderName>,
+}
+
+impl Source {
+    fn of(copy: &HeaderMap, dialect: &Dialect) -> Result<Self, Error> {
+        let stem = format!("{}copy-source", dialect.prefix);
+        let mut object = "";
+        let mut headers = HeaderMap::new();
+        let mut named_by = Vec::new();
+        for (name, value) in copy {
+            let Some(rest) = name.as_str().strip_prefix(&stem) else {
+                continue;
+            };
+            named_by.push(name.clone());
+            let plain = match rest.strip_prefix('-') {
+                None => {
+                    object = str::from_utf8(value.as_bytes()).unwrap_or_default();
+                    continue;
+                }
+                Some(rest) if rest == "range" || rest.starts_with("if-") => rest.to_owned(),
+                Some(rest) => format!("{}{rest}", dialect.prefix),
+            };
+            // COS's SDK sends an empty range for a whole object.
+            if !value.is_empty() {
+                headers.append(header_name(plain)?, value.clone());
+            }
+        }
+        Ok(Self {
+            object: CopySource::parse(object, dialect.traffic)?,
+            length: headers.get(RANGE).and_then(range_length),
+            headers,
+            named_by,
+        })
+    }
+
+    /// `None` if the store will not say, and so has an error of its own for the copy.
+    async fn measure(&self, store: Store<'_>) -> Result<Option<u64>, Error> {
+        let reply = store.send(self.call(Method::HEAD)).await?;
+        if reply.status().is_server_error() {
+            return Err(failure(reply).await);
+        }
+        let length = reply.headers().get(CONTENT_LENGTH);
+        let length = length.filter(|_| reply.status().is_success());
+        Ok(length.and_then(|length| length.to_str().ok()?.parse().ok()))
+    }
+
+    async fn read(&self, store: Store<'_>, size: Option<u64>) -> Result<Response<Body>, Error> {
+        let reply = store.send(self.call(Method::GET)).await?;
+        if reply.status() == StatusCode::NOT_MODIFIED {
+            return Err(precondition_failed(
+                "a condition on the source does not hold",
+            ));
+        }
+        if !reply.status().is_success() {
+            return Err(failure(reply).await);
+        }
+        let Some(found) = http_body::Body::size_hint(reply.body()).exact() else {
+            return Err(Error::bad_gateway("the store gave the source no length"));
+        };
+        // A GET shortens a range that runs past the end, and ignores a malformed one.
+        let ignored = reply.status() != StatusCode::PARTIAL_CONTENT && self.length != Some(found);
+        let differs = size.is_some_and(|size| size != found);
+        if self.headers.contains_key(RANGE) && (ignored || differs) {
+            let message = "the range must be bytes=first-last, and lie within the source";
+            let status = StatusCode::RANGE_NOT_SATISFIABLE;
+            return Err(Error::caller(status, "InvalidRange", message));
+        }
+        match differs {
+            true => Err(precondition_failed("the source changed during the copy")),
+            false => Ok(reply),
+        }
+    }
+
+    fn call(&self, method: Method) -> Call<'_> {
+        let mut call = Call::new(method, &self.object.bucket, &self.object.key);
+        call.headers = self.headers.clone();
+        if let Some(version) = &self.object.version {
+            call.query.push("versionId", version);
+        }
+        call
+    }
+}
+
+/// Turns the reply to an uploaded part into the reply to a copied one.
+fn copy_result(
+    reply: Response<Body>,
+    source: &HeaderMap,
+    prefix: &str,
+) -> Result<Response<Body>, Error> {
+    let (mut head, _) = reply.into_parts();
+    let now = jiff::Timestamp::try_from(SystemTime::now()).unwrap_or_default();
+    let etag = Etag::of_reply(&head.headers)?;
+    let result = Element::new("CopyPartResult")
+        .with(Element::leaf("LastModified", format!("{now:.3}")))
+        .with(Element::leaf("ETag", etag.quoted()))
+        .to_document(None);
+
+    head.headers.remove(ETAG);
+    head.headers.insert(CONTENT_LENGTH, result.len().into());
+    let xml = HeaderValue::from_static("application/xml");
+    head.headers.insert(CONTENT_TYPE, xml);
+    if let Some(version) = source.get(format!("{prefix}version-id")) {
+        let name = header_name(format!("{prefix}copy-source-version-id"))?;
+        head.headers.insert(name, version.clone());
+    }
+    Ok(Response::from_parts(head, result.into()))
+}
+
+/// Whether a decoded key still holds something like `%41`. Ceph 16 aborts on copying a part of it.
+fn has_escape(key: &str) -> bool {
+    let mut triples = key.as_bytes().windows(3);
+    triples.any(
+        |triple| matches!(triple, [b'%', digits @ ..] if digits.iter().all(u8::is_ascii_hexdigit)),
+    )
+}
+
+fn range_length(range: &HeaderValue) -> Option<u64> {
+    let (first, last) = range
+        .to_str()
+        .ok()?
+        .strip_prefix("bytes=")?
+        .split_once('-')?;
+    let (first, last) = (first.parse::<u64>().ok()?, last.parse::<u64>().ok()?);
+    last.checked_sub(first)?.checked_add(1)
+}
+
+fn header_name(name: String) -> Result<HeaderName, Error> {
+    HeaderName::try_from(name).map_err(|error| Error::internal(error.to_string()))
+}
+
+fn precondition_failed(message: &str) -> Error {
+    let status = StatusCode::PRECONDITION_FAILED;
+    Error::caller(status, "PreconditionFailed", message)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dialect;
+
+    #[test]
+    fn a_copys_headers_become_those_of_a_get() {
+        let copy = headers(&[
+            ("x-amz-copy-source", "/b/a%20b?versionId=v"),
+            ("x-amz-copy-source-range", "bytes=10-19"),
+            ("x-amz-copy-source-if-match", "e"),
+            ("x-amz-copy-source-if-none-match", ""),
+            ("x-amz-copy-source-server-side-encryption-customer-key", "k"),
+            ("x-amz-server-side-encryption-customer-key", "other"),
+        ]);
+        let source = Source::of(&copy, dialect::find("s3").unwrap()).unwrap();
+        assert_eq!((source.length, source.named_by.len()), (Some(10), 5));
+        let call = source.call(Method::GET);
+        assert_eq!((call.key, call.query.get("versionId")), ("a b", Some("v")));
+        let expected = [
+            ("range", "bytes=10-19"),
+            ("if-match", "e"),
+            ("x-amz-server-side-encryption-customer-key", "k"),
+        ];
+        assert_eq!(call.headers, headers(&expected));
+    }
+
+    #[test]
+    fn only_a_closed_range_has_a_length() {
+        let widest = format!("bytes=0-{}", u64::MAX);
+        for range in ["bytes=5-", "bytes=-5", "bytes=5-4", "0-4", &widest] {
+            assert_eq!(range_length(&range.parse().unwrap()), None, "{range}");
+        }
+    }
+
+    #[test]
+    fn a_percent_sign_alone_is_no_escape() {
+        assert!(has_escape("dir/a%2Fb") && has_escape("%%41"));
+        assert!(!has_escape("100%") && !has_escape("5% off") && !has_escape("a%4"));
+    }
+
+    fn headers(pairs: &[(&str, &str)]) -> HeaderMap {
+        let parse = |(name, value): &(&str, &str)| (name.parse().unwrap(), value.parse().unwrap());
+        pairs.iter().map(parse).collect()
+    }
+}

@@ -1,0 +1,98 @@
+//! ListParts, which SDKs resume from and which KS3's builds its completion from.
+
+use http::Response;
+
+use super::ledger::Part;
+use super::stage::Stage;
+use super::upload::{PAGE, document, replace_document};
+use crate::body::Body;
+use crate::error::Error;
+use crate::upstream::Call;
+use crate::wire::Query;
+use crate::wire::xml::Element;
+
+/// The store's own reply, with the caller's parts in place of the store's.
+pub(super) async fn parts(stage: &Stage<'_>, call: Call<'_>) -> Result<Response<Body>, Error> {
+    let page = Page::requested(&call.query)?;
+    let mut reply = stage.upload.list(call).await?;
+    if let Some(ledger) = stage.ledger().await?
+        && ledger.has_staged_parts()
+    {
+        let held = stage.upload.parts().await?;
+        let mut listing = document(&reply)?;
+        page.write(&ledger.parts(&held), &mut listing);
+        replace_document(&mut reply, &listing);
+    }
+    Ok(reply.map(Body::from))
+}
+
+#[derive(Debug)]
+struct Page {
+    after: usize,
+    limit: usize,
+}
+
+impl Page {
+    fn requested(query: &Query) -> Result<Self, Error> {
+        let number = |name, default| match query.get(name) {
+            None | Some("") => Ok(default),
+            Some(text) => text.parse().map_err(|_| {
+                Error::bad_request("InvalidArgument", format!("{name} must be a whole number"))
+            }),
+        };
+        Ok(Self {
+            after: number("part-number-marker", 0)?,
+            limit: number("max-parts", PAGE)?.min(PAGE),
+        })
+    }
+
+    fn write(&self, parts: &[Part<'_>], listing: &mut Element) {
+        let mut rest = parts
+            .iter()
+            .filter(|part| usize::from(part.number()) > self.after);
+        let page = rest.by_ref().take(self.limit).collect::<Vec<_>>();
+        let next = page.last().map_or(self.after, |part| part.number().into());
+
+        listing.remove("Part");
+        listing.set("NextPartNumberMarker", next.to_string());
+        listing.set("IsTruncated", rest.next().is_some().to_string());
+        listing.children.extend(page.into_iter().map(|part| {
+            Element::new("Part")
+                .with(Element::leaf("PartNumber", part.number().to_string()))
+                .with(Element::leaf("LastModified", part.modified()))
+                .with(Element::leaf("ETag", part.etag().quoted()))
+                .with(Element::leaf("Size", part.size().to_string()))
+        }));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::receipt::{Kind, Receipt};
+    use super::*;
+
+    #[test]
+    fn pages_follow_the_marker_and_hold_at_most_1000_parts() {
+        let receipts = Vec::from_iter((1..=1200).map(|n| Receipt::new(Kind::Staged, n, 1)));
+        let parts = Vec::from_iter(receipts.iter().map(|part| Part::Staged(part, "")));
+        for (query, count, next, truncated) in [
+            ("max-parts=5000", 1000, "1000", "true"),
+            ("part-number-marker=1000", 200, "1200", "false"),
+            ("part-number-marker=1198&max-parts=2", 2, "1200", "false"),
+            ("part-number-marker=&max-parts=0", 0, "0", "true"),
+        ] {
+            let mut listing = Element::new("ListPartsResult").with(Element::new("Part"));
+            let page = Page::requested(&Query::parse(query).unwrap()).unwrap();
+            page.write(&parts, &mut listing);
+            assert_eq!(listing.all("Part").count(), count, "{query}");
+            assert_eq!(listing.value("NextPartNumberMarker"), Some(next), "{query}");
+            assert_eq!(listing.value("IsTruncated"), Some(truncated), "{query}");
+        }
+    }
+
+    #[test]
+    fn a_marker_that_is_no_number_is_refused() {
+        let query = Query::parse("part-number-marker=-1").unwrap();
+        assert_eq!(Page::requested(&query).unwrap_err().code, "InvalidArgument");
+    }
+}

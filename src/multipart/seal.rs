@@ -1,0 +1,278 @@
+//! Encryption of what is staged. On some stores every object of a public bucket can be read, and
+//! no ACL can say otherwise; sealing also keeps a bucket's other writers from altering a part.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes};
+use http_body::{Frame, SizeHint};
+use ring::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use ring::hmac;
+use ring::rand::{SecureRandom, SystemRandom};
+
+use crate::body::Body;
+use crate::error::Error;
+
+/// The secret of one upload.
+#[derive(Debug)]
+pub(super) struct Sealer(hmac::Key);
+
+impl Sealer {
+    pub(super) fn new(account_key: &[u8], upload: &[u8]) -> Self {
+        let account_key = hmac::Key::new(hmac::HMAC_SHA256, account_key);
+        let secret = hmac::sign(&account_key, upload);
+        Self(hmac::Key::new(hmac::HMAC_SHA256, secret.as_ref()))
+    }
+
+    /// Seals `size` bytes as they stream. No two bodies may share an `id`.
+    pub(super) fn seal(&self, id: &Id, body: Body, size: u64) -> Result<Body, Error> {
+        let key = self.key(b"data", id)?;
+        Ok(Segments::body(Direction::Seal, key, body, size))
+    }
+
+    /// The reverse of [`Self::seal`]. Each segment is checked before any of it is yielded.
+    pub(super) fn open(&self, id: &Id, sealed: Body, size: u64) -> Result<Body, Error> {
+        let key = self.key(b"data", id)?;
+        Ok(Segments::body(Direction::Open, key, sealed, size))
+    }
+
+    /// Seals a few bytes under a random nonce, which leads the result.
+    pub(super) fn seal_note(&self, mut note: Vec<u8>) -> Result<Vec<u8>, Error> {
+        let nonce = random::<NONCE_LEN>()?;
+        self.key(b"receipt", &[])?
+            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), &mut note)
+            .map_err(cipher_failed)?;
+        Ok([&nonce[..], &note].concat())
+    }
+
+    /// `None` if the note was altered, or sealed for another upload or with another secret.
+    pub(super) fn open_note<'n>(&self, sealed: &'n mut [u8]) -> Option<&'n [u8]> {
+        let (nonce, rest) = sealed.split_first_chunk_mut()?;
+        let nonce = Nonce::assume_unique_for_key(*nonce);
+        let key = self.key(b"receipt", &[]).ok()?;
+        Some(key.open_in_place(nonce, Aad::empty(), rest).ok()?)
+    }
+
+    fn key(&self, purpose: &[u8], id: &[u8]) -> Result<LessSafeKey, Error> {
+        let bytes = hmac::sign(&self.0, &[purpose, id].concat());
+        let key = UnboundKey::new(&AES_256_GCM, bytes.as_ref()).map_err(cipher_failed)?;
+        Ok(LessSafeKey::new(key))
+    }
+}
+
+/// Names the data of one attempt at a part, or the contents of a piece.
+pub(super) type Id = [u8; 16];
+
+pub(super) fn random<const N: usize>() -> Result<[u8; N], Error> {
+    let mut bytes = [0; N];
+    SystemRandom::new()
+        .fill(&mut bytes)
+        .map_err(|_| Error::internal("the system gave no random bytes"))?;
+    Ok(bytes)
+}
+
+/// A body sealed or opened one segment at a time. The nonce is the segment's index, so segments
+/// cannot be reordered, and the size is known from elsewhere, so none can be dropped.
+struct Segments {
+    direction: Direction,
+    key: LessSafeKey,
+    source: Body,
+    /// Taken from the source, and not yet in `segment`.
+    unread: Bytes,
+    segment: Vec<u8>,
+    index: u64,
+    /// Plain bytes still to go.
+    remaining: u64,
+}
+
+impl Segments {
+    fn body(direction: Direction, key: LessSafeKey, source: Body, size: u64) -> Body {
+        Body::stream(Self {
+            direction,
+            key,
+            source,
+            unread: Bytes::new(),
+            segment: Vec::new(),
+            index: 0,
+            remaining: size,
+        })
+    }
+
+    fn poll_segment(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes, Error>> {
+        let plain = self.remaining.min(SEGMENT) as usize;
+        let wanted = match self.direction {
+            Direction::Seal => plain,
+            Direction::Open => plain + TAG,
+        };
+        self.segment.reserve_exact(plain + TAG - self.segment.len());
+        while self.segment.len() < wanted {
+            if self.unread.is_empty() {
+                let frame = ready!(http_body::Body::poll_frame(Pin::new(&mut self.source), cx));
+                let frame = frame.ok_or_else(|| self.direction.failure())??;
+                self.unread = frame.into_data().unwrap_or_default();
+            }
+            let taken = self.unread.len().min(wanted - self.segment.len());
+            self.segment.extend_from_slice(&self.unread[..taken]);
+            self.unread.advance(taken);
+        }
+
+        let mut segment = std::mem::take(&mut self.segment);
+        let mut nonce = [0; NONCE_LEN];
+        nonce[NONCE_LEN - 8..].copy_from_slice(&self.index.to_be_bytes());
+        let nonce = Nonce::assume_unique_for_key(nonce);
+        self.index += 1;
+        match self.direction {
+            Direction::Seal => self
+                .key
+                .seal_in_place_append_tag(nonce, Aad::empty(), &mut segment)
+                .map_err(cipher_failed)?,
+            Direction::Open => {
+                self.key
+                    .open_in_place(nonce, Aad::empty(), &mut segment)
+                    .map_err(|_| self.direction.failure())?;
+                segment.truncate(plain);
+            }
+        }
+        self.remaining -= plain as u64;
+        Poll::Ready(Ok(segment.into()))
+    }
+}
+
+impl http_body::Body for Segments {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        if self.is_end_stream() {
+            return Poll::Ready(None);
+        }
+        let segment = ready!(self.get_mut().poll_segment(cx));
+        Poll::Ready(Some(segment.map(Frame::data)))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.remaining == 0
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let tags = match self.direction {
+            Direction::Seal => self.remaining.div_ceil(SEGMENT) * TAG as u64,
+            Direction::Open => 0,
+        };
+        SizeHint::with_exact(self.remaining.saturating_add(tags))
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Direction {
+    Seal,
+    Open,
+}
+
+impl Direction {
+    /// What it means when the source does not hold what it should.
+    fn failure(self) -> Error {
+        match self {
+            Self::Seal => Error::bad_request("IncompleteBody", "the part ended early"),
+            Self::Open => Error::bad_request("InvalidPart", "its staged data has been altered"),
+        }
+    }
+}
+
+fn cipher_failed(_: ring::error::Unspecified) -> Error {
+    Error::internal("a part could not be sealed")
+}
+
+/// The plain bytes in a segment, which is all that is ever buffered.
+const SEGMENT: u64 = 64 * 1024;
+const TAG: usize = 16;
+
+#[cfg(test)]
+mod tests {
+    use futures_util::stream;
+    use http_body::Body as _;
+    use http_body_util::{BodyExt, StreamBody};
+
+    use super::*;
+
+    const WHOLE: usize = SEGMENT as usize;
+
+    #[tokio::test]
+    async fn any_size_comes_back_however_it_is_framed() {
+        for size in [0, 1, WHOLE - 1, WHOLE, WHOLE + 1, 3 * WHOLE + 7] {
+            let data = sample(size);
+            let body = sealer().seal(&[1; 16], framed(&data, 1000), size as u64);
+            let promised = body.as_ref().unwrap().size_hint().exact();
+            let sealed = read(body).await.unwrap();
+            assert_eq!(promised, Some(sealed.len() as u64));
+            assert_eq!(open(&sealed, size).await.unwrap(), data);
+        }
+    }
+
+    #[tokio::test]
+    async fn no_frame_is_larger_than_a_segment() {
+        let data = Bytes::from(sample(3 * WHOLE));
+        let mut body = sealer().seal(&[1; 16], data.into(), 3 * SEGMENT).unwrap();
+        for _ in 0..3 {
+            let frame = body.frame().await.unwrap().unwrap();
+            assert_eq!(frame.into_data().unwrap().len(), WHOLE + TAG);
+        }
+        assert!(body.frame().await.is_none());
+    }
+
+    #[tokio::test]
+    async fn altered_reordered_and_shortened_data_is_refused() {
+        let body = sealer().seal(&[1; 16], framed(&sample(2 * WHOLE), WHOLE), 2 * SEGMENT);
+        let sealed = read(body).await.unwrap();
+        let (first, second) = sealed.split_at(WHOLE + TAG);
+        let mut flipped = sealed.clone();
+        flipped[5] ^= 1;
+        for bad in [flipped, [second, first].concat(), first.to_vec()] {
+            let error = open(&bad, 2 * WHOLE).await.unwrap_err();
+            assert_eq!(error.code, "InvalidPart");
+        }
+        let as_another = sealer().open(&[2; 16], framed(&sealed, WHOLE), 2 * SEGMENT);
+        assert_eq!(read(as_another).await.unwrap_err().code, "InvalidPart");
+    }
+
+    #[tokio::test]
+    async fn a_part_that_ends_early_is_an_error() {
+        let body = sealer().seal(&[1; 16], framed(b"abc", 1), 4);
+        assert_eq!(read(body).await.unwrap_err().code, "IncompleteBody");
+    }
+
+    #[test]
+    fn a_note_opens_only_with_its_own_secret_and_upload() {
+        let sealed = sealer().seal_note(b"note".to_vec()).unwrap();
+        assert_eq!(sealer().open_note(&mut sealed.clone()), Some(&b"note"[..]));
+        for other in [Sealer::new(b"x", b"upload"), Sealer::new(b"account", b"x")] {
+            assert_eq!(other.open_note(&mut sealed.clone()), None);
+        }
+        assert_eq!(sealer().open_note(&mut [0; 3]), None);
+    }
+
+    fn sealer() -> Sealer {
+        Sealer::new(b"account", b"upload")
+    }
+
+    fn sample(size: usize) -> Vec<u8> {
+        (0..size).map(|index| (index % 251) as u8).collect()
+    }
+
+    fn framed(data: &[u8], frame: usize) -> Body {
+        let frames = data.chunks(frame).map(Bytes::copy_from_slice);
+        let frames = frames.map(Frame::data).map(Ok).collect::<Vec<_>>();
+        Body::stream(StreamBody::new(stream::iter(frames)))
+    }
+
+    async fn open(sealed: &[u8], size: usize) -> Result<Vec<u8>, Error> {
+        read(sealer().open(&[1; 16], framed(sealed, 70_001), size as u64)).await
+    }
+
+    async fn read(body: Result<Body, Error>) -> Result<Vec<u8>, Error> {
+        Ok(body?.collect().await?.to_bytes().into())
+    }
+}

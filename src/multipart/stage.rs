@@ -1,0 +1,191 @@
+//! The folder in the bucket where one upload's sealed parts and receipts wait for its end.
+//!
+//! Nothing here is sent with an ACL, a tag or a copy source, so it works with ACLs turned off.
+
+use http::{Method, StatusCode};
+use sha2::{Digest, Sha256};
+
+use super::ledger::Ledger;
+use super::receipt::Receipt;
+use super::seal::{Id, Sealer};
+use super::upload::{PAGE, Upload, document, failure, is_truncated};
+use super::{MAX_PARTS, RESERVED_PREFIX};
+use crate::body::Body;
+use crate::dialect::traffic::Listing;
+use crate::error::Error;
+use crate::signature::Credentials;
+use crate::upstream::Call;
+use crate::wire::xml::Element;
+
+#[derive(Debug)]
+pub(super) struct Stage<'a> {
+    pub(super) upload: Upload<'a>,
+    /// Ends in a slash. It does not depend on the secret, so any account can sweep it.
+    pub(super) folder: String,
+    sealer: Sealer,
+}
+
+impl<'a> Stage<'a> {
+    pub(super) fn new(upload: Upload<'a>, credentials: &Credentials) -> Self {
+        let name = folder_name(upload.key, &upload.id);
+        Self {
+            sealer: Sealer::new(&credentials.derive_key(PURPOSE), name.as_bytes()),
+            folder: format!("{RESERVED_PREFIX}parts/v1/{name}/"),
+            upload,
+        }
+    }
+
+    /// Whether staging has begun, at the cost of one short listing.
+    pub(super) async fn probe(&self) -> Result<Probe, Error> {
+        let prefix = format!("{}{DATA}", self.folder);
+        let Some(listing) = permitted(self.list(&prefix, "", 1).await)? else {
+            return Ok(Probe::Forbidden);
+        };
+        let lowest = listing.child("Contents").and_then(|object| {
+            let name = object.value("Key")?.strip_prefix(&prefix)?;
+            name.get(..5)?.parse().ok()
+        });
+        Ok(lowest.map_or(Probe::Empty, |lowest| Probe::Begun { lowest }))
+    }
+
+    /// Begins staging with an empty object. False if the account may not write here, which has to
+    /// be known while the part can still be sent elsewhere.
+    pub(super) async fn begin(&self, number: u16) -> Result<bool, Error> {
+        let key = format!("{}{DATA}{number:05}", self.folder);
+        Ok(permitted(self.put(&key, Body::default()).await)?.is_some())
+    }
+
+    pub(super) async fn put_data(&self, part: &Receipt, body: Body) -> Result<(), Error> {
+        let sealed = self.sealer.seal(&part.id, body, part.size)?;
+        self.put(&self.data_key(part.number, &part.id), sealed)
+            .await
+    }
+
+    pub(super) async fn get_data(&self, part: &Receipt) -> Result<Body, Error> {
+        let key = self.data_key(part.number, &part.id);
+        let call = Call::new(Method::GET, self.upload.bucket, &key);
+        let reply = self.upload.store.send(call).await?;
+        match reply.status() {
+            StatusCode::OK => self.sealer.open(&part.id, reply.into_body(), part.size),
+            StatusCode::NOT_FOUND => {
+                Err(Error::bad_request("InvalidPart", "its staged data is gone"))
+            }
+            _ => Err(failure(reply).await),
+        }
+    }
+
+    pub(super) async fn put_receipt(&self, receipt: &Receipt) -> Result<(), Error> {
+        let name = receipt.to_name(&self.sealer)?;
+        let key = format!("{}{RECEIPTS}{name}", self.folder);
+        self.put(&key, Body::default()).await
+    }
+
+    /// Reads the receipts. `None` if there is nothing here, or the account may not look.
+    pub(super) async fn ledger(&self) -> Result<Option<Ledger>, Error> {
+        let prefix = format!("{}{RECEIPTS}", self.folder);
+        let mut ledger = Ledger::default();
+        let mut after = String::new();
+        for _ in 0..MAX_PAGES {
+            let Some(listing) = permitted(self.list(&self.folder, &after, PAGE).await)? else {
+                return Ok(None);
+            };
+            for object in listing.all("Contents") {
+                object
+                    .value("Key")
+                    .unwrap_or_default()
+                    .clone_into(&mut after);
+                if let Some(name) = after.strip_prefix(&prefix)
+                    && let Some(receipt) = Receipt::from_name(name, &self.sealer)
+                {
+                    ledger.add(receipt, object.value("LastModified").unwrap_or_default());
+                }
+            }
+            if !is_truncated(&listing) {
+                return Ok((!after.is_empty()).then_some(ledger));
+            }
+        }
+        let message = "the parts of this upload were sent too many times; abort it and start again";
+        Err(Error::bad_request("InvalidRequest", message))
+    }
+
+    /// One page of the keys under `prefix`.
+    pub(super) async fn list(
+        &self,
+        prefix: &str,
+        after: &str,
+        limit: usize,
+    ) -> Result<Element, Error> {
+        let mut call = Call::new(Method::GET, self.upload.bucket, "")
+            .parameter("prefix", prefix)
+            .parameter("max-keys", &limit.to_string());
+        let mut marker = "marker";
+        if self.upload.store.cloud.dialect.traffic.listing == Listing::V2 {
+            call.query.push("list-type", "2");
+            marker = "start-after";
+        }
+        if !after.is_empty() {
+            call.query.push(marker, after);
+        }
+        document(&self.upload.store.fetch(call).await?)
+    }
+
+    async fn put(&self, key: &str, body: Body) -> Result<(), Error> {
+        let mut call = Call::new(Method::PUT, self.upload.bucket, key);
+        call.body = body;
+        self.upload.store.fetch(call).await.map(drop)
+    }
+
+    fn data_key(&self, number: u16, id: &Id) -> String {
+        format!("{}{DATA}{number:05}-{}", self.folder, hex::encode(id))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Probe {
+    /// The account may not list the stage, so it could neither find nor remove anything there.
+    Forbidden,
+    Empty,
+    Begun {
+        /// The lowest number of a staged part.
+        lowest: u16,
+    },
+}
+
+/// Turns a refusal that a retry would not change into `None`.
+pub(super) fn permitted<T>(result: Result<T, Error>) -> Result<Option<T>, Error> {
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if error.is_transient() => Err(error),
+        Err(error) => {
+            tracing::debug!(%error, "the store refused a call made for staging");
+            Ok(None)
+        }
+    }
+}
+
+/// A hash, since a key and an upload id are too long for a key, and the id is worth hiding.
+fn folder_name(key: &str, upload_id: &str) -> String {
+    let hash = Sha256::new()
+        .chain_update((key.len() as u64).to_be_bytes())
+        .chain_update(key)
+        .chain_update(upload_id)
+        .finalize();
+    hex::encode(&hash[..16])
+}
+
+const PURPOSE: &str = "aclbridge parts v1";
+const DATA: &str = "data/";
+const RECEIPTS: &str = "receipts/";
+
+/// Caps the ledger: room for every part to be staged five times, at two keys a time.
+const MAX_PAGES: usize = MAX_PARTS as usize * 5 * 2 / PAGE;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_cannot_run_into_its_upload_id() {
+        assert_ne!(folder_name("ab", "c"), folder_name("a", "bc"));
+    }
+}
