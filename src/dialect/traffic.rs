@@ -17,6 +17,8 @@ pub(crate) struct Traffic {
     pub(crate) conditional_writes: bool,
     /// Whether its stores take an upload of unknown length.
     pub(crate) chunked_uploads: bool,
+    /// Whether its stores are known to check `x-amz-content-sha256`, so that the gateway need not.
+    pub(crate) checks_content_sha256: bool,
     /// The smallest part, other than the last, that a multipart upload may have.
     pub(crate) min_part_size: u64,
     /// The listing that the gateway asks its stores for.
@@ -66,6 +68,7 @@ impl Traffic {
         versions: true,
         conditional_writes: true,
         chunked_uploads: false,
+        checks_content_sha256: false,
         min_part_size: 5 << 20,
         listing: Listing::V1,
         probe: None,

@@ -2,13 +2,41 @@
 
 use std::sync::Arc;
 
-use http::{Request, Response};
+use http::header::{AUTHORIZATION, HeaderName};
+use http::request::Parts;
+use http::{HeaderValue, Method, Request, Response};
 
-use crate::body::Body;
+use self::address::Address;
+use self::caller::Caller;
+use self::exchange::{Exchange, Order};
+use self::failure::Failure;
+use self::operation::Operation;
+use crate::body::{Body, Form};
 use crate::config::Config;
-use crate::error::Error;
-use crate::telemetry::{Outcome, RequestId};
+use crate::dialect::Dialect;
+use crate::error::{ACL_NOT_TRANSLATABLE, Error};
+use crate::telemetry::{Outcome, RequestId, Translation};
 use crate::upstream::Client;
+use crate::wire::Query;
+
+mod acl;
+mod address;
+mod batch;
+mod buckets;
+mod caller;
+mod copy;
+mod exchange;
+mod failure;
+pub(crate) mod fallback;
+mod form;
+mod guard;
+mod letter_case;
+mod listing;
+mod objects;
+mod operation;
+mod reply;
+mod request;
+mod settings;
 
 /// What a request is served with.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +53,24 @@ pub(crate) async fn handle(
     context: Context<'_>,
     request: Request<Body>,
 ) -> (Response<Body>, Outcome) {
-    todo!()
+    let (mut head, body) = request.into_parts();
+    let mut progress = Progress::default();
+    let result = serve(context, &mut head, body, &mut progress).await;
+
+    let Progress {
+        dialect,
+        mut outcome,
+    } = progress;
+    let dialect =
+        dialect.unwrap_or_else(|| caller::likely_dialect(context.config, &head.uri, &head.headers));
+    let response = result.unwrap_or_else(|failure| {
+        outcome.fault = Some(failure.error.fault);
+        if failure.error.code == ACL_NOT_TRANSLATABLE {
+            outcome.translation = Some(Translation::Refused);
+        }
+        failure.render(dialect, &head.method, head.uri.path(), context.request_id)
+    });
+    (stamp(response, dialect, context.request_id), outcome)
 }
 
 /// Renders an error that the server raised, such as overload, in the caller's dialect.
@@ -34,5 +79,100 @@ pub(crate) fn reject(
     request: &Request<Body>,
     error: &Error,
 ) -> Response<Body> {
-    todo!()
+    let (uri, id) = (request.uri(), context.request_id);
+    let dialect = caller::likely_dialect(context.config, uri, request.headers());
+    let response = Failure::from(error.clone()).render(dialect, request.method(), uri.path(), id);
+    stamp(response, dialect, id)
+}
+
+/// What is known of a request so far, which outlasts its failure.
+#[derive(Debug, Default)]
+struct Progress {
+    dialect: Option<&'static Dialect>,
+    outcome: Outcome,
+}
+
+type Answer = Result<Response<Body>, Failure>;
+
+/// Nothing reads the body until every check of the head has passed, so a caller who waits for
+/// `100 Continue` is refused before sending it.
+async fn serve(
+    context: Context<'_>,
+    head: &mut Parts,
+    body: Body,
+    progress: &mut Progress,
+) -> Answer {
+    let config: &Config = context.config;
+    let host = address::settle_host(&head.uri, &mut head.headers)?;
+    let address = Address::parse(config, &host, &head.uri)?;
+    let (method, headers) = (&head.method, &mut head.headers);
+    // A preflight repeats the query of the request to come, whose signature is not its own.
+    let mut query = match *method {
+        Method::OPTIONS => Query::default(),
+        _ => Query::parse(address.raw_query)?,
+    };
+
+    if let Some(answer) = caller::answer_probe(config, &address, method, &query) {
+        progress.outcome.operation = Some("Probe");
+        return Ok(answer);
+    }
+    if method == Method::POST && address.key.is_empty() && Form::is_form(headers) {
+        return Box::pin(form::upload(context, &address, headers, body, progress)).await;
+    }
+
+    let presigned = !headers.contains_key(AUTHORIZATION);
+    let (caller, verified) = Caller::verify(config, &address, method, headers, &mut query)?;
+    progress.dialect = Some(caller.dialect);
+    progress.outcome.account = caller.account.map(|account| account.index);
+    let verified = verified.as_ref();
+    guard::check_signed_headers(verified, headers)?;
+    guard::hoist_parameters(verified, &mut query, headers)?;
+
+    let operation = Operation::of(method, &address, &query, headers, caller.dialect)?;
+    progress.outcome.operation = Some(operation.name);
+    guard::check_signed_parameters(operation, caller.dialect, verified, &query)?;
+    guard::check_headers(operation, caller.dialect, headers)?;
+    guard::version_from_header(caller.dialect, headers, presigned, &mut query)?;
+
+    let Some(name) = address.bucket else {
+        return Box::pin(buckets::list(context, caller, &address, &query)).await;
+    };
+    let route = caller.route(config, name)?;
+    progress.outcome.route = Some(route.index);
+    let bucket = route.rename(name);
+    let exchange = Exchange::new(context, caller, &address, route, &bucket)?;
+    guard::check_operation(&exchange, operation, method, &query)?;
+
+    let body = body.unchunked(headers, verified).await?;
+    let order = Order {
+        operation,
+        method,
+        headers,
+        query,
+        body: body.into(),
+        outcome: &mut progress.outcome,
+    };
+    exchange.serve(order).await
+}
+
+/// Adds what every reply has.
+fn stamp(mut response: Response<Body>, dialect: &Dialect, id: RequestId) -> Response<Body> {
+    if let Ok(id) = HeaderValue::try_from(id.to_string()) {
+        let name = HeaderName::from_static(dialect.traffic.request_id_header);
+        response.headers_mut().insert(name, id);
+    }
+    if dialect.traffic.case_sensitive_headers {
+        letter_case::apply(&mut response);
+    }
+    response
+}
+
+/// The refusal of something that is valid in the caller's dialect but cannot be carried to the
+/// store. It is a 4xx because SDKs retry 5xx.
+fn not_carried(message: impl Into<String>) -> Error {
+    Error::bad_request("NotTranslatable", message)
+}
+
+fn invalid_argument(message: impl Into<String>) -> Error {
+    Error::bad_request("InvalidArgument", message)
 }

@@ -2,4 +2,7 @@
 
 use crate::dialect::traffic::Traffic;
 
-pub(super) const TRAFFIC: Traffic = Traffic::S3;
+pub(super) const TRAFFIC: Traffic = Traffic {
+    checks_content_sha256: true,
+    ..Traffic::S3
+};

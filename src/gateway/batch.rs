@@ -1,0 +1,119 @@
+//! Deleting many objects in one call.
+
+use http::StatusCode;
+
+use super::exchange::{Exchange, Order};
+use super::failure::Failure;
+use super::reply::Document;
+use super::request::{Schema, malformed};
+use super::{Answer, guard};
+use crate::error::{Error, Fault};
+use crate::wire::percent;
+use crate::wire::xml::Element;
+
+pub(super) async fn delete(exchange: &Exchange<'_>, mut order: Order<'_>) -> Answer {
+    let batch = Batch::read(exchange, &mut order).await?;
+    let objects: Vec<_> = batch.objects.iter().collect();
+    let result = send(exchange, &order, &objects, batch.quiet).await?;
+    batch.answer(exchange, result)
+}
+
+#[derive(Debug)]
+pub(super) struct Batch {
+    /// `Object` elements whose keys are decoded, and are not the gateway's own.
+    pub(super) objects: Vec<Element>,
+    pub(super) quiet: bool,
+    encoded: bool,
+}
+
+impl Batch {
+    pub(super) async fn read(
+        exchange: &Exchange<'_>,
+        order: &mut Order<'_>,
+    ) -> Result<Self, Error> {
+        // Refuses what the head asks for before the body is sent.
+        exchange.call(order)?;
+        let root = exchange.document(order, &Schema::DELETION).await?;
+        let says = |name, word| {
+            root.value(name)
+                .is_some_and(|text| text.eq_ignore_ascii_case(word))
+        };
+        // The parameter encodes the reply alone. OBS's element says that these keys are encoded.
+        let (quiet, encoded) = (says("Quiet", "true"), says("EncodingType", "url"));
+
+        let mut objects = root.children;
+        objects.retain(|child| child.name == "Object");
+        if objects.len() > MAX_KEYS {
+            return Err(malformed(format!(
+                "a batch may have at most {MAX_KEYS} keys"
+            )));
+        }
+        for object in &mut objects {
+            let is_single = object.all("Key").count() == 1;
+            let key = object
+                .child_mut("Key")
+                .filter(|key| is_single && !key.text.is_empty())
+                .ok_or_else(|| malformed("each Object needs one Key"))?;
+            if encoded {
+                key.text = percent::decode_form(&key.text)?.into_owned();
+            }
+            guard::check_key(&key.text)?;
+        }
+        Ok(Self {
+            objects,
+            quiet,
+            encoded: encoded || order.wants_encoding(),
+        })
+    }
+
+    pub(super) fn answer(&self, exchange: &Exchange<'_>, result: Document) -> Answer {
+        let documents = exchange.caller.dialect.traffic.documents;
+        let mut failed = result.root.all("Error");
+        if let Some(first) = failed.next().filter(|_| !documents.reads_batch_errors) {
+            let code = first.value("Code").unwrap_or("InternalError");
+            let status = match code {
+                "AccessDenied" => StatusCode::FORBIDDEN,
+                "InternalError" | "SlowDown" => StatusCode::INTERNAL_SERVER_ERROR,
+                _ => StatusCode::BAD_REQUEST,
+            };
+            let (count, key) = (failed.count() + 1, key(first));
+            let message = format!("{count} of the keys were not deleted, the first being {key:?}");
+            let fault = match status.is_server_error() {
+                true => Fault::Upstream,
+                false => Fault::Caller,
+            };
+            return Err(Error::new(fault, status, code.to_owned(), message).into());
+        }
+        drop(failed);
+        Ok(exchange.respond(result, self.encoded))
+    }
+}
+
+/// Deletes `objects` from one store.
+pub(super) async fn send(
+    exchange: &Exchange<'_>,
+    order: &Order<'_>,
+    objects: &[&Element],
+    quiet: bool,
+) -> Result<Document, Failure> {
+    let mut request = Element::new("Delete").with(Element::leaf("Quiet", quiet.to_string()));
+    for &object in objects {
+        let mut object = object.clone();
+        if exchange
+            .version(object.value("VersionId").unwrap_or_default())?
+            .is_none()
+        {
+            object.remove("VersionId");
+        }
+        request.children.push(object);
+    }
+    let call = exchange.attach(exchange.call(order)?, &request);
+    exchange.fetch(call, "DeleteResult").await
+}
+
+/// The key of an entry in a request or a result.
+pub(super) fn key(entry: &Element) -> &str {
+    entry.child("Key").map_or("", |key| &key.text)
+}
+
+const MAX_KEYS: usize = 1000;

@@ -1,0 +1,231 @@
+//! Who is calling, and in which dialect. A [`Caller`] has an account only if its signature held.
+
+use std::time::SystemTime;
+
+use http::header::{HOST, HeaderName};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri};
+
+use super::address::Address;
+use crate::body::Body;
+use crate::config::{Account, Cloud, Config, KeyHolder, Route};
+use crate::dialect::{self, Dialect};
+use crate::error::Error;
+use crate::signature::{Claim, Credentials, FormClaim, Scheme, Target, Verified, VerifiedForm};
+use crate::wire::Query;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Caller<'a> {
+    pub(super) cloud: &'a Cloud,
+    /// The cloud's dialect, or that dialect's S3 mode.
+    pub(super) dialect: &'static Dialect,
+    /// `None` for an anonymous caller.
+    pub(super) account: Option<&'a Account>,
+}
+
+impl<'a> Caller<'a> {
+    /// Checks the request's signature, if it has one, and removes it.
+    pub(super) fn verify(
+        config: &'a Config,
+        address: &Address<'a>,
+        method: &Method,
+        headers: &mut HeaderMap,
+        query: &mut Query,
+    ) -> Result<(Self, Option<Verified>), Error> {
+        let Some(claim) = Claim::find(headers, query)? else {
+            let names = headers.keys().map(HeaderName::as_str);
+            let names = names.chain(query.iter().map(|(name, _)| name));
+            return Ok((Self::anonymous(config, address, names)?, None));
+        };
+        let (caller, keys) = Self::claimed(config, address, claim.scheme, claim.access_key)?;
+        let target = Target {
+            method,
+            path: address.path,
+            raw_query: address.raw_query,
+            query,
+            bucket: address.bucket,
+            key: &address.key,
+            virtual_host: address.virtual_host,
+        };
+        let region = caller.cloud.region.as_deref();
+        let verified = claim.verify(&target, headers, keys, region, SystemTime::now())?;
+        verified.strip(headers, query);
+        Ok((caller, Some(verified)))
+    }
+
+    /// Checks a browser form's policy and signature, if it has them, and removes them.
+    pub(super) fn verify_form(
+        config: &'a Config,
+        address: &Address<'a>,
+        fields: &mut Query,
+        file_length: u64,
+        spoken: &mut Option<&'static Dialect>,
+    ) -> Result<(Self, Option<VerifiedForm>), Error> {
+        let Some(claim) = FormClaim::find(fields)? else {
+            let names = fields.iter().map(|(name, _)| name);
+            return Ok((Self::anonymous(config, address, names)?, None));
+        };
+        *spoken = speaker_of(config, address.cloud, claim.scheme);
+        let (caller, keys) = Self::claimed(config, address, claim.scheme, claim.access_key)?;
+        let bucket = address.bucket.unwrap_or_default();
+        let region = caller.cloud.region.as_deref();
+        let verified = claim.verify(bucket, file_length, keys, region, SystemTime::now())?;
+        verified.strip(fields);
+        Ok((caller, Some(verified)))
+    }
+
+    pub(super) fn route(&self, config: &'a Config, bucket: &str) -> Result<&'a Route, Error> {
+        config
+            .route(Some(self.cloud), bucket)
+            .ok_or_else(|| no_route(Some(bucket)))
+    }
+
+    /// The keys that this caller's requests are signed with at `cloud`: its own account's, or none.
+    pub(super) fn credentials_at(&self, cloud: &Cloud) -> Result<Option<&'a Credentials>, Error> {
+        let Some(account) = self.account else {
+            return Ok(None);
+        };
+        keys_at(account, cloud).map(Some).ok_or_else(|| {
+            Error::access_denied(format!(
+                "the gateway has no keys for the account {:?} at the cloud {:?}",
+                account.name, cloud.name
+            ))
+        })
+    }
+
+    fn claimed(
+        config: &'a Config,
+        address: &Address<'a>,
+        scheme: Scheme,
+        access_key: &str,
+    ) -> Result<(Self, &'a Credentials), Error> {
+        let KeyHolder {
+            cloud,
+            account,
+            credentials,
+        } = config
+            .key_holder(access_key, address.cloud)
+            .ok_or_else(|| {
+                let message = "the gateway knows no such access key for this host";
+                Error::caller(StatusCode::FORBIDDEN, "InvalidAccessKeyId", message)
+            })?;
+        let dialect = cloud.dialect.spoken_with(scheme).ok_or_else(|| {
+            let title = cloud.dialect.title;
+            Error::access_denied(format!(
+                "this key is for {title}, which does not take this kind of signature"
+            ))
+        })?;
+        let caller = Self {
+            cloud,
+            dialect,
+            account: Some(account),
+        };
+        Ok((caller, credentials))
+    }
+
+    fn anonymous<'n>(
+        config: &'a Config,
+        address: &Address<'a>,
+        names: impl Iterator<Item = &'n str>,
+    ) -> Result<Self, Error> {
+        let cloud = address
+            .cloud
+            .or_else(|| first_cloud(config, address.bucket))
+            .ok_or_else(|| no_route(address.bucket))?;
+        Ok(Self {
+            cloud,
+            dialect: spelling(cloud.dialect, names),
+            account: None,
+        })
+    }
+}
+
+pub(super) fn keys_at<'a>(account: &'a Account, cloud: &Cloud) -> Option<&'a Credentials> {
+    account.identity(cloud)?.credentials.first()
+}
+
+/// The dialect to refuse a request in when it failed before its caller was known.
+pub(super) fn likely_dialect(config: &Config, uri: &Uri, headers: &HeaderMap) -> &'static Dialect {
+    let header = || headers.get(HOST)?.to_str().ok();
+    let host = uri.host().or_else(header).unwrap_or_default();
+    let cloud = config.cloud_for_host(host).map(|(cloud, _)| cloud);
+    let query = Query::parse(uri.query().unwrap_or_default()).unwrap_or_default();
+    let signed = Claim::find(headers, &query)
+        .ok()
+        .flatten()
+        .and_then(|claim| {
+            let holder = config.key_holder(claim.access_key, cloud);
+            speaker_of(
+                config,
+                holder.map(|holder| holder.cloud).or(cloud),
+                claim.scheme,
+            )
+        });
+    signed.unwrap_or_else(|| {
+        let bucket = uri.path().split('/').nth(1);
+        let cloud = cloud
+            .or_else(|| first_cloud(config, bucket))
+            .or_else(|| first_cloud(config, None));
+        let dialect = cloud.map_or(dialect::ALL[0], |cloud| cloud.dialect);
+        spelling(dialect, headers.keys().map(HeaderName::as_str))
+    })
+}
+
+/// Answers the unsigned call with which some SDKs choose their protocol. It reveals nothing.
+pub(super) fn answer_probe(
+    config: &Config,
+    address: &Address<'_>,
+    method: &Method,
+    query: &Query,
+) -> Option<Response<Body>> {
+    if method != Method::HEAD || query.is_empty() || !address.key.is_empty() {
+        return None;
+    }
+    let (_, name, value) = candidates(config, address.cloud)
+        .filter_map(|cloud| cloud.dialect.traffic.probe)
+        .find(|(parameter, ..)| query.contains(parameter))?;
+    let mut response = Response::<Body>::default();
+    let headers = response.headers_mut();
+    headers.insert(name, HeaderValue::from_static(value));
+    Some(response)
+}
+
+/// The cloud that the host told, or else every cloud.
+fn candidates<'a>(config: &'a Config, told: Option<&'a Cloud>) -> impl Iterator<Item = &'a Cloud> {
+    let clouds = config.clouds.iter().map(|cloud| &**cloud);
+    clouds.filter(move |cloud| told.is_none_or(|told| told.index == cloud.index))
+}
+
+fn speaker_of(config: &Config, cloud: Option<&Cloud>, scheme: Scheme) -> Option<&'static Dialect> {
+    let known = || dialect::ALL.iter().copied();
+    let configured = candidates(config, cloud).map(|cloud| cloud.dialect);
+    configured
+        .chain(known().filter(|dialect| dialect.schemes.contains(&scheme)))
+        .find_map(|dialect| dialect.spoken_with(scheme))
+}
+
+fn first_cloud<'a>(config: &'a Config, bucket: Option<&str>) -> Option<&'a Cloud> {
+    let route = match bucket {
+        Some(bucket) => config.route(None, bucket),
+        None => config.routes.first(),
+    };
+    route.map(|route| &*route.from)
+}
+
+/// With no signature to tell, a vendor's S3 mode shows only in the names that the request uses.
+fn spelling<'n>(
+    dialect: &'static Dialect,
+    mut names: impl Iterator<Item = &'n str>,
+) -> &'static Dialect {
+    dialect
+        .compatible
+        .filter(|compatible| names.any(|name| name.starts_with(compatible.prefix)))
+        .unwrap_or(dialect)
+}
+
+fn no_route(bucket: Option<&str>) -> Error {
+    let message = match bucket {
+        Some(bucket) => format!("no route of the gateway matches the bucket {bucket:?}"),
+        None => "the gateway has no routes".to_owned(),
+    };
+    Error::caller(StatusCode::NOT_FOUND, "NoSuchBucket", message)
+}

@@ -1,0 +1,187 @@
+//! The one place where an error becomes a reply, in the caller's dialect.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+
+use super::exchange::Exchange;
+use super::operation::Kind;
+use super::reply;
+use crate::body::Body;
+use crate::dialect::Dialect;
+use crate::error::{Error, Fault};
+use crate::multipart::Step;
+use crate::telemetry::RequestId;
+use crate::upstream::read_error;
+use crate::wire::xml::Element;
+
+/// An error, with the headers of the store's reply that still apply, such as CORS headers.
+#[derive(Debug)]
+pub(super) struct Failure {
+    pub(super) error: Error,
+    pub(super) headers: Box<HeaderMap>,
+}
+
+impl Failure {
+    /// The failure that a store's reply stands for.
+    pub(super) fn of(reply: &Response<Bytes>) -> Self {
+        let mut error = read_error(reply);
+        // The caller's own signature has held by now, so this one is about the gateway's.
+        if error.fault == Fault::Gateway {
+            error.message = "the store did not accept the gateway's keys or its clock".to_owned();
+        }
+        let mut headers = reply.headers().clone();
+        headers.retain(|name, _| {
+            let name = name.as_str();
+            name.starts_with("access-control-")
+                || name.ends_with("-delete-marker")
+                || name.ends_with("-version-id")
+                || matches!(name, "allow" | "content-range" | "retry-after" | "vary")
+        });
+        Self {
+            error,
+            headers: Box::new(headers),
+        }
+    }
+
+    pub(super) fn is(&self, status: StatusCode) -> bool {
+        self.error.status == status
+    }
+
+    /// Takes the store's codes and names out of an error.
+    pub(super) fn disown(&mut self, exchange: &Exchange<'_>, kind: Kind) {
+        let error = &mut self.error;
+        let store = exchange.dialect().traffic.errors;
+        if let Some((neutral, _)) = store.codes.iter().find(|(_, own)| *own == error.code) {
+            error.code = (*neutral).into();
+        }
+        if matches!(kind, Kind::Copy | Kind::Multipart(Step::CopyPart))
+            && (error.code == store.missing_copy_source || error.code == "NoSuchKey")
+        {
+            error.code = exchange
+                .caller
+                .dialect
+                .traffic
+                .errors
+                .missing_copy_source
+                .into();
+        }
+        // A reply to HEAD has no document to take a code from.
+        if error.status == StatusCode::NOT_FOUND && !error.code.starts_with("NoSuch") {
+            match kind {
+                Kind::Read => error.code = "NoSuchKey".into(),
+                Kind::HeadBucket => error.code = "NoSuchBucket".into(),
+                _ => {}
+            }
+        }
+        error.message = rename(&error.message, exchange.bucket, exchange.name());
+    }
+
+    pub(super) fn render(
+        self,
+        dialect: &Dialect,
+        method: &Method,
+        resource: &str,
+        id: RequestId,
+    ) -> Response<Body> {
+        let Self { error, headers } = self;
+        let names = dialect.traffic.errors;
+        let mut codes = names.codes.iter().chain(names.merged_codes);
+        let respelled = codes.find(|(neutral, _)| *neutral == error.code);
+        let code = respelled.map_or(&*error.code, |(_, own)| own);
+        // COS's Python SDK reads the code only if none of the first four is empty.
+        let message = match error.message.as_str() {
+            "" => code,
+            message => message,
+        };
+        let document = Element::new("Error")
+            .with(Element::leaf("Code", code))
+            .with(Element::leaf("Message", printable(message)))
+            .with(Element::leaf("Resource", resource))
+            .with(Element::leaf("RequestId", id.to_string()))
+            .with(Element::leaf(names.trace_element, id.to_string()))
+            .to_document(None);
+
+        let mut response = Response::<Body>::default();
+        *response.status_mut() = error.status;
+        let reply = response.headers_mut();
+        *reply = *headers;
+        reply.insert(CONTENT_TYPE, reply::XML);
+        if method != Method::HEAD {
+            *response.body_mut() = document.into();
+        } else if let Some(name) = names.head_header
+            && let Ok(value) = HeaderValue::try_from(BASE64_STANDARD.encode(document))
+        {
+            reply.insert(name, value);
+            reply.insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
+        }
+        // The server logs the cause of a failure that is not the caller's.
+        response.extensions_mut().insert(error);
+        response
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self {
+            error,
+            headers: Box::default(),
+        }
+    }
+}
+
+/// Puts the caller's name for the bucket in place of the store's, and withholds the store's names
+/// for accounts and resources.
+fn rename(message: &str, stored: &str, name: &str) -> String {
+    let is_break = |c: char| !c.is_ascii_alphanumeric() && !matches!(c, '-' | '_');
+    let mut out = String::with_capacity(message.len());
+    for word in message.split_inclusive(' ') {
+        if word.trim_start_matches('"').starts_with("arn:") {
+            out.push_str("(withheld) ");
+            continue;
+        }
+        match word.split_once(stored).filter(|_| !stored.is_empty()) {
+            Some((before, after))
+                if before.chars().next_back().is_none_or(is_break)
+                    && after.chars().next().is_none_or(is_break)
+                    && !word.contains(name) =>
+            {
+                out.extend([before, name, after]);
+            }
+            _ => out.push_str(word),
+        }
+    }
+    out
+}
+
+/// A message may quote the caller. XML parsers refuse control characters even as references, and
+/// OSS's Python SDK reads only the first 4096 bytes of an error.
+fn printable(message: &str) -> String {
+    let visible = |c: char| if c.is_control() { '\u{fffd}' } else { c };
+    let kept = &message[..message.floor_char_boundary(MAX_MESSAGE)];
+    kept.chars().map(visible).collect()
+}
+
+const MAX_MESSAGE: usize = 2048;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stores_names_leave_a_message() {
+        let message = "User arn:aws:iam::1:root may not read \"data\" or its metadata";
+        assert_eq!(
+            rename(message, "data", "data-125"),
+            "User (withheld) may not read \"data-125\" or its metadata"
+        );
+    }
+
+    #[test]
+    fn a_long_message_is_cut_between_characters() {
+        let message = printable(&format!("\u{1}{}", "中".repeat(MAX_MESSAGE)));
+        assert!(message.starts_with("\u{fffd}中"));
+        assert!(message.len() < MAX_MESSAGE + 3);
+    }
+}

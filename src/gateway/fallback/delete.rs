@@ -1,0 +1,145 @@
+//! Deletes from both stores, in an order that is safe at every step.
+//!
+//! An object that has moved leaves the old store first, or a failure in between would bring its
+//! stale copy back. One that has not is deleted on the new store first: that removes nothing, but
+//! lets the new store refuse before the only copy is touched.
+
+use std::collections::HashSet;
+
+use futures_util::future::try_join_all;
+use http::StatusCode;
+
+use super::presence::{self, Presence};
+use crate::body::Body;
+use crate::error::Error;
+use crate::gateway::batch::{self, Batch};
+use crate::gateway::exchange::{Exchange, Order};
+use crate::gateway::failure::Failure;
+use crate::gateway::reply::Document;
+use crate::gateway::{Answer, listing};
+use crate::wire::xml::Element;
+
+pub(super) async fn one(new: &Exchange<'_>, old: &Exchange<'_>, mut order: Order<'_>) -> Answer {
+    let plan = Plan::of(new, order.version()).await?;
+    let from_old = |answer: Answer| match answer {
+        Err(failure) if !failure.is(StatusCode::NOT_FOUND) => Err(failure),
+        _ => Ok(()),
+    };
+    match plan {
+        Plan::NewOnly => new.perform(order).await,
+        Plan::OldOnly => old.perform(order).await,
+        Plan::OldThenNew => {
+            from_old(old.perform(order.again(Body::default())).await)?;
+            new.perform(order).await
+        }
+        Plan::NewThenOld => {
+            let response = new.perform(order.again(Body::default())).await?;
+            from_old(old.perform(order).await)?;
+            Ok(response)
+        }
+    }
+}
+
+pub(super) async fn many(new: &Exchange<'_>, old: &Exchange<'_>, mut order: Order<'_>) -> Answer {
+    let batch = Batch::read(new, &mut order).await?;
+    let mut plans = Vec::new();
+    for objects in batch.objects.chunks(CONCURRENT_LOOKUPS) {
+        plans.extend(try_join_all(objects.iter().map(|object| Plan::of_entry(new, object))).await?);
+    }
+
+    let rounds = [
+        (new, &[Plan::NewThenOld][..]),
+        (old, &[Plan::NewThenOld, Plan::OldThenNew, Plan::OldOnly]),
+        (new, &[Plan::OldThenNew, Plan::NewOnly]),
+    ];
+    let (mut deleted, mut errors) = (Vec::new(), Vec::new());
+    let mut failed = HashSet::new();
+    for (round, (store, due)) in rounds.into_iter().enumerate() {
+        let objects: Vec<_> = (batch.objects.iter().zip(&plans))
+            .filter(|(object, plan)| due.contains(plan) && !has_failed(&failed, object))
+            .map(|(object, _)| object)
+            .collect();
+        if objects.is_empty() {
+            continue;
+        }
+        let is_old = round == 1;
+        let entries = match batch::send(store, &order, &objects, false).await {
+            Err(failure) if is_old && failure.error.code == "NoSuchBucket" => continue,
+            result => result?.root.children,
+        };
+        for entry in entries {
+            let is_gone = is_old && entry.value("Code") == Some("NoSuchKey");
+            match &*entry.name {
+                "Error" if !is_gone => {
+                    if !is_one_version(entry.value("VersionId")) {
+                        failed.insert(batch::key(&entry).to_owned());
+                    }
+                    errors.push(entry);
+                }
+                // The new store reports the keys that both are asked to delete.
+                "Deleted" if !is_old || is_one_version(entry.value("VersionId")) => {
+                    deleted.push(entry);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    deleted.retain(|entry| !batch.quiet && !has_failed(&failed, entry));
+    let root = Element {
+        children: [deleted, errors].concat(),
+        ..Element::new("DeleteResult")
+    };
+    batch.answer(new, Document::new(root))
+}
+
+/// The old bucket is left for its owner to remove, but its objects count as this bucket's.
+pub(super) async fn bucket(new: &Exchange<'_>, old: &Exchange<'_>, order: Order<'_>) -> Answer {
+    match listing::first_key(old, "").await {
+        Ok(Some(_)) => {
+            let message = "the bucket still has objects on the route's fallback";
+            Err(Error::caller(StatusCode::CONFLICT, "BucketNotEmpty", message).into())
+        }
+        Err(failure) if failure.error.code != "NoSuchBucket" => Err(failure),
+        _ => new.perform(order).await,
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Plan {
+    OldThenNew,
+    NewThenOld,
+    NewOnly,
+    OldOnly,
+}
+
+impl Plan {
+    async fn of(new: &Exchange<'_>, version: Option<&str>) -> Result<Self, Failure> {
+        Ok(
+            match (presence::of(new, version).await?, is_one_version(version)) {
+                (Presence::Possible, false) => Self::OldThenNew,
+                (Presence::Absent, false) => Self::NewThenOld,
+                (Presence::Possible, true) => Self::NewOnly,
+                (Presence::Absent, true) => Self::OldOnly,
+            },
+        )
+    }
+
+    async fn of_entry(new: &Exchange<'_>, object: &Element) -> Result<Self, Failure> {
+        let key = batch::key(object);
+        let version = object.value("VersionId").filter(|id| !id.is_empty());
+        Self::of(&Exchange { key, ..*new }, version).await
+    }
+}
+
+/// Whether an entry is for a whole object that one of the stores would not delete.
+fn has_failed(failed: &HashSet<String>, entry: &Element) -> bool {
+    !is_one_version(entry.value("VersionId")) && failed.contains(batch::key(entry))
+}
+
+/// Whether an id names a version in one store. `null` is the unversioned object in both.
+fn is_one_version(id: Option<&str>) -> bool {
+    id.is_some_and(|id| !matches!(id, "" | "null"))
+}
+
+const CONCURRENT_LOOKUPS: usize = 16;

@@ -1,0 +1,102 @@
+//! Establishes whether a store has an object. S3 answers 403 both for an object that the caller
+//! may not read and, to a caller who may not list, for one that is not there.
+
+use http::{Method, StatusCode};
+
+use crate::error::Error;
+use crate::gateway::caller::keys_at;
+use crate::gateway::exchange::Exchange;
+use crate::gateway::failure::Failure;
+use crate::gateway::listing;
+use crate::upstream::{Call, Store};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Presence {
+    /// The store has the object or a delete marker for it, or would not say.
+    Possible,
+    Absent,
+}
+
+/// The old store, if the object is absent from the new one and may be there.
+pub(super) async fn unmoved<'a>(
+    new: &Exchange<'_>,
+    old: Result<Exchange<'a>, Error>,
+    version: Option<&str>,
+) -> Result<Option<Exchange<'a>>, Failure> {
+    if of(new, version).await? != Presence::Absent {
+        return Ok(None);
+    }
+    let old = old?;
+    match head(&old, version).await {
+        Err(failure) if failure.is(StatusCode::NOT_FOUND) => Ok(None),
+        _ => Ok(Some(old)),
+    }
+}
+
+pub(super) async fn of(store: &Exchange<'_>, version: Option<&str>) -> Result<Presence, Failure> {
+    match head(store, version).await {
+        Ok(()) => Ok(Presence::Possible),
+        Err(failure) if failure.error.is_transient() => Err(failure),
+        Err(failure) => Ok(after(store, &failure, version).await),
+    }
+}
+
+/// What a failed read says about the object.
+pub(super) async fn after(store: &Exchange<'_>, read: &Failure, version: Option<&str>) -> Presence {
+    let is_marker = |(name, value): (&http::HeaderName, &http::HeaderValue)| {
+        name.as_str().ends_with("-delete-marker") && value == "true"
+    };
+    let is_absent = match read.error.status {
+        _ if read.headers.iter().any(is_marker) => false,
+        StatusCode::NOT_FOUND => read.error.code != "NoSuchBucket",
+        // Another store's version id is malformed to this one.
+        StatusCode::BAD_REQUEST => version.is_some_and(|id| id != "null"),
+        StatusCode::FORBIDDEN => version.is_none() && is_unlisted(store).await,
+        _ => false,
+    };
+    match is_absent {
+        true => Presence::Absent,
+        false => Presence::Possible,
+    }
+}
+
+async fn head(store: &Exchange<'_>, version: Option<&str>) -> Result<(), Failure> {
+    let mut call = Call::new(Method::HEAD, store.bucket, store.key);
+    if let Some(version) = store.version(version.unwrap_or_default())? {
+        call.query.push("versionId", version);
+    }
+    store.relay(call).await.map(drop)
+}
+
+/// Whether a listing proves the key absent. It is made as the first account that may list, among
+/// those with keys at both stores. Nothing of it reaches the caller, whose own request goes to the
+/// old store with its own keys or none.
+async fn is_unlisted(store: &Exchange<'_>) -> bool {
+    let (route, accounts) = (store.route, &store.context.config.accounts);
+    let clouds = [Some(&route.to), route.fallback.as_ref()];
+    let witnesses = accounts.iter().filter(|account| {
+        clouds
+            .iter()
+            .flatten()
+            .all(|cloud| keys_at(account, cloud).is_some())
+    });
+    let witnesses: Vec<_> = witnesses.take(MAX_WITNESSES).collect();
+    for account in witnesses {
+        let witness = Exchange {
+            store: Store {
+                credentials: keys_at(account, store.store.cloud),
+                ..store.store
+            },
+            ..*store
+        };
+        match listing::first_key(&witness, store.key).await {
+            Ok(first) => return first.as_deref() != Some(store.key),
+            Err(failure) if failure.error.is_transient() => return false,
+            Err(_) => {}
+        }
+    }
+    false
+}
+
+/// Bounds the calls that one denied request can cause.
+const MAX_WITNESSES: usize = 8;

@@ -1,0 +1,188 @@
+//! Browser uploads. The form's policy is checked here, and its fields become the headers of an
+//! ordinary upload, so that everything else about it is translated the same way.
+
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, ETAG, HeaderName, LOCATION, ORIGIN, REFERER};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+
+use super::address::Address;
+use super::caller::Caller;
+use super::exchange::{Exchange, Order};
+use super::operation::{POST_UPLOAD, is_noise};
+use super::reply::Document;
+use super::request::{Field, Schema, is_object_header, prefixed, tag_header, tags};
+use super::{Answer, Context, Progress, guard, invalid_argument, not_carried};
+use crate::body::{Body, Form};
+use crate::error::Error;
+use crate::signature::VerifiedForm;
+use crate::wire::Query;
+use crate::wire::xml::Element;
+
+pub(super) async fn upload(
+    context: Context<'_>,
+    address: &Address<'_>,
+    given: &HeaderMap,
+    body: Body,
+    progress: &mut Progress,
+) -> Answer {
+    progress.outcome.operation = Some(POST_UPLOAD.name);
+    let name = address
+        .bucket
+        .ok_or_else(|| invalid_argument("a form is posted to a bucket"))?;
+    let query = Query::parse(address.raw_query)?;
+    if let Some((stray, _)) = query.iter().find(|(name, _)| !is_noise(name)) {
+        return Err(invalid_argument(format!("a form upload takes no parameter {stray:?}")).into());
+    }
+    let mut form = Form::read(body, given).await?;
+    let (config, fields) = (context.config, &mut form.fields);
+    let (caller, verified) =
+        Caller::verify_form(config, address, fields, form.length, &mut progress.dialect)?;
+    progress.dialect = Some(caller.dialect);
+    progress.outcome.account = caller.account.map(|account| account.index);
+
+    let route = caller.route(config, name)?;
+    progress.outcome.route = Some(route.index);
+    let bucket = route.rename(name);
+    let key = form.fields.get("key").filter(|key| !key.is_empty());
+    let exchange = Exchange {
+        key: key.ok_or_else(|| invalid_argument("the form has no field named key"))?,
+        ..Exchange::new(context, caller, address, route, &bucket)?
+    };
+    guard::check_key(exchange.key)?;
+    let mut headers = headers(&exchange, &form, verified.as_ref())?;
+    guard::check_headers(&POST_UPLOAD, caller.dialect, &headers)?;
+    headers.extend(given.get(REFERER).map(|referer| (REFERER, referer.clone())));
+
+    let order = Order {
+        operation: &POST_UPLOAD,
+        method: &Method::PUT,
+        headers: &headers,
+        query: Query::default(),
+        body: form.file.into(),
+        outcome: &mut progress.outcome,
+    };
+    let stored = exchange.serve(order).await;
+    let mut answer = stored.map(|response| success(&exchange, &form.fields, response));
+    if let Some(origin) = given.get(ORIGIN) {
+        exchange
+            .allow_origin(origin, &Method::POST, &mut answer)
+            .await;
+    }
+    answer
+}
+
+/// The headers, in the caller's dialect, that the form's fields stand for.
+fn headers(
+    exchange: &Exchange<'_>,
+    Form {
+        fields,
+        content_type,
+        length,
+        ..
+    }: &Form,
+    verified: Option<&VerifiedForm>,
+) -> Result<HeaderMap, Error> {
+    let dialect = exchange.caller.dialect;
+    let mut headers = HeaderMap::new();
+    for (field, text) in fields.iter().filter(|(_, text)| !text.is_empty()) {
+        let (name, value) = match field {
+            "acl" => guard::as_header(prefixed(dialect, field)?.as_str(), text)?,
+            "tagging" => {
+                let document = Schema::TAGGING.read(exchange, text.as_bytes())?;
+                (
+                    prefixed(dialect, field)?,
+                    tag_header(&tags(exchange, &document)?)?,
+                )
+            }
+            "callback" => return Err(not_carried("the form field callback cannot be carried")),
+            _ if field.starts_with("grant-") => {
+                guard::as_header(prefixed(dialect, field)?.as_str(), text)?
+            }
+            _ if is_header(exchange, field) => guard::as_header(field, text)?,
+            // Stores ignore the rest too: buttons, and the page's own fields.
+            _ => continue,
+        };
+        let is_covered = verified.is_none_or(|verified| verified.covers_field(field));
+        if !is_covered && guard::needs_signature(name.as_str()) {
+            return Err(Error::access_denied(format!(
+                "the form field {field} must be named by a condition of the policy"
+            )));
+        }
+        insert(&mut headers, name, value)?;
+    }
+    if let Some(guessed) = content_type
+        .as_deref()
+        .filter(|_| !headers.contains_key(CONTENT_TYPE))
+    {
+        headers.extend([guard::as_header(CONTENT_TYPE.as_str(), guessed)?]);
+    }
+    headers.insert(CONTENT_LENGTH, (*length).into());
+    Ok(headers)
+}
+
+fn is_header(exchange: &Exchange<'_>, field: &str) -> bool {
+    let own = exchange.caller.dialect.traffic.own_headers;
+    is_object_header(field)
+        || field == "content-md5"
+        || Field::of(field).is_some()
+        || own.iter().any(|own| field.starts_with(own))
+}
+
+fn insert(headers: &mut HeaderMap, name: HeaderName, value: HeaderValue) -> Result<(), Error> {
+    if headers.get(&name).is_some_and(|earlier| *earlier != value) {
+        return Err(invalid_argument(format!(
+            "two of the form's fields disagree on {name}"
+        )));
+    }
+    let inserted = headers.try_insert(name, value).map(drop);
+    inserted.map_err(|_| invalid_argument("the form has too many fields"))
+}
+
+/// The reply that the form asked for.
+fn success(exchange: &Exchange<'_>, fields: &Query, stored: Response<Body>) -> Response<Body> {
+    let mut head = stored.into_parts().0;
+    head.headers.remove(CONTENT_LENGTH);
+    let etag = head.headers.get(ETAG).and_then(|etag| etag.to_str().ok());
+    let etag = etag.unwrap_or_default().to_owned();
+    let url = exchange.address.url(exchange.context.secure, exchange.key);
+    let facts = [
+        ("Bucket", exchange.name()),
+        ("Key", exchange.key),
+        ("ETag", &etag),
+    ];
+
+    let page = fields
+        .get("success_action_redirect")
+        .or(fields.get("redirect"));
+    if let Some(location) = page.and_then(|page| redirect(page, &facts)) {
+        head.status = StatusCode::SEE_OTHER;
+        head.headers.insert(LOCATION, location);
+        return Response::from_parts(head, Body::default());
+    }
+    head.headers
+        .extend(HeaderValue::from_str(&url).ok().map(|url| (LOCATION, url)));
+    head.status = match fields.get("success_action_status") {
+        Some("200") => StatusCode::OK,
+        Some("201") => StatusCode::CREATED,
+        _ => StatusCode::NO_CONTENT,
+    };
+    if head.status != StatusCode::CREATED {
+        return Response::from_parts(head, Body::default());
+    }
+    let mut root = Element::new("PostResponse").with(Element::leaf("Location", url));
+    root.children
+        .extend(facts.map(|(name, text)| Element::leaf(name, text)));
+    exchange.respond(Document { head, root }, false)
+}
+
+/// Like the stores, this ignores a page that is no web address.
+fn redirect(page: &str, facts: &[(&str, &str)]) -> Option<HeaderValue> {
+    page.strip_prefix("http://")
+        .or(page.strip_prefix("https://"))?;
+    let mut query = Query::default();
+    for (name, value) in facts {
+        query.push(name.to_ascii_lowercase(), *value);
+    }
+    let (page, fragment) = page.split_at(page.find('#').unwrap_or(page.len()));
+    let separator = if page.contains('?') { '&' } else { '?' };
+    HeaderValue::try_from(format!("{page}{separator}{query}{fragment}")).ok()
+}

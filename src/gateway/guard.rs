@@ -1,0 +1,306 @@
+//! What a request must not do, whatever its operation. Signing again lends the gateway's keys to
+//! the caller, so these checks cannot be left to the store.
+
+use http::header::HeaderName;
+use http::{HeaderMap, HeaderValue, Method};
+
+use super::exchange::Exchange;
+use super::operation::{Kind, Operation};
+use super::request::Field;
+use super::{invalid_argument, not_carried};
+use crate::access::RESERVED_NAME;
+use crate::config::EnforceWith;
+use crate::dialect::Dialect;
+use crate::error::Error;
+use crate::multipart::RESERVED_PREFIX;
+use crate::signature::Verified;
+use crate::wire::Query;
+
+/// Requires a signature to cover the headers that grant access or name a copy source.
+pub(super) fn check_signed_headers(
+    verified: Option<&Verified>,
+    headers: &HeaderMap,
+) -> Result<(), Error> {
+    let Some(verified) = verified else {
+        return Ok(());
+    };
+    let mut sensitive = headers.keys().filter(|name| needs_signature(name.as_str()));
+    match sensitive.find(|name| !verified.covers_header(name)) {
+        Some(name) => Err(unsigned("header", name.as_str())),
+        None => Ok(()),
+    }
+}
+
+/// Turns the parameters that stand for headers into those headers, as a store would.
+pub(super) fn hoist_parameters(
+    verified: Option<&Verified>,
+    query: &mut Query,
+    headers: &mut HeaderMap,
+) -> Result<(), Error> {
+    let is_header = |name: &str| {
+        let name = name.to_ascii_lowercase();
+        Field::of(&name).is_some_and(|(_, field)| field != Field::Unknown)
+    };
+    let is_hoisted = |name: &str| name.starts_with(['x', 'X']) && is_header(name);
+    for (name, value) in query.iter().filter(|(name, _)| is_hoisted(name)) {
+        let (header, value) = as_header(name, value)?;
+        match headers.get(&header) {
+            Some(twin) if *twin == value => continue,
+            Some(_) => {
+                let message = format!("{header} differs between the headers and the query");
+                return Err(invalid_argument(message));
+            }
+            None => {}
+        }
+        if needs_signature(header.as_str()) && !covers(verified, name) {
+            return Err(unsigned("parameter", name));
+        }
+        headers
+            .try_insert(header, value)
+            .map_err(|_| invalid_argument("the query has too many parameters"))?;
+    }
+    query.retain(|name, _| !is_hoisted(name));
+    Ok(())
+}
+
+/// Takes the version id that an SDK puts in a header of an ACL call for the parameter. The header
+/// is never signed, so it counts only beside an `Authorization` header: a presigned URL is made to
+/// be handed to others.
+pub(super) fn version_from_header(
+    dialect: &Dialect,
+    headers: &HeaderMap,
+    presigned: bool,
+    query: &mut Query,
+) -> Result<(), Error> {
+    let Some(name) = dialect.traffic.version_header else {
+        return Ok(());
+    };
+    match headers.get(name).and_then(|value| value.to_str().ok()) {
+        Some(_) if presigned => Err(unsigned("header", name)),
+        Some(version) if query.contains("acl") && !query.contains("versionId") => {
+            query.push("versionId", version);
+            Ok(())
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Requires a signature to cover the parameters that choose the operation and its object.
+pub(super) fn check_signed_parameters(
+    operation: &Operation,
+    dialect: &Dialect,
+    verified: Option<&Verified>,
+    query: &Query,
+) -> Result<(), Error> {
+    // Both kinds of listing show the same keys, and the older signatures cannot cover the choice.
+    let chooses = |(name, value): &(&str, &str)| {
+        (*name == operation.selector && operation.kind != Kind::List)
+            || (matches!(*name, "versionId" | "partNumber") && !value.is_empty())
+    };
+    let mut names = query
+        .iter()
+        .filter(chooses)
+        .map(|(name, _)| name)
+        .chain(operation.strays(query, dialect));
+    match names.find(|name| !covers(verified, name)) {
+        Some(name) => Err(unsigned("parameter", name)),
+        None => Ok(()),
+    }
+}
+
+/// Refuses vendor headers in another dialect's spelling, or in the wrong place.
+pub(super) fn check_headers(
+    operation: &Operation,
+    dialect: &Dialect,
+    headers: &HeaderMap,
+) -> Result<(), Error> {
+    let has_repeats = headers.len() != headers.keys_len();
+    for header in headers.keys() {
+        let name = header.as_str();
+        let Some((suffix, field)) = Field::of(name) else {
+            continue;
+        };
+        let repeated = || has_repeats && headers.get_all(header).iter().nth(1).is_some();
+        let fault = match field {
+            Field::Spent => continue,
+            _ if !name.starts_with(dialect.prefix) => {
+                format!(
+                    "is not in the dialect of this request, which is {}",
+                    dialect.title
+                )
+            }
+            Field::Metadata => continue,
+            Field::Acl if operation.carries_acl() => continue,
+            Field::Acl => format!("cannot set an ACL on {}", describe(operation)),
+            Field::CopySource if !operation.copies() => {
+                format!("has no meaning on {}", describe(operation))
+            }
+            // Ceph reads `_` as `-`, which would make any header another.
+            _ if suffix.contains('_') => "must not hold an underscore".to_owned(),
+            _ if repeated() => "is given more than once".to_owned(),
+            _ => continue,
+        };
+        return Err(invalid_argument(format!("{name} {fault}")));
+    }
+    Ok(())
+}
+
+/// Refuses an operation that cannot be carried along this route.
+pub(super) fn check_operation(
+    exchange: &Exchange<'_>,
+    operation: &Operation,
+    method: &Method,
+    query: &Query,
+) -> Result<(), Error> {
+    check_key(exchange.key)?;
+    let caller = exchange.caller.dialect;
+    for stray in operation.strays(query, caller) {
+        if !exchange.is_native() {
+            let stray = unknown_part(operation, query, caller).unwrap_or(stray);
+            return Err(exchange.cannot_carry(format_args!("{method} ?{stray}")));
+        }
+        let name = stray.to_ascii_lowercase();
+        if Field::of(&name).is_some() && !name.starts_with(caller.prefix) {
+            let title = caller.title;
+            return Err(invalid_argument(format!(
+                "{stray} is not in the dialect of this request, which is {title}"
+            )));
+        }
+        // These are arguments, which are judged with the sub-resource that they come with.
+        let is_argument = matches!(stray, "versionId" | "select-type")
+            && LEAVE_OBJECT_ALONE
+                .iter()
+                .any(|(_, known)| query.contains(known));
+        if !method.is_safe() && !is_argument {
+            check_untranslated_write(exchange, method, &name)?;
+        }
+    }
+    exchange.check_supported(operation)
+}
+
+pub(super) fn check_key(key: &str) -> Result<(), Error> {
+    match is_reserved_key(key) {
+        true => Err(Error::access_denied(format!(
+            "keys under {RESERVED_PREFIX} are reserved for the gateway"
+        ))),
+        false => Ok(()),
+    }
+}
+
+/// Whether a key is the gateway's own, also as a store that decodes it twice would see it.
+pub(super) fn is_reserved_key(key: &str) -> bool {
+    key.starts_with(['.', '%'])
+        && (key.starts_with(RESERVED_PREFIX)
+            || percent_encoding::percent_decode_str(key)
+                .take(RESERVED_PREFIX.len())
+                .eq(RESERVED_PREFIX.bytes()))
+}
+
+/// Refuses the name of a tag that the store's policy would take for one of the gateway's marks.
+pub(super) fn check_tag(exchange: &Exchange<'_>, name: &str) -> Result<(), Error> {
+    if exchange.bridge().marks_objects() && strip_name(name.trim_start(), RESERVED_NAME).is_some() {
+        return Err(invalid_argument(format!(
+            "the tag {name:?} is refused: names that start with {RESERVED_NAME} are reserved for \
+             the gateway"
+        )));
+    }
+    Ok(())
+}
+
+/// What follows `start` in a name, where stores ignore letter case and may read `_` as `-`.
+pub(super) fn strip_name<'n>(name: &'n str, start: &str) -> Option<&'n str> {
+    let (first, rest) = name.split_at_checked(start.len())?;
+    let folded = first.bytes().map(|byte| match byte {
+        b'_' => b'-',
+        _ => byte.to_ascii_lowercase(),
+    });
+    folded.eq(start.bytes()).then_some(rest)
+}
+
+/// Whether a header or form field could give its sender more than the signer meant to.
+pub(super) fn needs_signature(name: &str) -> bool {
+    Field::of(name).is_some_and(|(_, field)| {
+        matches!(
+            field,
+            Field::Acl
+                | Field::CopySource
+                | Field::CopyRange
+                | Field::Tagging
+                | Field::TaggingDirective
+                | Field::Unknown
+        )
+    })
+}
+
+/// The header that a parameter or form field stands for.
+pub(super) fn as_header(name: &str, value: &str) -> Result<(HeaderName, HeaderValue), Error> {
+    let header = HeaderName::from_bytes(name.as_bytes()).ok();
+    header
+        .zip(HeaderValue::from_bytes(value.as_bytes()).ok())
+        .ok_or_else(|| invalid_argument(format!("{name:?} holds a character that no header may")))
+}
+
+pub(super) fn unsigned(what: &str, name: &str) -> Error {
+    Error::access_denied(format!(
+        "the {what} {name} must be covered by the signature"
+    ))
+}
+
+/// A write that the gateway does not understand must not undo what it keeps in the store.
+fn check_untranslated_write(
+    exchange: &Exchange<'_>,
+    method: &Method,
+    parameter: &str,
+) -> Result<(), Error> {
+    let is_object = !exchange.key.is_empty();
+    let may_write_object = match is_object {
+        true => !LEAVE_OBJECT_ALONE.contains(&(method.as_str(), parameter)),
+        false => method == Method::POST,
+    };
+    let is_policy = !is_object && matches!(parameter, "policy" | "replication");
+    let reason = if exchange.store.cloud.enforce_with != EnforceWith::Acl
+        && (may_write_object || is_policy)
+    {
+        "the gateway enforces ACLs there with the bucket policy and object tags (enforce_with)"
+    } else if exchange.route.fallback.is_some() && may_write_object {
+        "the object may still be on the route's fallback"
+    } else {
+        return Ok(());
+    };
+    Err(not_carried(format!(
+        "{method} ?{parameter} is not passed to this store: {reason}"
+    )))
+}
+
+/// The parameter to name in a refusal: the sub-resource rather than one of its arguments.
+fn unknown_part<'q>(
+    operation: &'q Operation,
+    query: &'q Query,
+    dialect: &'q Dialect,
+) -> Option<&'q str> {
+    let mut strays = operation.strays(query, dialect);
+    let bare = strays.find(|name| query.get(name) == Some(""));
+    bare.or_else(|| {
+        let known = |name: &&str| super::operation::ALL.iter().any(|known| known.takes(name));
+        operation.strays(query, dialect).find(|name| !known(name))
+    })
+}
+
+fn covers(verified: Option<&Verified>, parameter: &str) -> bool {
+    verified.is_none_or(|verified| verified.covers_parameter(parameter))
+}
+
+fn describe(operation: &Operation) -> &'static str {
+    match operation.kind {
+        Kind::Other => "this operation",
+        _ => operation.name,
+    }
+}
+
+/// Writes on an object that neither create or remove it nor set its tags.
+const LEAVE_OBJECT_ALONE: &[(&str, &str)] = &[
+    ("PUT", "retention"),
+    ("PUT", "legal-hold"),
+    ("POST", "restore"),
+    ("POST", "select"),
+];

@@ -1,0 +1,271 @@
+//! Listing objects. Both of S3's forms come down to "the names after this one", so a caller may
+//! use either against any store, and two stores' pages can be merged.
+
+use futures_util::future::join;
+use http::response::Parts;
+use http::{HeaderMap, Method};
+
+use super::{Entry, MAX_EMPTY_PAGES, MAX_PAGE, count, endless, hide_reserved, is_truncated};
+use super::{past, seal, text, unseal};
+use crate::dialect::traffic::Listing;
+use crate::gateway::Answer;
+use crate::gateway::exchange::{Exchange, Order};
+use crate::gateway::failure::Failure;
+use crate::gateway::reply::Document;
+use crate::multipart::RESERVED_PREFIX;
+use crate::upstream::Call;
+use crate::wire::xml::Element;
+
+/// Lists one store, or that store and `old` as one.
+pub(in crate::gateway) async fn objects(
+    exchange: &Exchange<'_>,
+    old: Option<&Exchange<'_>>,
+    order: Order<'_>,
+) -> Answer {
+    let given = |name| order.query.get(name).filter(|text| !text.is_empty());
+    let is_v2 = !order.operation.selector.is_empty();
+    let marker = match is_v2 {
+        true => given("continuation-token").or(given("start-after")),
+        false => given("marker"),
+    };
+    let after = marker.and_then(unseal);
+    let asked = count(&order.query, "max-keys")?.unwrap_or(MAX_PAGE);
+    let wanted = Wanted {
+        prefix: given("prefix").unwrap_or_default(),
+        delimiter: given("delimiter").unwrap_or_default(),
+        after: after.as_deref().or(marker).unwrap_or_default(),
+        limit: asked.min(MAX_PAGE),
+    };
+
+    let headers = exchange.call(&order)?.headers;
+    let mut page = match old {
+        None => wanted.fetch(exchange, &headers).await?,
+        Some(old) => {
+            let plain = HeaderMap::new();
+            match join(wanted.fetch(exchange, &headers), wanted.fetch(old, &plain)).await {
+                (new, Err(failure)) if failure.error.code == "NoSuchBucket" => new?,
+                (new, old) => new?.merge(old?, wanted.limit),
+            }
+        }
+    };
+
+    let mut root = Element::new("ListBucketResult");
+    root.set("Name", exchange.name());
+    root.set("Prefix", wanted.prefix);
+    let echoes: &[_] = match is_v2 {
+        true => &[
+            ("continuation-token", "ContinuationToken"),
+            ("start-after", "StartAfter"),
+        ],
+        false => &[],
+    };
+    for &(parameter, element) in echoes.iter().chain(&[("delimiter", "Delimiter")]) {
+        root.children
+            .extend(given(parameter).map(|text| Element::leaf(element, text)));
+    }
+    match is_v2 {
+        true => root.set("KeyCount", page.entries.len().to_string()),
+        false => root.set("Marker", marker.unwrap_or_default()),
+    }
+    root.set("MaxKeys", wanted.limit.to_string());
+    root.set("IsTruncated", page.truncated.to_string());
+    if let Some(last) = page.entries.last().filter(|_| page.truncated) {
+        let (name, encoded) = (&last.name, order.wants_encoding());
+        let documents = exchange.caller.dialect.traffic.documents;
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_./".contains(&byte);
+        match is_v2 {
+            true if name.bytes().all(is_plain) => root.set("NextContinuationToken", name),
+            true => root.set("NextContinuationToken", seal(name)),
+            false if documents.decodes_next_marker && !encoded && name.contains('%') => {
+                root.set("NextMarker", seal(name));
+            }
+            false => root.set("NextMarker", name),
+        }
+    }
+
+    let shows_owner =
+        !is_v2 || given("fetch-owner").is_some_and(|flag| flag.eq_ignore_ascii_case("true"));
+    for entry in page.entries.iter_mut().filter(|entry| !entry.is_prefix()) {
+        if !shows_owner {
+            entry.element.remove("Owner");
+        } else if !exchange.is_native() && entry.element.child("Owner").is_none() {
+            // OSS's Node SDK fails without the element, even where the store keeps the id back.
+            let unknown = ["ID", "DisplayName"].map(Element::new).into();
+            entry.element.children.push(Element {
+                children: unknown,
+                ..Element::new("Owner")
+            });
+        }
+    }
+    Entry::put(page.entries, &mut root);
+    let head = page.head;
+    Ok(exchange.respond(Document { head, root }, order.wants_encoding()))
+}
+
+/// The first key of a bucket that starts with `prefix`.
+pub(in crate::gateway) async fn first_key(
+    exchange: &Exchange<'_>,
+    prefix: &str,
+) -> Result<Option<String>, Failure> {
+    let wanted = Wanted {
+        prefix,
+        delimiter: "",
+        after: "",
+        limit: 1,
+    };
+    let page = wanted.fetch(exchange, &HeaderMap::new()).await?;
+    Ok(page.entries.into_iter().next().map(|entry| entry.name))
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Wanted<'a> {
+    prefix: &'a str,
+    delimiter: &'a str,
+    after: &'a str,
+    limit: usize,
+}
+
+impl Wanted<'_> {
+    /// Reads on until there is something to show, since SDKs resume from a page's last key.
+    async fn fetch(&self, exchange: &Exchange<'_>, headers: &HeaderMap) -> Result<Page, Failure> {
+        let (mut after, mut token) = (self.after.to_owned(), None);
+        for _ in 0..MAX_EMPTY_PAGES {
+            let mut call = self.call(exchange, &after, token.take());
+            call.headers = headers.clone();
+            let Document { head, mut root } = exchange.fetch(call, "ListBucketResult").await?;
+            let mut names = root.children.iter().filter_map(|child| match &*child.name {
+                "CommonPrefixes" => text(child, "Prefix"),
+                _ => text(child, "Key"),
+            });
+            let reached = names
+                .by_ref()
+                .chain(text(&root, "NextMarker"))
+                .max()
+                .map(str::to_owned);
+
+            hide_reserved(&mut root);
+            let mut entries = Entry::take(&mut root);
+            // Not every store skips the common prefix that it is asked to start after.
+            entries.retain(|entry| !(entry.is_prefix() && entry.name == self.after));
+            let truncated = is_truncated(&root) && self.limit > 0;
+            if !entries.is_empty() || !truncated {
+                return Ok(Page {
+                    head,
+                    entries,
+                    truncated,
+                });
+            }
+            match reached {
+                Some(name) if name.starts_with(RESERVED_PREFIX) => after = past(RESERVED_PREFIX),
+                Some(name) if name > after => after = name,
+                Some(_) => after = past(&after),
+                None => token = text(&root, "NextContinuationToken").map(str::to_owned),
+            }
+        }
+        Err(endless().into())
+    }
+
+    fn call<'a>(&self, exchange: &Exchange<'a>, after: &str, token: Option<String>) -> Call<'a> {
+        let mut call = Call::new(Method::GET, exchange.bucket, "");
+        let marker = match exchange.dialect().traffic.listing {
+            Listing::V1 => "marker",
+            Listing::V2 => {
+                call = call
+                    .parameter("list-type", "2")
+                    .parameter("fetch-owner", "true");
+                "start-after"
+            }
+        };
+        for (name, value) in [
+            ("prefix", self.prefix),
+            ("delimiter", self.delimiter),
+            (marker, after),
+            ("continuation-token", &token.unwrap_or_default()),
+            ("max-keys", &self.limit.to_string()),
+        ] {
+            if !value.is_empty() {
+                call.query.push(name, value);
+            }
+        }
+        call
+    }
+}
+
+/// Entries in order of name. A truncated page has at least one.
+#[derive(Debug)]
+struct Page {
+    head: Parts,
+    entries: Vec<Entry>,
+    truncated: bool,
+}
+
+impl Page {
+    /// Where both have a name, `self` wins. The result ends where the first truncated page does,
+    /// since that store's next names are unknown.
+    fn merge(mut self, mut old: Self, limit: usize) -> Self {
+        let ends = [&self, &old].into_iter().filter(|page| page.truncated);
+        let end = ends
+            .filter_map(|page| Some(page.entries.last()?.name.clone()))
+            .min();
+        self.entries.append(&mut old.entries);
+        self.entries.sort_by(|one, other| one.name.cmp(&other.name));
+        self.entries
+            .dedup_by(|later, first| later.name == first.name);
+
+        let is_known = |entry: &Entry| end.as_ref().is_none_or(|end| entry.name <= *end);
+        let kept = self.entries.partition_point(is_known).min(limit);
+        self.truncated = end.is_some() || kept < self.entries.len();
+        self.entries.truncate(kept);
+        self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    /// A store that gives at most `size` names a page, however many are asked for.
+    fn page(store: &str, keys: &BTreeSet<String>, after: &str, size: usize) -> Page {
+        let mut rest = keys.iter().filter(|key| key.as_str() > after);
+        let entry = |name: &String| Entry {
+            name: name.clone(),
+            element: Element::leaf("Contents", store),
+        };
+        Page {
+            head: Document::new(Element::default()).head,
+            entries: rest.by_ref().take(size).map(entry).collect(),
+            truncated: rest.next().is_some(),
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn merged_pages_show_each_name_once_in_order_and_prefer_the_new_store(
+            new in prop::collection::btree_set("[a-d]{1,2}", 0..12),
+            old in prop::collection::btree_set("[a-d]{1,2}", 0..12),
+            (limit, new_size, old_size) in (1..6usize, 1..6usize, 1..6usize),
+        ) {
+            let mut seen = Vec::<(String, String)>::new();
+            loop {
+                let after = seen.last().map_or("", |(name, _)| name);
+                let merged = page("new", &new, after, new_size.min(limit))
+                    .merge(page("old", &old, after, old_size.min(limit)), limit);
+                prop_assert!(merged.entries.len() <= limit);
+                seen.extend(merged.entries.into_iter().map(|entry| (entry.name, entry.element.text)));
+                if !merged.truncated {
+                    break;
+                }
+            }
+            let store = |name| if new.contains(name) { "new" } else { "old" }.to_owned();
+            let expected: Vec<_> = new.union(&old).map(|name| (name.clone(), store(name))).collect();
+            prop_assert_eq!(seen, expected);
+        }
+    }
+}

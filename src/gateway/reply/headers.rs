@@ -1,0 +1,109 @@
+//! Respells the headers of a store's reply in place, and removes those that are the store's own
+//! business.
+
+use http::header::HeaderName;
+use http::{HeaderMap, HeaderValue};
+
+use crate::dialect::traffic::StorageClass;
+use crate::gateway::exchange::Exchange;
+use crate::gateway::guard::strip_name;
+use crate::gateway::request::{ESCAPED_METADATA, RESERVED_METADATA, prefixed, recase_etags};
+
+pub(super) fn translate(exchange: &Exchange<'_>, headers: &mut HeaderMap) {
+    let (store, caller) = (exchange.dialect(), exchange.caller.dialect);
+    let native = exchange.is_native();
+    let mut renamed = Vec::new();
+    headers.retain(|header, value| {
+        let name = header.as_str();
+        let Some(suffix) = name.strip_prefix(store.prefix) else {
+            return match name {
+                "etag" => {
+                    let etag = value.to_str().unwrap_or_default();
+                    if let Some(Ok(etag)) = recase_etags(etag, store, caller).map(TryInto::try_into)
+                    {
+                        *value = etag;
+                    }
+                    true
+                }
+                _ if is_stores_own(name) => false,
+                _ => native || !name.starts_with("x-"),
+            };
+        };
+        if let Some(rest) = strip_name(suffix, ESCAPED_METADATA) {
+            let name = prefixed(caller, &[RESERVED_METADATA, rest].concat());
+            renamed.extend(name.map(|name| (name, value.clone())));
+            return false;
+        }
+        if is_hidden(exchange, name, suffix) {
+            return false;
+        }
+        if !native {
+            renamed.extend(respell(exchange, name, suffix, value));
+        }
+        native
+    });
+    for (name, value) in renamed {
+        headers.append(name, value);
+    }
+}
+
+/// Headers about the store's connection, host or clock.
+fn is_stores_own(name: &str) -> bool {
+    matches!(
+        name,
+        "connection"
+            | "keep-alive"
+            | "transfer-encoding"
+            | "trailer"
+            | "upgrade"
+            | "proxy-authenticate"
+            | "date"
+            | "server"
+            | "location"
+            | "content-location"
+            | "bucket"
+            | "alt-svc"
+            | "set-cookie"
+            | "strict-transport-security"
+    )
+}
+
+fn is_hidden(exchange: &Exchange<'_>, name: &str, suffix: &str) -> bool {
+    match suffix {
+        "request-id" | "id-2" | "trace-id" | "err" | "bucket-arn" => true,
+        // The count includes the gateway's marks, and only a second call could tell how many.
+        "tagging-count" => exchange.bridge().marks_objects(),
+        _ if name == exchange.dialect().traffic.region.header => true,
+        _ => strip_name(suffix, RESERVED_METADATA).is_some(),
+    }
+}
+
+fn respell(
+    exchange: &Exchange<'_>,
+    name: &str,
+    suffix: &str,
+    value: &HeaderValue,
+) -> Option<(HeaderName, HeaderValue)> {
+    let (store, caller) = (exchange.dialect().traffic, exchange.caller.dialect);
+    if store.crc64.is_some_and(|names| names.header == name) {
+        let name = HeaderName::from_static(caller.traffic.crc64?.header);
+        return Some((name, value.clone()));
+    }
+    let value = match suffix {
+        "storage-class" => {
+            let class = store.storage_class(value.to_str().ok()?);
+            // Most vendors leave the header out for their standard class.
+            let class = class.filter(|class| *class != StorageClass::Standard)?;
+            HeaderValue::from_static(caller.traffic.nearest_storage_word(class))
+        }
+        "version-id"
+        | "delete-marker"
+        | "copy-source-version-id"
+        | "tagging-count"
+        | "restore"
+        | "website-redirect-location" => value.clone(),
+        _ if suffix.starts_with("meta-") => value.clone(),
+        _ => return None,
+    };
+    Some((prefixed(caller, suffix).ok()?, value))
+}

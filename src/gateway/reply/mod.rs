@@ -1,0 +1,192 @@
+//! Puts the store's reply into the caller's dialect.
+
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, ETAG};
+use http::response::Parts;
+use http::{HeaderValue, Method, Response, StatusCode};
+
+use super::Answer;
+use super::exchange::Exchange;
+use super::failure::Failure;
+use crate::body::Body;
+use crate::error::Error;
+use crate::multipart::Crc64;
+use crate::upstream::Call;
+use crate::wire::xml::Element;
+
+mod document;
+mod headers;
+
+pub(super) const XML: HeaderValue = HeaderValue::from_static("application/xml");
+
+impl Exchange<'_> {
+    /// Sends a call, and returns the reply with its body untouched.
+    pub(super) async fn relay(&self, call: Call<'_>) -> Answer {
+        let reply = self.store.send(call).await?;
+        self.accept(reply).await
+    }
+
+    /// Translates a reply's headers. A reply that reports an error becomes that error.
+    pub(super) async fn accept(&self, reply: Response<Body>) -> Answer {
+        if !reply.status().is_success() && reply.status() != StatusCode::NOT_MODIFIED {
+            return Err(Box::pin(self.failure(reply)).await);
+        }
+        let (mut head, body) = reply.into_parts();
+        self.translate_head(&mut head);
+        Ok(Response::from_parts(head, body))
+    }
+
+    /// Reads and translates the document in an accepted reply, whose root must be `root`.
+    pub(super) async fn read(
+        &self,
+        reply: Response<Body>,
+        root: &'static str,
+    ) -> Result<Document, Failure> {
+        let reply = buffer(reply).await?;
+        let mut root = parse(&reply, root)?;
+        self.translate_document(&mut root);
+        let head = reply.into_parts().0;
+        Ok(Document { head, root })
+    }
+
+    /// Sends a call whose reply is a document.
+    pub(super) async fn fetch(
+        &self,
+        call: Call<'_>,
+        root: &'static str,
+    ) -> Result<Document, Failure> {
+        self.read(self.relay(call).await?, root).await
+    }
+
+    /// The reply that holds a translated document, with names percent-encoded if `encoded`.
+    pub(super) fn respond(&self, document: Document, encoded: bool) -> Response<Body> {
+        let Document { mut head, mut root } = document;
+        let traffic = self.caller.dialect.traffic;
+        if !self.is_native() {
+            // Some SDKs look for a new object's ETag in the headers alone.
+            if let Some(etag) = root.value("ETag").filter(|etag| !etag.is_empty())
+                && let Ok(etag) = HeaderValue::from_str(etag)
+            {
+                head.headers.insert(ETAG, etag);
+            }
+            self.fill(&mut root);
+        }
+        if encoded {
+            document::encode(&mut root, &traffic.documents);
+        }
+        head.headers.remove(CONTENT_LENGTH);
+        head.headers.insert(CONTENT_TYPE, XML);
+        Response::from_parts(head, root.to_document(traffic.documents.namespace).into())
+    }
+
+    /// Gives a reply that has nothing to say the status that SDKs compare with exactly.
+    pub(super) fn without_content(
+        &self,
+        method: &Method,
+        response: Response<Body>,
+    ) -> Response<Body> {
+        if self.is_native() || method.is_safe() {
+            return response;
+        }
+        let mut head = response.into_parts().0;
+        head.status = usual_status(method);
+        head.headers.remove(CONTENT_LENGTH);
+        Response::from_parts(head, Body::default())
+    }
+
+    /// Where the caller's dialect says that the bucket is.
+    pub(super) fn location(&self) -> String {
+        let names = self.caller.dialect.traffic.region;
+        let region = self.caller.cloud.region.as_deref();
+        match region.or(self.store.cloud.region.as_deref()) {
+            Some(region) => [names.prefix, region.trim_start_matches(names.prefix)].concat(),
+            None => String::new(),
+        }
+    }
+
+    fn translate_head(&self, head: &mut Parts) {
+        headers::translate(self, &mut head.headers);
+        if let Some(&Crc64(crc)) = head.extensions.get()
+            && let Some(names) = self.caller.dialect.traffic.crc64
+        {
+            head.headers.insert(names.header, crc.into());
+        }
+        // What hyper noted of the store's connection must not shape the caller's.
+        head.extensions.clear();
+        head.version = http::Version::HTTP_11;
+    }
+
+    /// The failure that a reply with an error's status stands for.
+    pub(super) async fn failure(&self, reply: Response<Body>) -> Failure {
+        let (head, body) = reply.into_parts();
+        let unread = || Error::bad_gateway("the store's error is too long");
+        let body = match body.buffer(MAX_ERROR, unread).await {
+            Ok(body) => body,
+            Err(error) => return error.into(),
+        };
+        let mut failure = Failure::of(&Response::from_parts(head, body));
+        headers::translate(self, &mut failure.headers);
+        failure
+    }
+}
+
+/// A reply whose body is XML. Both are in the caller's terms.
+#[derive(Debug)]
+pub(super) struct Document {
+    pub(super) head: Parts,
+    pub(super) root: Element,
+}
+
+impl Document {
+    pub(super) fn new(root: Element) -> Self {
+        Self {
+            head: Response::new(()).into_parts().0,
+            root,
+        }
+    }
+}
+
+pub(super) async fn buffer(reply: Response<Body>) -> Result<Response<Bytes>, Error> {
+    let (head, body) = reply.into_parts();
+    let too_large = || Error::bad_gateway("the store's reply is too large to translate");
+    Ok(Response::from_parts(
+        head,
+        body.buffer(MAX_DOCUMENT, too_large).await?,
+    ))
+}
+
+/// The document that S3 calls `name`, or the error that stands in its place.
+pub(super) fn parse(reply: &Response<Bytes>, name: &'static str) -> Result<Element, Failure> {
+    let mut root = match reply.body().trim_ascii_start() {
+        // OSS answers a quiet batch delete, and some stores an unset setting, with no body.
+        [] if matches!(name, "DeleteResult" | "VersioningConfiguration" | "Tagging") => {
+            Element::new(name)
+        }
+        text => Element::parse(text).map_err(|cause| {
+            Error::bad_gateway(format!("the store's reply cannot be read: {cause}"))
+        })?,
+    };
+    // A copy or a completion can fail after the store has sent its 200.
+    if root.name == "Error" {
+        return Err(Failure::of(reply).error.into());
+    }
+    // Some stores call the result of a part's copy that of an object's.
+    if root.name != name && (name, &*root.name) != ("CopyPartResult", "CopyObjectResult") {
+        return Err(
+            Error::bad_gateway(format!("the store's reply is not a {name} document")).into(),
+        );
+    }
+    root.name = name.into();
+    Ok(root)
+}
+
+pub(super) fn usual_status(method: &Method) -> StatusCode {
+    match *method {
+        Method::DELETE => StatusCode::NO_CONTENT,
+        _ => StatusCode::OK,
+    }
+}
+
+/// Room for a thousand keys of a thousand bytes, each written as a character reference.
+const MAX_DOCUMENT: usize = 8 << 20;
+const MAX_ERROR: usize = 64 << 10;

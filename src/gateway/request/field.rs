@@ -1,0 +1,99 @@
+//! What a vendor's request header means. All vendors use S3's names behind their own prefix.
+
+use http::header::HeaderName;
+
+use crate::access::is_acl_header;
+use crate::dialect::{self, Dialect};
+use crate::error::Error;
+use crate::gateway::invalid_argument;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::gateway) enum Field {
+    Acl,
+    Metadata,
+    StorageClass,
+    Tagging,
+    MetadataDirective,
+    TaggingDirective,
+    CopySource,
+    CopyRange,
+    CopyCondition,
+    ContentSha256,
+    Checksum,
+    /// Has done its work once the request is verified, and goes no further.
+    Spent,
+    /// Can be lost without changing what is stored or who may see it.
+    Hint,
+    Unknown,
+}
+
+impl Field {
+    /// For a lower-case name with any vendor's prefix: the rest of the name, and its meaning.
+    pub(in crate::gateway) fn of(name: &str) -> Option<(&str, Self)> {
+        if !name.starts_with("x-") {
+            return None;
+        }
+        let mut dialects = dialect::ALL.iter();
+        let suffix = dialects.find_map(|dialect| name.strip_prefix(dialect.prefix))?;
+        let field = match suffix {
+            "content-sha256" => Self::ContentSha256,
+            "storage-class" => Self::StorageClass,
+            "tagging" => Self::Tagging,
+            "metadata-directive" => Self::MetadataDirective,
+            "tagging-directive" => Self::TaggingDirective,
+            "copy-source" => Self::CopySource,
+            "copy-source-range" => Self::CopyRange,
+            "copy-source-if-match"
+            | "copy-source-if-none-match"
+            | "copy-source-if-modified-since"
+            | "copy-source-if-unmodified-since" => Self::CopyCondition,
+            "date"
+            | "security-token"
+            | "user-agent"
+            | "sdk-retry"
+            | "trailer"
+            | "te"
+            | "decoded-content-length"
+            | "sdk-checksum-algorithm"
+            | "api-version" => Self::Spent,
+            // A part's trailing checksum ends at the gateway, so the store must not expect one.
+            "checksum-algorithm" | "checksum-type" => Self::Spent,
+            "checksum-mode"
+            | "traffic-limit"
+            | "request-payer"
+            | "range-behavior"
+            | "optional-object-attributes"
+            | "mp-object-size" => Self::Hint,
+            "hash-crc64ecma" | "checksum-crc64ecma" | "checksum-crc32" | "checksum-crc32c"
+            | "checksum-crc64nvme" | "checksum-sha1" | "checksum-sha256" => Self::Checksum,
+            _ if suffix.starts_with("meta-") => Self::Metadata,
+            _ if is_acl_header(name) => Self::Acl,
+            _ => Self::Unknown,
+        };
+        Some((suffix, field))
+    }
+}
+
+/// A vendor's name for the header that ends in `suffix`.
+pub(in crate::gateway) fn prefixed(dialect: &Dialect, suffix: &str) -> Result<HeaderName, Error> {
+    HeaderName::try_from([dialect.prefix, suffix].concat())
+        .map_err(|_| invalid_argument(format!("{suffix:?} cannot be part of a header's name")))
+}
+
+/// A list of ETags in the letter case of `to`, if that differs from the case of `from`. Only
+/// hexadecimal ones are changed: others are opaque, and could not be changed back.
+pub(in crate::gateway) fn recase_etags(
+    etags: &str,
+    from: &Dialect,
+    to: &Dialect,
+) -> Option<String> {
+    let upper = to.traffic.upper_case_etags;
+    let is_plain = |byte: u8| byte.is_ascii_hexdigit() || b"\"-, ".contains(&byte);
+    if upper == from.traffic.upper_case_etags || !etags.bytes().all(is_plain) {
+        return None;
+    }
+    Some(match upper {
+        true => etags.to_ascii_uppercase(),
+        false => etags.to_ascii_lowercase(),
+    })
+}

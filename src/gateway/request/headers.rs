@@ -1,0 +1,273 @@
+//! Chooses and respells the headers that go to the store. Only what is named here gets through:
+//! stores give meaning to more headers than they document.
+
+use http::header::{self, HeaderName};
+use http::{HeaderMap, HeaderValue};
+
+use super::field::{Field, prefixed, recase_etags};
+use crate::dialect::traffic::StorageClass;
+use crate::error::Error;
+use crate::gateway::exchange::Exchange;
+use crate::gateway::operation::{Kind, Operation};
+use crate::gateway::{guard, invalid_argument};
+use crate::multipart::Step;
+use crate::wire::Query;
+
+/// How the names of the gateway's own metadata start, after the vendor's prefix.
+pub(in crate::gateway) const RESERVED_METADATA: &str = "meta-aclbridge-";
+/// What replaces that in a caller's name, so that one gateway can stand behind another.
+pub(in crate::gateway) const ESCAPED_METADATA: &str = "meta-aclbridge-caller-";
+
+/// The store's headers for the caller's, other than its ACL and its copy source.
+pub(super) fn translate(
+    exchange: &Exchange<'_>,
+    operation: &Operation,
+    given: &HeaderMap,
+) -> Result<HeaderMap, Error> {
+    let translator = Translator {
+        exchange,
+        operation,
+        given,
+        native: exchange.is_native(),
+    };
+    let mut headers = HeaderMap::with_capacity(given.keys_len().min(USUAL_HEADERS) + ADDED_HEADERS);
+    for (name, value) in given {
+        let translated = match Field::of(name.as_str()) {
+            Some((suffix, field)) => translator.vendor(name, suffix, field, value)?,
+            None => translator.standard(name, value)?,
+        };
+        if let Some((name, value)) = translated {
+            headers.append(name, value);
+        }
+    }
+
+    if let Some((name, value)) = exchange.dialect().traffic.strict_range
+        && headers.contains_key(header::RANGE)
+        && !translator.native
+    {
+        headers.insert(name, HeaderValue::from_static(value));
+    }
+    Ok(headers)
+}
+
+/// Whether a standard header is stored with an object and served with it.
+pub(in crate::gateway) fn is_object_header(name: &str) -> bool {
+    matches!(
+        name,
+        "cache-control"
+            | "content-disposition"
+            | "content-encoding"
+            | "content-language"
+            | "content-type"
+            | "expires"
+    )
+}
+
+struct Translator<'a> {
+    exchange: &'a Exchange<'a>,
+    operation: &'a Operation,
+    given: &'a HeaderMap,
+    native: bool,
+}
+
+type Translated = Result<Option<(HeaderName, HeaderValue)>, Error>;
+
+impl Translator<'_> {
+    fn standard(&self, header: &HeaderName, value: &HeaderValue) -> Translated {
+        let name = header.as_str();
+        let is_sent = match name {
+            "host" | "accept" | "accept-encoding" | "connection" | "content-length" => false,
+            _ if value.is_empty() && !self.native => false,
+            "range" | "origin" | "referer" | "user-agent" => true,
+            "access-control-request-method" | "access-control-request-headers" => true,
+            "content-md5" => self.streams_body(),
+            "if-match"
+            | "if-none-match"
+            | "if-range"
+            | "if-modified-since"
+            | "if-unmodified-since" => return self.condition(header, value),
+            _ if is_object_header(name) => self.operation.describes_object() || self.streams_body(),
+            _ => {
+                let own = self.exchange.caller.dialect.traffic.own_headers;
+                let is_own = own.iter().any(|own| name.starts_with(own));
+                if is_own && !self.native && !self.is_standard_class(value) {
+                    return Err(self.refuse(name));
+                }
+                is_own && self.native
+            }
+        };
+        Ok(is_sent.then(|| (header.clone(), value.clone())))
+    }
+
+    fn condition(&self, header: &HeaderName, value: &HeaderValue) -> Translated {
+        if self.native {
+            return Ok(Some((header.clone(), value.clone())));
+        }
+        if self.operation.copies() && self.is_echoed(header.as_str()) {
+            return Ok(None);
+        }
+        let writes = !matches!(self.operation.kind, Kind::Read | Kind::HeadBucket);
+        let is_honoured = self.exchange.dialect().traffic.conditional_writes
+            && (header == header::IF_MATCH || header == header::IF_NONE_MATCH);
+        if writes && !is_honoured {
+            return Err(self.refuse(header.as_str()));
+        }
+        Ok(Some((header.clone(), self.recase(value))))
+    }
+
+    fn vendor(
+        &self,
+        header: &HeaderName,
+        suffix: &str,
+        field: Field,
+        value: &HeaderValue,
+    ) -> Translated {
+        let (name, kind) = (header.as_str(), self.operation.kind);
+        let unchanged = || Ok(Some((header.clone(), value.clone())));
+        let store = self.exchange.dialect();
+        if field == Field::Tagging {
+            let tags = Query::parse(&String::from_utf8_lossy(value.as_bytes()))?;
+            tags.iter()
+                .try_for_each(|(tag, _)| guard::check_tag(self.exchange, tag))?;
+        }
+        let value = match field {
+            Field::Acl | Field::CopySource | Field::Spent => return Ok(None),
+            Field::ContentSha256 => {
+                let is_left_to_store = self.streams_body()
+                    && store.traffic.checks_content_sha256
+                    && self.exchange.store.credentials.is_some()
+                    && name.starts_with(store.prefix)
+                    && value.len() == SHA256_DIGITS;
+                return if is_left_to_store {
+                    unchanged()
+                } else {
+                    Ok(None)
+                };
+            }
+            Field::Checksum if kind == Kind::Multipart(Step::Complete) => match self.native {
+                true => return unchanged(),
+                false => return Err(self.refuse(name)),
+            },
+            // Checked here. The store gets one only to keep with an object.
+            Field::Checksum => {
+                let is_kept = self.native && matches!(kind, Kind::Upload | Kind::Other);
+                return if is_kept { unchanged() } else { Ok(None) };
+            }
+            Field::Metadata if let Some(rest) = guard::strip_name(suffix, RESERVED_METADATA) => {
+                let escaped = prefixed(store, &[ESCAPED_METADATA, rest].concat())?;
+                let is_sent = self.native || self.operation.describes_object();
+                return Ok(is_sent.then(|| (escaped, value.clone())));
+            }
+            _ if self.native => return unchanged(),
+            Field::Hint => return Ok(None),
+            Field::Metadata if self.operation.describes_object() => value.clone(),
+            _ if value.is_empty() => return Ok(None),
+            Field::Unknown if self.is_echo(suffix) || changes_nothing(suffix, value) => {
+                return Ok(None);
+            }
+            Field::Unknown => return Err(self.refuse(name)),
+            Field::StorageClass if kind == Kind::CreateBucket => {
+                match self.is_standard_class(value) {
+                    true => return Ok(None),
+                    false => return Err(self.refuse(name)),
+                }
+            }
+            Field::CopyRange | Field::CopyCondition if self.operation.copies() => {
+                self.recase(value)
+            }
+            // SDKs repeat an upload's headers on its parts, where S3 refuses them.
+            _ if !self.operation.describes_object() => return Ok(None),
+            Field::StorageClass => self.storage_class(name, value)?,
+            Field::MetadataDirective => directive(name, value, store.traffic.metadata_directives)?,
+            Field::TaggingDirective => directive(name, value, store.traffic.tagging_directives)?,
+            Field::Tagging => value.clone(),
+            Field::Metadata | Field::CopyRange | Field::CopyCondition => return Ok(None),
+        };
+        match store.traffic.lacks_headers.contains(&suffix) {
+            // Where there are no tags, keeping and replacing them come to the same.
+            true if field == Field::TaggingDirective => Ok(None),
+            true => Err(self.refuse(name)),
+            false => Ok(Some((prefixed(store, suffix)?, value))),
+        }
+    }
+
+    fn storage_class(&self, name: &str, value: &HeaderValue) -> Result<HeaderValue, Error> {
+        let word = String::from_utf8_lossy(value.as_bytes());
+        let class = self.exchange.caller.dialect.traffic.storage_class(&word);
+        class
+            .and_then(|class| self.exchange.dialect().traffic.storage_word(class))
+            .map(HeaderValue::from_static)
+            .ok_or_else(|| self.refuse(&format!("{name}: {word}")))
+    }
+
+    fn is_standard_class(&self, value: &HeaderValue) -> bool {
+        let traffic = self.exchange.caller.dialect.traffic;
+        traffic.storage_class(value.to_str().unwrap_or_default()) == Some(StorageClass::Standard)
+    }
+
+    fn recase(&self, value: &HeaderValue) -> HeaderValue {
+        let (from, to) = (self.exchange.caller.dialect, self.exchange.dialect());
+        let recased = recase_etags(value.to_str().unwrap_or_default(), from, to);
+        recased
+            .filter(|etags| !etags.is_empty())
+            .and_then(|etags| HeaderValue::try_from(etags).ok())
+            .unwrap_or_else(|| value.clone())
+    }
+
+    /// Whether this is an SDK's repetition of another header of a copy.
+    fn is_echo(&self, suffix: &str) -> bool {
+        let original = suffix.strip_prefix("copy-source-");
+        self.exchange.caller.dialect.traffic.echoes_copy_headers
+            && original.is_some_and(|original| self.given.contains_key(original))
+    }
+
+    /// Whether an SDK repeated this header for the source, which is where it was meant.
+    fn is_echoed(&self, name: &str) -> bool {
+        let dialect = self.exchange.caller.dialect;
+        let echo = || format!("{}copy-source-{name}", dialect.prefix);
+        dialect.traffic.echoes_copy_headers && self.given.contains_key(echo())
+    }
+
+    fn streams_body(&self) -> bool {
+        matches!(
+            self.operation.kind,
+            Kind::Upload | Kind::PostUpload | Kind::Multipart(Step::UploadPart) | Kind::Other
+        )
+    }
+
+    fn refuse(&self, name: &str) -> Error {
+        self.exchange
+            .cannot_carry(format_args!("the header {name}"))
+    }
+}
+
+fn directive(
+    name: &str,
+    value: &HeaderValue,
+    [copy, replace]: [&'static str; 2],
+) -> Result<HeaderValue, Error> {
+    match value.as_bytes().to_ascii_lowercase().as_slice() {
+        b"copy" => Ok(HeaderValue::from_static(copy)),
+        b"replace" | b"replaced" => Ok(HeaderValue::from_static(replace)),
+        _ => Err(invalid_argument(format!(
+            "{name} must say to copy or to replace"
+        ))),
+    }
+}
+
+/// Whether a header with no counterpart asks only for what every store does anyway.
+fn changes_nothing(suffix: &str, value: &HeaderValue) -> bool {
+    let is = |word: &str| value.as_bytes().eq_ignore_ascii_case(word.as_bytes());
+    match suffix {
+        "forbid-overwrite" | "bucket-object-lock-enabled" | "bypass-governance-retention" => {
+            is("false")
+        }
+        "object-ownership" => is("ObjectWriter") || is("BucketOwnerPreferred"),
+        _ => false,
+    }
+}
+
+const SHA256_DIGITS: usize = 64;
+const USUAL_HEADERS: usize = 16;
+/// Room for the host, the length, the date, the payload hash and the signature.
+const ADDED_HEADERS: usize = 5;

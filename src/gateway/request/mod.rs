@@ -1,0 +1,147 @@
+//! Puts what the caller asked for into the store's dialect.
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
+use http_body::Body as _;
+
+use super::exchange::{Exchange, Order};
+use super::invalid_argument;
+use super::operation::{Kind, is_noise};
+use crate::body::{Body, Digest};
+use crate::error::Error;
+use crate::multipart::Step;
+use crate::upstream::Call;
+use crate::wire::Query;
+use crate::wire::xml::Element;
+
+mod document;
+mod field;
+mod headers;
+
+pub(super) use document::{Schema, malformed, tag_header, tags};
+pub(super) use field::{Field, prefixed, recase_etags};
+pub(super) use headers::{ESCAPED_METADATA, RESERVED_METADATA, is_object_header};
+
+impl<'a> Exchange<'a> {
+    /// The call that stands for an order, as yet without a body, an ACL or a copy source.
+    pub(super) fn call(&self, order: &Order<'_>) -> Result<Call<'a>, Error> {
+        Ok(Call {
+            method: order.method.clone(),
+            bucket: Some(self.bucket),
+            key: self.key,
+            query: self.parameters(order)?,
+            headers: headers::translate(self, order.operation, order.headers)?,
+            body: Body::default(),
+        })
+    }
+
+    /// The caller's body for streaming, checked against each digest that is not `sent` on for the
+    /// store to check.
+    pub(super) async fn content(
+        &self,
+        order: &mut Order<'_>,
+        sent: &HeaderMap,
+    ) -> Result<Body, Error> {
+        let mut digests = Vec::new();
+        for (name, value) in order.headers {
+            let is_stores = order.operation.kind != Kind::Other
+                && (name == "content-md5" || name == "x-amz-content-sha256")
+                && sent.contains_key(name);
+            if !is_stores && !value.is_empty() {
+                digests.extend(Digest::from_header(name, value)?);
+            }
+        }
+        let body = order.take_body().checked(digests).await?;
+
+        // Some SDKs send a stream without its length, which their own store takes.
+        let takes_chunks = self.is_native() || self.dialect().traffic.chunked_uploads;
+        if takes_chunks || body.size_hint().exact().is_some() {
+            return Ok(body);
+        }
+        let limit = self.context.config.limits.buffered_body;
+        let too_large = || {
+            let title = self.dialect().title;
+            let message = format!(
+                "an upload of over {limit} bytes to {title} needs a Content-Length, \
+                 or must be sent in parts"
+            );
+            Error::caller(StatusCode::LENGTH_REQUIRED, "MissingContentLength", message)
+        };
+        Ok(body.buffer(limit, too_large).await?.into())
+    }
+
+    /// Reads the caller's XML body, and leaves in it what the store can take.
+    pub(super) async fn document(
+        &self,
+        order: &mut Order<'_>,
+        schema: &Schema,
+    ) -> Result<Element, Error> {
+        let body = order
+            .buffer(self.context.config.limits.buffered_body)
+            .await?;
+        schema.read(self, &body)
+    }
+
+    /// Makes `document` the body of a call, with the Content-MD5 that some stores insist on.
+    pub(super) fn attach<'c>(&self, call: Call<'c>, document: &Element) -> Call<'c> {
+        let namespace = self.dialect().traffic.documents.namespace;
+        call.document("application/xml", document.to_document(namespace))
+    }
+
+    /// The store's id for a version. On a store without versions, `null` is the object itself.
+    pub(super) fn version<'v>(&self, id: &'v str) -> Result<Option<&'v str>, Error> {
+        match id {
+            "" => Ok(None),
+            _ if self.is_native() || self.dialect().traffic.versions => Ok(Some(id)),
+            "null" => Ok(None),
+            _ => Err(self.cannot_carry("a versionId")),
+        }
+    }
+
+    fn parameters(&self, order: &Order<'_>) -> Result<Query, Error> {
+        let Order { operation, .. } = order;
+        let mut query = Query::default();
+        for (name, value) in order.query.iter() {
+            let is_sent = match name {
+                _ if is_noise(name) => false,
+                _ if !operation.takes(name) => self.is_native(),
+                _ if name == operation.selector => true,
+                // Stores differ in which names they encode, so the gateway does that itself.
+                "encoding-type" if value.is_empty() || order.wants_encoding() => false,
+                "encoding-type" => return Err(invalid_argument("encoding-type must be url")),
+                "versionId" => self.version(value)?.is_some(),
+                "partNumber" if operation.kind == Kind::Read && !self.is_native() => {
+                    return Err(self.cannot_carry("reading by partNumber"));
+                }
+                _ => !value.is_empty(),
+            };
+            if is_sent {
+                query.push(name, value);
+            }
+        }
+        Ok(query)
+    }
+}
+
+impl Order<'_> {
+    /// Reads all of the body, and checks it against every digest that the caller gave.
+    pub(super) async fn buffer(&mut self, limit: usize) -> Result<Bytes, Error> {
+        let mut digests = Vec::new();
+        for (name, value) in self.headers {
+            // On a completion, checksums describe the object and not the list of its parts.
+            let is_objects = self.operation.kind == Kind::Multipart(Step::Complete)
+                && matches!(Field::of(name.as_str()), Some((_, Field::Checksum)));
+            if !is_objects && !value.is_empty() {
+                digests.extend(Digest::from_header(name, value)?);
+            }
+        }
+        let name = self.operation.name;
+        let too_large = || {
+            let message = format!("the body of {name} may have at most {limit} bytes");
+            Error::bad_request("MaxMessageLengthExceeded", message)
+        };
+        let body = self.take_body().buffer(limit, too_large).await?;
+        digests.iter().try_for_each(|digest| digest.check(&body))?;
+        Ok(body)
+    }
+}
