@@ -9,24 +9,48 @@ use super::upload::{Etag, Held};
 use crate::body::combine_crc64;
 use crate::error::Error;
 
-/// Receipts by part number, each with the time at which the store took it.
 #[derive(Debug, Default)]
-pub(super) struct Ledger(BTreeMap<u16, Vec<(Receipt, String)>>);
+pub(super) struct Ledger {
+    /// By part number, each with the time at which the store took it.
+    receipts: BTreeMap<u16, Vec<(Receipt, String)>>,
+    /// What the listing alone says of each staged part. Emptied by [`Self::close`].
+    data: BTreeMap<u16, (Receipt, String)>,
+    has_unreadable: bool,
+}
 
 impl Ledger {
     pub(super) fn add(&mut self, receipt: Receipt, modified: &str) {
-        let receipts = self.0.entry(receipt.number).or_default();
+        let receipts = self.receipts.entry(receipt.number).or_default();
         receipts.push((receipt, modified.to_owned()));
     }
 
+    pub(super) fn add_unreadable(&mut self) {
+        self.has_unreadable = true;
+    }
+
+    pub(super) fn add_data(&mut self, data: Receipt, modified: &str) {
+        self.data.insert(data.number, (data, modified.to_owned()));
+    }
+
+    /// Parts sealed with another secret are lost, but must stay listed: an SDK that completes with
+    /// whatever is listed would store an object with holes. Naming one fails when it is read.
+    pub(super) fn close(&mut self) {
+        for (number, (mut data, modified)) in std::mem::take(&mut self.data) {
+            if self.has_unreadable && self.of_kind(number, Kind::Staged).next().is_none() {
+                data.etag = Etag::new(UNKNOWN_ETAG);
+                self.add(data, &modified);
+            }
+        }
+    }
+
     pub(super) fn has_staged_parts(&self) -> bool {
-        let mut receipts = self.0.values().flatten();
+        let mut receipts = self.receipts.values().flatten();
         receipts.any(|(receipt, _)| receipt.kind == Kind::Staged)
     }
 
     /// The caller's latest part under each number, in order. `held` is in order too.
     pub(super) fn parts<'a>(&'a self, held: &'a [Held]) -> Vec<Part<'a>> {
-        let mut numbers = self.0.keys().copied().collect::<Vec<_>>();
+        let mut numbers = self.receipts.keys().copied().collect::<Vec<_>>();
         numbers.extend(held.iter().map(|part| part.number));
         numbers.sort_unstable();
         numbers.dedup();
@@ -75,7 +99,7 @@ impl Ledger {
 
     /// Everything that the caller has sent under this number and that still exists.
     fn candidates<'a>(&'a self, number: u16, held: &'a [Held]) -> impl Iterator<Item = Part<'a>> {
-        let staged = self.0.get(&number).into_iter().flatten();
+        let staged = self.receipts.get(&number).into_iter().flatten();
         let staged = staged
             .filter(|(receipt, _)| receipt.kind == Kind::Staged)
             .map(|(receipt, modified)| Part::Staged(receipt, modified));
@@ -94,7 +118,7 @@ impl Ledger {
     }
 
     fn of_kind(&self, number: u16, kind: Kind) -> impl Iterator<Item = &Receipt> {
-        let receipts = self.0.get(&number).into_iter().flatten();
+        let receipts = self.receipts.get(&number).into_iter().flatten();
         receipts.filter_map(move |(receipt, _)| (receipt.kind == kind).then_some(receipt))
     }
 }
@@ -152,6 +176,8 @@ pub(super) fn find_held(held: &[Held], number: u16) -> Option<&Held> {
     )
 }
 
+const UNKNOWN_ETAG: &str = "00000000000000000000000000000000";
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -204,6 +230,20 @@ mod tests {
         for part in &resent {
             let found = ledger.find(&entry(part.number, "resent"), &resent);
             assert_eq!(found, Ok(Part::Held(part)));
+        }
+    }
+
+    #[test]
+    fn data_without_a_receipt_is_a_part_only_if_its_receipt_may_be_unreadable() {
+        for (unreadable, expected) in [(false, &["one"][..]), (true, &["one", UNKNOWN_ETAG])] {
+            let mut ledger = ledger([(receipt(Kind::Staged, 1, "one"), "t1")]);
+            ledger.add_data(receipt(Kind::Staged, 1, ""), "t2");
+            ledger.add_data(receipt(Kind::Staged, 2, ""), "t2");
+            if unreadable {
+                ledger.add_unreadable();
+            }
+            ledger.close();
+            assert_eq!(etags(&ledger, &[]), expected);
         }
     }
 

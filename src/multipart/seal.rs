@@ -63,6 +63,11 @@ impl Sealer {
 /// Names the data of one attempt at a part, or the contents of a piece.
 pub(super) type Id = [u8; 16];
 
+/// How many bytes were sealed into `sealed` bytes.
+pub(super) fn plain_size(sealed: u64) -> u64 {
+    sealed.saturating_sub(sealed.div_ceil(SEGMENT + TAG as u64) * TAG as u64)
+}
+
 pub(super) fn random<const N: usize>() -> Result<[u8; N], Error> {
     let mut bytes = [0; N];
     SystemRandom::new()
@@ -177,7 +182,10 @@ impl Direction {
     fn failure(self) -> Error {
         match self {
             Self::Seal => Error::bad_request("IncompleteBody", "the part ended early"),
-            Self::Open => Error::bad_request("InvalidPart", "its staged data has been altered"),
+            Self::Open => Error::bad_request(
+                "InvalidPart",
+                "its staged data was altered, or sealed with another upstream secret; send it again",
+            ),
         }
     }
 }
@@ -208,6 +216,7 @@ mod tests {
             let promised = body.as_ref().unwrap().size_hint().exact();
             let sealed = read(body).await.unwrap();
             assert_eq!(promised, Some(sealed.len() as u64));
+            assert_eq!(plain_size(sealed.len() as u64), size as u64);
             assert_eq!(open(&sealed, size).await.unwrap(), data);
         }
     }

@@ -6,8 +6,8 @@ use http::{Method, StatusCode};
 use sha2::{Digest, Sha256};
 
 use super::ledger::Ledger;
-use super::receipt::Receipt;
-use super::seal::{Id, Sealer};
+use super::receipt::{Kind, Receipt};
+use super::seal::{Id, Sealer, plain_size};
 use super::upload::{PAGE, Upload, document, failure, is_truncated};
 use super::{MAX_PARTS, RESERVED_PREFIX};
 use crate::body::Body;
@@ -82,7 +82,6 @@ impl<'a> Stage<'a> {
 
     /// Reads the receipts. `None` if there is nothing here, or the account may not look.
     pub(super) async fn ledger(&self) -> Result<Option<Ledger>, Error> {
-        let prefix = format!("{}{RECEIPTS}", self.folder);
         let mut ledger = Ledger::default();
         let mut after = String::new();
         for _ in 0..MAX_PAGES {
@@ -90,17 +89,11 @@ impl<'a> Stage<'a> {
                 return Ok(None);
             };
             for object in listing.all("Contents") {
-                object
-                    .value("Key")
-                    .unwrap_or_default()
-                    .clone_into(&mut after);
-                if let Some(name) = after.strip_prefix(&prefix)
-                    && let Some(receipt) = Receipt::from_name(name, &self.sealer)
-                {
-                    ledger.add(receipt, object.value("LastModified").unwrap_or_default());
-                }
+                after = object.value("Key").unwrap_or_default().to_owned();
+                self.enter(object, &mut ledger);
             }
             if !is_truncated(&listing) {
+                ledger.close();
                 return Ok((!after.is_empty()).then_some(ledger));
             }
         }
@@ -127,6 +120,25 @@ impl<'a> Stage<'a> {
             call.query.push(marker, after);
         }
         document(&self.upload.store.fetch(call).await?)
+    }
+
+    /// Enters a listed object in the ledger. `None` if it is neither a receipt nor data.
+    fn enter(&self, object: &Element, ledger: &mut Ledger) -> Option<()> {
+        let name = object.value("Key")?.strip_prefix(&self.folder)?;
+        let modified = object.value("LastModified")?;
+        if let Some(name) = name.strip_prefix(RECEIPTS) {
+            match Receipt::from_name(name, &self.sealer) {
+                Some(receipt) => ledger.add(receipt, modified),
+                None => ledger.add_unreadable(),
+            }
+            return Some(());
+        }
+        let (number, id) = name.strip_prefix(DATA)?.split_once('-')?;
+        let size = plain_size(object.value("Size")?.parse().ok()?);
+        let mut data = Receipt::new(Kind::Staged, number.parse().ok()?, size);
+        hex::decode_to_slice(id, &mut data.id).ok()?;
+        ledger.add_data(data, modified);
+        Some(())
     }
 
     async fn put(&self, key: &str, body: Body) -> Result<(), Error> {
