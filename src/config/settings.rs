@@ -49,7 +49,7 @@ impl Listeners {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Limits {
     /// The largest request line and headers, together.
     pub(crate) header_size: usize,
