@@ -187,7 +187,10 @@ fn no_error_repeats_a_secret() {
     ] {
         let text = format!("{BASE}[accounts.x.ceph]\nid = 'x'\naccess_key = 'K'\n{line}");
         let error = parse(&text).unwrap_err().to_string().to_lowercase();
-        assert!(!error.contains("hunter") && !error.contains("2222"), "{error}");
+        assert!(
+            !error.contains("hunter") && !error.contains("2222"),
+            "{error}"
+        );
     }
     let config = parse(&BASE.replace("'s'", "'Hunter2'")).unwrap();
     assert!(!format!("{config:?}").contains("Hunter2"));

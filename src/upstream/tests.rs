@@ -19,7 +19,12 @@ fn a_key_reaches_the_path_byte_for_byte() {
     let config = config(1);
     for (cloud, key, host, path) in [
         ("path", "", "127.0.0.1:1", "/b"),
-        ("path", "../a//./b c+%?#", "127.0.0.1:1", "/b/../a//./b%20c%2B%25%3F%23"),
+        (
+            "path",
+            "../a//./b c+%?#",
+            "127.0.0.1:1",
+            "/b/../a//./b%20c%2B%25%3F%23",
+        ),
         ("host", "", "b.store.test", "/"),
         ("host", "/中", "b.store.test", "//%E4%B8%AD"),
         ("ks3", "/lead///x", "b.ks3.test:8080", "/%2Flead/%2F/x"),
@@ -37,9 +42,14 @@ fn a_bucket_name_cannot_leave_its_place() {
     let request = |cloud, bucket| {
         Call::new(Method::GET, bucket, "k").into_request(config.cloud(cloud).unwrap())
     };
-    for bucket in ["", ".", "..", "a/b", "a?", "a#", "a@b", "a:1", "a%2Fb", "a.", "a\r\n", "é"] {
+    for bucket in [
+        "", ".", "..", "a/b", "a?", "a#", "a@b", "a:1", "a%2Fb", "a.", "a\r\n", "é",
+    ] {
         for cloud in ["path", "host"] {
-            assert_eq!(request(cloud, bucket).unwrap_err().code, "InvalidBucketName");
+            assert_eq!(
+                request(cloud, bucket).unwrap_err().code,
+                "InvalidBucketName"
+            );
         }
     }
     assert!(request("host", "Upper").is_err() && request("path", "Upper").is_ok());
@@ -49,7 +59,12 @@ fn a_bucket_name_cannot_leave_its_place() {
 #[test]
 fn a_call_is_framed_by_its_body_and_not_by_its_headers() {
     let mut call = Call::new(Method::PUT, "b", "k").document("text/plain", "abc".to_owned());
-    for name in ["content-length", "transfer-encoding", "expect", "connection"] {
+    for name in [
+        "content-length",
+        "transfer-encoding",
+        "expect",
+        "connection",
+    ] {
         call.headers.insert(name, 9.into());
     }
     let request = call.into_request(config(1).cloud("path").unwrap()).unwrap();
@@ -62,13 +77,37 @@ fn a_call_is_framed_by_its_body_and_not_by_its_headers() {
 fn a_failed_reply_is_read_for_its_code_and_whose_fault_it_is() {
     let document = |code| format!("<Error><Code>{code}</Code></Error>");
     for (status, body, expected) in [
-        (404, document("NoSuchKey"), (404, "NoSuchKey", Fault::Caller)),
-        (200, document("SlowDown"), (500, "SlowDown", Fault::Upstream)),
-        (403, document("ExpiredToken"), (403, "ExpiredToken", Fault::Gateway)),
+        (
+            404,
+            document("NoSuchKey"),
+            (404, "NoSuchKey", Fault::Caller),
+        ),
+        (
+            200,
+            document("SlowDown"),
+            (500, "SlowDown", Fault::Upstream),
+        ),
+        (
+            403,
+            document("ExpiredToken"),
+            (403, "ExpiredToken", Fault::Gateway),
+        ),
         (404, String::new(), (404, "NotFound", Fault::Caller)),
-        (404, "<html></html>".into(), (502, "BadGateway", Fault::Upstream)),
-        (503, "<html>".into(), (503, "ServiceUnavailable", Fault::Upstream)),
-        (200, "<Error><Co".into(), (502, "BadGateway", Fault::Upstream)),
+        (
+            404,
+            "<html></html>".into(),
+            (502, "BadGateway", Fault::Upstream),
+        ),
+        (
+            503,
+            "<html>".into(),
+            (503, "ServiceUnavailable", Fault::Upstream),
+        ),
+        (
+            200,
+            "<Error><Co".into(),
+            (502, "BadGateway", Fault::Upstream),
+        ),
     ] {
         let reply = Response::builder().status(status).body(body.into());
         let error = read_error(&reply.unwrap());
@@ -84,7 +123,11 @@ async fn an_error_inside_a_200_is_an_error_unless_it_is_the_object() {
     let object = fetch(Call::new(Method::GET, "b", "k"), body).await;
     assert_eq!(object.unwrap().body(), body);
     let deletion = "<DeleteResult><Error></Error></DeleteResult>";
-    assert!(fetch(Call::new(Method::POST, "b", ""), deletion).await.is_ok());
+    assert!(
+        fetch(Call::new(Method::POST, "b", ""), deletion)
+            .await
+            .is_ok()
+    );
 }
 
 #[tokio::test]
@@ -113,7 +156,10 @@ async fn a_body_that_fails_is_the_error_even_if_the_store_has_said_yes() {
 async fn fetch(call: Call<'_>, body: &str) -> Result<Response<Bytes>, Error> {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let config = config(listener.local_addr().unwrap().port());
-    let reply = format!("HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{body}", body.len());
+    let reply = format!(
+        "HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{body}",
+        body.len()
+    );
     tokio::spawn(async move {
         let (mut stream, _) = listener.accept().await?;
         stream.read_u8().await?;

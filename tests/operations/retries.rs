@@ -1,0 +1,94 @@
+//! Pooled connections are reused, and only what is safe to repeat is sent twice.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
+
+use crate::support::{CALLER_KEY, Gateway, Message, Store, eventually, signed};
+
+#[test]
+fn callers_share_one_connection_to_the_store() {
+    let store = Store::echo();
+    let gateway = Gateway::start(&store.endpoint(), "");
+    for target in ["/bucket/a", "/bucket/../b//./c%20d", "/other/%E4%B8%AD"] {
+        gateway.connect().get(target).assert_ok(target);
+    }
+    assert_eq!(store.connections(), 1);
+}
+
+#[test]
+fn a_connection_that_the_store_has_closed_is_not_used_again() {
+    let store = Store::echo();
+    let gateway = Gateway::start(&store.endpoint(), "");
+    let mut caller = gateway.connect();
+    for _ in 0..5 {
+        caller.get("/bucket/key").assert_ok("/bucket/key");
+        store.restart();
+        eventually("it is closed", || store.open_connections() == 0);
+    }
+    assert_eq!(store.requests().len(), 5);
+}
+
+#[test]
+fn an_idempotent_call_is_repeated_whole_when_its_pooled_connection_dies() {
+    for (method, length) in [("GET", 0), ("DELETE", 0), ("PUT", 64 << 10)] {
+        let (reply, bodies) = meet_dying_connection(method, "/bucket/key", &[], length, "");
+        reply.assert_ok("");
+        assert_eq!(bodies, [length, length], "{method}");
+    }
+}
+
+#[test]
+fn nothing_else_is_repeated() {
+    for (method, target, headers, length, last_words) in [
+        ("POST", "/bucket/key?uploads", &[][..], 0, ""),
+        ("PUT", "/bucket/key", &["if-none-match: *"], 1, ""),
+        ("PUT", "/bucket/key", &[], (64 << 10) + 1, ""),
+        ("GET", "/bucket/key", &[], 0, "HTTP/1.1 2"),
+    ] {
+        let (reply, bodies) = meet_dying_connection(method, target, headers, length, last_words);
+        reply.assert_error(502, "BadGateway");
+        assert_eq!(bodies, [length], "{method} {target} {headers:?}");
+    }
+}
+
+#[test]
+fn a_new_connection_that_dies_is_not_tried_again() {
+    let store = Store::start(|_, _| Store::hang_up());
+    let gateway = Gateway::start(&store.endpoint(), "");
+    let reply = gateway.connect().get("/bucket/key");
+    reply.assert_error(502, "BadGateway");
+    assert_eq!(store.connections(), 1);
+}
+
+/// Makes a call on a pooled connection that the store closes after reading it. Returns the reply
+/// and the length of the body each time the store got the call.
+fn meet_dying_connection(
+    method: &str,
+    target: &str,
+    headers: &[&str],
+    length: usize,
+    last_words: &'static str,
+) -> (Message, Vec<usize>) {
+    let (bodies, has_died) = (Arc::new(Mutex::new(Vec::new())), AtomicBool::new(false));
+    let store = Store::start({
+        let bodies = bodies.clone();
+        move |wire, request| {
+            if request.target() != "/bucket/warm" {
+                let length = wire.body(request)?.len();
+                bodies.lock().unwrap().push(length);
+                if !has_died.swap(true, SeqCst) {
+                    return wire.send(last_words).and(Store::hang_up());
+                }
+            }
+            wire.reply(200, "")
+        }
+    });
+    let gateway = Gateway::start(&store.endpoint(), "");
+    let mut caller = gateway.connect();
+    caller.get("/bucket/warm").assert_ok("");
+    let framing = format!("content-length: {length}");
+    let head = signed(CALLER_KEY, method, target, &[headers, &[&framing]].concat());
+    let reply = caller.call(head + &"x".repeat(length));
+    (reply, bodies.lock().unwrap().clone())
+}
