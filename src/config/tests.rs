@@ -106,7 +106,7 @@ fn a_mistake_is_named_with_its_line_and_a_way_out() {
         (cloud, "domains = ['s3.test:80']", "bare host names"),
         ("[clouds.x]\n", "dialect = 'COS'", "did you mean `cos`?"),
         ("[clouds.x]\ndialect = 'cos'\n", "enforce_with = 'policy'", "no bucket policies"),
-        ("[clouds]\n", "x = { dialect = 's3', endpoint = 'http://h' }", "needs `region`"),
+        ("", "[clouds.x]\u{1}", "not valid TOML"),
         ("", "[clouds.x]", "needs `dialect`"),
         ("[[routes]]\n", "from = 'tencnet'", "did you mean `tencent`?"),
         ("[[routes]]\nfrom = 'ceph'\n", "to = 'tencent'", "add `endpoint` to [clouds.tencent]"),
@@ -147,6 +147,11 @@ fn a_mistake_is_named_with_its_line_and_a_way_out() {
 #[test]
 fn what_is_wrong_only_in_combination_is_refused() {
     for (before, after, advice) in [
+        (
+            "",
+            "[clouds.x]\ndialect = 's3'\nendpoint = 'http://h'",
+            "needs `region`",
+        ),
         ("tls_listen = '[::]:443'\n", "", "[[certificates]]"),
         ("listen = '[::]:1'\nadmin_listen = '[::]:1'\n", "", "differ"),
         (
