@@ -23,12 +23,21 @@ impl<'a> Document<'a> {
             .map(Spanned::into_inner)
             .map_err(|error| {
                 let offset = error.span().map_or(0, |span| span.start);
-                let hint = match error.message().contains("escape") {
-                    true => "; write a Windows path in single quotes",
-                    false => "",
-                };
+                let hint = self.syntax_hint(offset, error.message());
                 self.error(offset, format!("not valid TOML: {}{hint}", error.message()))
             })
+    }
+
+    fn syntax_hint(&self, offset: usize, message: &str) -> &'static str {
+        let (before, after) = self.text.split_at_checked(offset).unwrap_or_default();
+        let line = [before.rsplit('\n').next(), after.lines().next()];
+        if message.contains("escape") {
+            "; write a Windows path in single quotes"
+        } else if line.iter().flatten().any(|part| !part.is_ascii()) {
+            "; look for a no-break space, a curly quote, or a name that needs quotes"
+        } else {
+            ""
+        }
     }
 
     fn error(&self, offset: usize, message: impl Display) -> ConfigError {

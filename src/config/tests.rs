@@ -106,7 +106,7 @@ fn a_mistake_is_named_with_its_line_and_a_way_out() {
         (cloud, "domains = ['s3.test:80']", "bare host names"),
         ("[clouds.x]\n", "dialect = 'COS'", "did you mean `cos`?"),
         ("[clouds.x]\ndialect = 'cos'\n", "enforce_with = 'policy'", "no bucket policies"),
-        ("", "[clouds.x]\u{1}", "not valid TOML"),
+        ("[log]\n", "format\u{a0}= 'json'", "no-break space"),
         ("", "[clouds.x]", "needs `dialect`"),
         ("[[routes]]\n", "from = 'tencnet'", "did you mean `tencent`?"),
         ("[[routes]]\nfrom = 'ceph'\n", "to = 'tencent'", "add `endpoint` to [clouds.tencent]"),
