@@ -11,9 +11,14 @@ mod acl;
 mod body;
 mod cli;
 mod config;
+mod demo;
 mod dialect;
 mod error;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod gateway;
+mod migrate;
 mod multipart;
 mod server;
 mod signature;

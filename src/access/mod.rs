@@ -1,18 +1,38 @@
 //! Carries ACLs along a route: reads what the caller means, fits it to the target, and applies it.
-
-use std::borrow::Cow;
+//!
+//! A [`Crossing`] translates, without I/O. A [`Keeper`] reads and writes the result on a store, by
+//! whatever means that store enforces with. A [`Bridge`] joins the two for one request.
 
 use bytes::Bytes;
-use http::{HeaderMap, Response};
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderName, HeaderValue, Response};
 
-use crate::config::{Account, Config, Route};
-use crate::dialect::Dialect;
+use crate::acl::{Acl, Kind};
+use crate::config::{Account, Cloud, Config, Route};
+use crate::dialect::{self, Dialect};
 use crate::error::Error;
-use crate::telemetry::{RequestId, Translation};
+use crate::telemetry::RequestId;
 use crate::upstream::Store;
-use crate::wire::xml::Element;
 
-/// One caller's way to one bucket on the target.
+mod change;
+mod copy;
+mod crossing;
+mod keeper;
+mod locks;
+mod obstacles;
+mod policy;
+mod report;
+mod rider;
+mod tags;
+
+pub(crate) use crossing::{Circumstances, Crossing};
+pub(crate) use keeper::Keeper;
+pub(crate) use policy::Policy;
+pub(crate) use report::Report;
+pub(crate) use rider::{Carrier, Rider};
+pub(crate) use tags::hide_marks;
+
+/// One caller's way to one bucket on a store.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Bridge<'a> {
     pub(crate) config: &'a Config,
@@ -21,14 +41,14 @@ pub(crate) struct Bridge<'a> {
     pub(crate) caller: &'static Dialect,
     /// `None` for an anonymous caller.
     pub(crate) account: Option<&'a Account>,
-    /// The store, with that account's keys.
+    /// The route's target or its fallback, with that account's keys.
     pub(crate) store: Store<'a>,
     /// The store's name for the bucket.
     pub(crate) bucket: &'a str,
     pub(crate) request_id: RequestId,
 }
 
-impl Bridge<'_> {
+impl<'a> Bridge<'a> {
     /// Serves `PUT ?acl`, given the caller's headers and its checked body.
     pub(crate) async fn put_acl(
         &self,
@@ -36,72 +56,117 @@ impl Bridge<'_> {
         headers: &HeaderMap,
         body: &[u8],
     ) -> Result<Reply, Error> {
-        todo!()
+        let asked = self
+            .caller
+            .acl
+            .read_request(resource.kind(), headers, body)?;
+        let changed = self.change(resource, &asked).await;
+        self.audit(resource, &asked, changed.as_ref().map(|(fit, _)| fit));
+
+        let (fit, reply) = changed?;
+        let mut response = Response::default();
+        self.copy_version(&reply, response.headers_mut());
+        Ok(Reply {
+            response,
+            report: Report::of(&fit),
+        })
     }
 
     /// Serves `GET ?acl`.
     pub(crate) async fn get_acl(&self, resource: Resource<'_>) -> Result<Reply, Error> {
-        todo!()
-    }
+        self.caller.acl.check_has_acl(resource.kind())?;
+        let (crossing, keeper) = (self.crossing(), self.keeper());
+        let (mut stored, reply) = keeper.read(resource).await?;
+        if crossing.must_flatten(&stored) {
+            stored = stored.flatten(&self.bucket_acl().await?);
+        }
 
-    /// Translates the ACL that rides on a call, or the meaning of its having none.
-    ///
-    /// `caller` is the caller's headers. `upstream` is the translated call's, without any for which
-    /// [`is_acl_header`] holds; the target's ACL and tagging headers are added to it.
-    pub(crate) async fn prepare(
-        &self,
-        carrier: Carrier,
-        key: &str,
-        caller: &HeaderMap,
-        upstream: &mut HeaderMap,
-    ) -> Result<Rider, Error> {
-        todo!()
-    }
-
-    /// Completes what [`Self::prepare`] began, once the store has accepted the call. `reply` is the
-    /// headers of the store's reply.
-    pub(crate) async fn finish(
-        &self,
-        rider: Rider,
-        key: &str,
-        reply: &HeaderMap,
-    ) -> Result<Report, Error> {
-        todo!()
+        let (mut headers, document) = self.caller.acl.write_reply(&crossing.present(&stored));
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/xml"));
+        self.copy_version(&reply, &mut headers);
+        let mut response = Response::new(Bytes::from(document));
+        *response.headers_mut() = headers;
+        Ok(Reply {
+            response,
+            report: Report::default(),
+        })
     }
 
     /// Whether objects carry reserved tags here. If so, object tagging calls must go through
     /// [`Self::put_tags`] and [`hide_marks`], and a reply's tag count is not the caller's.
     pub(crate) fn marks_objects(&self) -> bool {
-        false
+        self.keeper().uses_policy()
     }
 
-    /// Replaces an object's tags with the caller's, keeping the reserved ones. Returns the headers
-    /// of the store's reply.
-    pub(crate) async fn put_tags(
-        &self,
-        resource: Resource<'_>,
-        tags: Vec<(String, String)>,
-    ) -> Result<HeaderMap, Error> {
-        todo!()
+    pub(crate) fn crossing(&self) -> Crossing<'a> {
+        Crossing {
+            config: self.config,
+            route: self.route,
+            caller: self.caller,
+            target: self.store.cloud,
+        }
+    }
+
+    pub(crate) fn keeper(&self) -> Keeper<'a> {
+        let identity = self
+            .account
+            .and_then(|account| account.identity(self.store.cloud));
+        Keeper {
+            config: self.config,
+            store: self.store,
+            bucket: self.bucket,
+            id: identity.map(|identity| identity.id.as_str()),
+            caller: self.caller,
+        }
+    }
+
+    /// The bucket's ACL, for a decision about one of its objects.
+    async fn bucket_acl(&self) -> Result<Acl, Error> {
+        match self.keeper().read(Resource::BUCKET).await {
+            Ok((acl, _)) => Ok(acl),
+            Err(error) => Err(explain_denial(
+                error,
+                format_args!(
+                    "what an object allows on {} depends on its bucket's ACL, which this caller may not read",
+                    self.store.cloud.dialect.title
+                ),
+            )),
+        }
+    }
+
+    fn copy_version(&self, from: &HeaderMap, to: &mut HeaderMap) {
+        let Some(version) = version_of(self.store.cloud, from) else {
+            return;
+        };
+        if let Ok(name) = HeaderName::try_from(format!("{}version-id", self.caller.prefix)) {
+            to.insert(name, version.clone());
+        }
     }
 }
-
-/// Removes the reserved tags from a `Tagging` document.
-pub(crate) fn hide_marks(tagging: &mut Element) {}
 
 /// Whether a header or form field sets an ACL in any dialect.
 pub(crate) fn is_acl_header(name: &str) -> bool {
-    todo!()
+    name.starts_with("x-")
+        && dialect::ALL
+            .iter()
+            .any(|dialect| dialect.acl.is_acl_header(name))
 }
 
-/// How callers on `route` see the id of an account of `route.to`, spelled for their XML.
+/// How callers on `route` see the id of an account of `store`, spelled for their XML.
 pub(crate) fn caller_id(
     config: &Config,
     route: &Route,
-    caller: &Dialect,
+    store: &Cloud,
+    caller: &'static Dialect,
     upstream_id: &str,
 ) -> String {
-    todo!()
+    let crossing = Crossing {
+        config,
+        route,
+        caller,
+        target: store,
+    };
+    (caller.acl.ids.in_xml)(&crossing.shown_id(&store.dialect.plain_id(upstream_id))).into_owned()
 }
 
 /// The bucket if `key` is empty, and else an object.
@@ -111,20 +176,20 @@ pub(crate) struct Resource<'a> {
     pub(crate) version: Option<&'a str>,
 }
 
-/// The calls that an ACL can ride on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Carrier {
-    CreateBucket,
-    Upload,
-    Copy,
-    InitiateMultipart,
-    CompleteMultipart,
-}
+impl<'a> Resource<'a> {
+    pub(crate) const BUCKET: Self = Self::current("");
 
-/// What is left to do for an ACL after the call it rides on.
-#[derive(Debug)]
-#[must_use]
-pub(crate) struct Rider(());
+    pub(crate) const fn current(key: &'a str) -> Self {
+        Self { key, version: None }
+    }
+
+    pub(crate) fn kind(&self) -> Kind {
+        match self.key.is_empty() {
+            true => Kind::Bucket,
+            false => Kind::Object,
+        }
+    }
+}
 
 /// A successful ACL call.
 #[derive(Debug)]
@@ -134,15 +199,25 @@ pub(crate) struct Reply {
     pub(crate) report: Report,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Report {
-    /// `None` if no ACL was translated.
-    pub(crate) translation: Option<Translation>,
+fn version_of<'a>(cloud: &Cloud, reply: &'a HeaderMap) -> Option<&'a HeaderValue> {
+    let is_version =
+        |name: &HeaderName| name.as_str().strip_prefix(cloud.dialect.prefix) == Some("version-id");
+    reply
+        .iter()
+        .find(|(name, _)| is_version(name))
+        .map(|(_, value)| value)
 }
 
-impl Report {
-    /// Adds `x-aclbridge-dropped` if anything was dropped.
-    pub(crate) fn annotate(&self, headers: &mut HeaderMap) {}
+fn is_denial(error: &Error) -> bool {
+    error.status == http::StatusCode::FORBIDDEN
+}
+
+/// A store's denial of a call that the caller did not make needs a reason to make sense.
+fn explain_denial(mut error: Error, reason: impl std::fmt::Display) -> Error {
+    if error.code == "AccessDenied" {
+        error.message = format!("Access denied: {reason}");
+    }
+    error
 }
 
 /// The largest ACL body that is accepted.

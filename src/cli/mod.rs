@@ -6,13 +6,21 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 
+mod check;
+mod demo;
+mod migrate;
 mod serve;
+mod translate;
 
 use crate::config::ConfigError;
 
 pub(crate) fn run() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Serve(arguments) => serve::run(arguments),
+        Command::Demo(arguments) => demo::run(arguments),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Translate(arguments) => translate::run(arguments),
+        Command::Migrate(arguments) => migrate::run(arguments),
         Command::Completions { shell } => completions(shell),
     };
     result.unwrap_or_else(|failure| {
@@ -33,6 +41,14 @@ struct Arguments {
 enum Command {
     /// Run the gateway
     Serve(serve::Arguments),
+    /// Watch the gateway translate ACLs in front of a small built-in store
+    Demo(demo::Arguments),
+    /// Validate a config, and show what each route cannot carry
+    Check(check::Arguments),
+    /// Show what one ACL request would become, and who could do what before and after
+    Translate(translate::Arguments),
+    /// Carry the ACLs of existing data over to another store
+    Migrate(migrate::Arguments),
     /// Print a completion script for a shell
     Completions { shell: Shell },
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crate::signature::Scheme;
 
+pub(crate) mod acl;
 mod cos;
 mod jd;
 mod ks3;
@@ -40,6 +41,7 @@ pub(crate) struct Dialect {
     pub(crate) signs_with: Scheme,
     /// The S3 spelling that the same service also answers to. It keeps the vendor's meanings.
     pub(crate) compatible: Option<&'static Dialect>,
+    pub(crate) acl: &'static acl::Rules,
     pub(crate) traffic: &'static traffic::Traffic,
 }
 
@@ -54,12 +56,12 @@ impl Dialect {
 
     /// An account id in any of this vendor's spellings, as the config writes it.
     pub(crate) fn plain_id<'a>(&self, id: &'a str) -> Cow<'a, str> {
-        id.into()
+        (self.acl.ids.plain)(id)
     }
 
     /// Whether a bucket policy can stand in for ACLs on this vendor's stores.
     pub(crate) fn enforces_with_policy(&self) -> bool {
-        self.name == "s3"
+        self.acl.has_policy
     }
 }
 

@@ -61,7 +61,7 @@ impl Exchange<'_> {
         let reply = match self.confirm(sent, root).await {
             Ok(reply) => reply,
             Err(Failure { error, headers }) => {
-                drop(rider);
+                let error = Box::pin(bridge.abandon(rider, error)).await;
                 return Err(Failure { error, headers });
             }
         };

@@ -85,7 +85,7 @@ fn headers(
     let mut headers = HeaderMap::new();
     for (field, text) in fields.iter().filter(|(_, text)| !text.is_empty()) {
         let (name, value) = match field {
-            "acl" => guard::as_header(prefixed(dialect, field)?.as_str(), text)?,
+            "acl" => guard::as_header(dialect.acl.canned_header(crate::acl::Kind::Object), text)?,
             "tagging" => {
                 let document = Schema::TAGGING.read(exchange, text.as_bytes())?;
                 (

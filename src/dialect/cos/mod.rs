@@ -3,6 +3,7 @@
 use super::Dialect;
 use crate::signature::Scheme;
 
+mod acl;
 mod traffic;
 
 pub(super) static DIALECT: Dialect = Dialect {
@@ -12,5 +13,6 @@ pub(super) static DIALECT: Dialect = Dialect {
     schemes: &[Scheme::Cos],
     signs_with: Scheme::Cos,
     compatible: None,
+    acl: &acl::RULES,
     traffic: &traffic::TRAFFIC,
 };

@@ -3,6 +3,7 @@
 use super::Dialect;
 use crate::signature::Scheme;
 
+mod acl;
 mod traffic;
 
 pub(super) static DIALECT: Dialect = Dialect {
@@ -12,6 +13,7 @@ pub(super) static DIALECT: Dialect = Dialect {
     schemes: &[Scheme::Obs],
     signs_with: Scheme::Obs,
     compatible: Some(&COMPATIBLE),
+    acl: &acl::RULES,
     traffic: &traffic::TRAFFIC,
 };
 
@@ -22,5 +24,6 @@ static COMPATIBLE: Dialect = Dialect {
     schemes: &[Scheme::AwsV2, Scheme::AwsV4],
     signs_with: Scheme::AwsV4,
     compatible: None,
+    acl: &acl::COMPATIBLE,
     traffic: &traffic::COMPATIBLE,
 };

@@ -3,6 +3,7 @@
 use super::Dialect;
 use crate::signature::Scheme;
 
+mod acl;
 mod traffic;
 
 pub(super) static DIALECT: Dialect = Dialect {
@@ -12,5 +13,6 @@ pub(super) static DIALECT: Dialect = Dialect {
     schemes: &[Scheme::OssV1, Scheme::OssV4],
     signs_with: Scheme::OssV4,
     compatible: None,
+    acl: &acl::RULES,
     traffic: &traffic::TRAFFIC,
 };

@@ -69,7 +69,7 @@ impl Exchange<'_> {
             return;
         };
         let (config, cloud) = (self.context.config, self.store.cloud);
-        let id = caller_id(config, self.route, self.caller.dialect, stored);
+        let id = caller_id(config, self.route, cloud, self.caller.dialect, stored);
         if !self.is_native() || id != stored {
             account.children = vec![Element::leaf("ID", &id), Element::leaf("DisplayName", id)];
         }

@@ -1,0 +1,144 @@
+//! Replaces an ACL. The work is in knowing the owner, whose full control a new ACL must keep and a
+//! mere grantee must not gain, without a lookup for the everyday calls.
+
+use http::{HeaderMap, Method};
+
+use super::crossing::Circumstances;
+use super::{Bridge, Resource, explain_denial, is_denial};
+use crate::acl::{Acl, Capabilities, Fit, Grantee, Inheritance, Kind};
+use crate::config::EnforceWith;
+use crate::dialect::acl::Document;
+use crate::error::Error;
+use crate::upstream::Call;
+use crate::wire::xml::Element;
+
+impl Bridge<'_> {
+    /// Applies `asked`, and returns what was applied with the headers of the store's reply.
+    pub(super) async fn change(
+        &self,
+        resource: Resource<'_>,
+        asked: &Acl,
+    ) -> Result<(Fit, HeaderMap), Error> {
+        let (crossing, keeper) = (self.crossing(), self.keeper());
+        let bucket = match crossing.needs_bucket(asked) {
+            true => Some(self.bucket_acl().await?),
+            false => None,
+        };
+        let known = Circumstances {
+            key: resource.key,
+            owner: None,
+            bucket: bucket.as_ref(),
+        };
+        if let Some(fit) = crossing.carry_without_owner(asked, known)? {
+            return self.apply(resource, fit).await;
+        }
+
+        // Refuse on the likely owner, so that a refusal costs the store nothing.
+        let claimed = asked.owner().and_then(|id| crossing.target_id(id));
+        let likely = claimed.as_deref().or(keeper.id);
+        let fit = crossing.carry(
+            asked,
+            Circumstances {
+                owner: likely,
+                ..known
+            },
+        )?;
+        if claimed.is_some() && keeper.checks_owner() {
+            match self.apply(resource, fit).await {
+                // The claim may be right at home, where the bucket's owner owns every object.
+                Err(error) if is_denial(&error) && self.owners_may_differ(resource) => {}
+                result => return result,
+            }
+        }
+
+        let owner = keeper.owner(resource).await.map_err(|error| {
+            explain_denial(
+                error,
+                "this ACL cannot be written without its owner, whom this caller may not look up",
+            )
+        })?;
+        let mut fit = crossing.carry(
+            asked,
+            Circumstances {
+                owner: Some(&owner),
+                ..known
+            },
+        )?;
+        let mut bucket_owner = None;
+        if self.owners_may_differ(resource) && (likely != Some(&owner) || keeper.id != likely) {
+            bucket_owner = match keeper.owner(Resource::BUCKET).await {
+                Err(error) if is_denial(&error) => None,
+                found => Some(found?),
+            };
+        }
+        if let Some(id) = &bucket_owner {
+            fit.acl.revoke(&Grantee::BucketOwner);
+            fit.acl
+                .grant(Grantee::Account(id.clone()), Capabilities::OBJECT);
+        }
+
+        let is_false = match &claimed {
+            Some(id) => *id != owner && claimed != bucket_owner,
+            None => asked.owner().is_some() && self.caller.acl.checks_owner(),
+        };
+        if is_false {
+            return Err(Error::access_denied(format!(
+                "the Owner in the ACL does not own this {}",
+                resource.kind()
+            )));
+        }
+        self.apply(resource, fit).await
+    }
+
+    async fn apply(&self, resource: Resource<'_>, fit: Fit) -> Result<(Fit, HeaderMap), Error> {
+        if resource.kind() == Kind::Bucket {
+            self.check_open_uploads(&fit.acl).await?;
+        }
+        let reply = self.keeper().write(resource, &fit.acl).await?;
+        Ok((fit, reply))
+    }
+
+    /// Whether the target may know another owner for this resource than the caller's vendor would.
+    fn owners_may_differ(&self, resource: Resource<'_>) -> bool {
+        resource.kind() == Kind::Object
+            && self.caller.acl.bucket_owner_owns_all
+            && !self.store.cloud.dialect.acl.bucket_owner_owns_all
+            && self.store.cloud.enforce_with != EnforceWith::Policy
+    }
+
+    /// Where opting out takes a second call, a private multipart upload was checked against the
+    /// bucket's offers when it began. A new offer would expose it at its completion.
+    async fn check_open_uploads(&self, new: &Acl) -> Result<(), Error> {
+        let opts_out_later = self.store.cloud.dialect.acl.document == Document::Delivered;
+        if !opts_out_later
+            || self.caller.acl.inheritance == Inheritance::Always
+            || new.offers().next().is_none()
+        {
+            return Ok(());
+        }
+        let call = Call::new(Method::GET, self.bucket, "")
+            .parameter("uploads", "")
+            .parameter("max-uploads", "1");
+        let reply = self.store.fetch(call).await.map_err(|error| {
+            explain_denial(error, "an offer to objects needs a look at the open uploads, which this caller may not list")
+        })?;
+        let uploads =
+            Element::parse(reply.body()).map_err(|error| Error::bad_gateway(error.to_string()))?;
+        if uploads.child("Upload").is_none() {
+            return Ok(());
+        }
+
+        let old = self.bucket_acl().await?;
+        match new
+            .offers()
+            .all(|(grantee, offered)| old.allows(grantee).contains(offered))
+        {
+            true => Ok(()),
+            false => Err(Error::untranslatable(format!(
+                "This bucket has multipart uploads in progress, and on {} a private one would be exposed by this ACL \
+                 at the moment it completes. Complete or abort them first.",
+                self.store.cloud.dialect.title
+            ))),
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! Gives a copy its own marks. Ceph keeps the source's tags whatever the request says, which would
+//! publish a private copy of a public object. So where the tags must change, the copy is made by
+//! way of a reserved key that no statement reaches, and is tagged there.
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
+
+use super::locks::{Guard, Mode};
+use super::tags::{Marks, Tags};
+use super::{Keeper, Resource, is_denial, version_of};
+use crate::error::Error;
+use crate::multipart::RESERVED_PREFIX;
+use crate::wire::{Query, percent};
+
+/// What a copy holds on to until the store has answered.
+#[derive(Debug, Default)]
+pub(super) struct Detour {
+    /// Keeps the source's tags as they were read.
+    _source: Option<Guard>,
+    staged: Option<Staged>,
+}
+
+impl Detour {
+    pub(super) fn is_staged(&self) -> bool {
+        self.staged.is_some()
+    }
+}
+
+impl Keeper<'_> {
+    /// Rewrites the headers of a copy to `key`, such that the copy ends up with `marks`.
+    pub(super) async fn mark_copy(
+        &self,
+        key: &str,
+        marks: Marks,
+        headers: &mut HeaderMap,
+    ) -> Result<Detour, Error> {
+        let (bucket, source_key, query) = read_source(headers)?;
+        let holder = Keeper {
+            bucket: &bucket,
+            ..*self
+        };
+        let guard = match bucket == self.bucket && source_key == key {
+            true => None,
+            false => Some(holder.lock(&source_key, Mode::Shared).await?),
+        };
+        let source = match holder
+            .get_tags(Resource {
+                key: &source_key,
+                version: query.get("versionId"),
+            })
+            .await
+        {
+            // One who may read an object but not its tags can read them on a copy of their own.
+            Err(error) if is_denial(&error) => None,
+            found => Some(found?.0),
+        };
+
+        let replaces = headers
+            .get(TAGGING_DIRECTIVE)
+            .is_some_and(|value| value.as_bytes().eq_ignore_ascii_case(b"REPLACE"));
+        let given = Some(Tags::from_header(headers)?.own).filter(|_| replaces);
+        headers.remove(TAGGING_DIRECTIVE);
+        Tags::default().to_header(headers)?;
+        if source.is_some_and(|source| {
+            source.marks == marks && given.as_ref().is_none_or(|given| *given == source.own)
+        }) {
+            return Ok(Detour {
+                _source: guard,
+                staged: None,
+            });
+        }
+
+        let staged = self.stage(headers).await?;
+        let detour = Detour {
+            _source: None,
+            staged: Some(staged),
+        };
+        match self.retag(&detour, given, marks).await {
+            Ok(()) => Ok(detour),
+            Err(error) => {
+                self.end_detour(detour).await;
+                Err(error)
+            }
+        }
+    }
+
+    /// Removes what was staged. The caller's copy stands or falls without this, so it only logs.
+    pub(super) async fn end_detour(&self, detour: Detour) {
+        let Some(staged) = detour.staged else {
+            return;
+        };
+        if let Err(error) = self
+            .store
+            .fetch(self.call(Method::DELETE, staged.resource()))
+            .await
+        {
+            tracing::warn!(bucket = self.bucket, key = staged.key, %error, "a staged copy could not be removed");
+        }
+    }
+
+    /// Copies the source to a reserved key, and makes that the source in `headers`.
+    async fn stage(&self, headers: &mut HeaderMap) -> Result<Staged, Error> {
+        let key = format!("{RESERVED_PREFIX}v1/copies/{:032x}", fastrand::u128(..));
+        let mut call = self.call(Method::PUT, Resource::current(&key));
+        let of_source: Vec<HeaderName> = headers
+            .keys()
+            .filter(|name| name.as_str().starts_with(COPY_SOURCE))
+            .cloned()
+            .collect();
+        for name in of_source {
+            call.headers
+                .extend(headers.remove(&name).map(|value| (name, value)));
+        }
+        // The staged data is encrypted as the copy will be, and a customer's key is needed to read it.
+        let encryption: Vec<_> = headers
+            .iter()
+            .filter(|(name, _)| name.as_str().starts_with(ENCRYPTION))
+            .map(|(name, value)| (name.clone(), value.clone()))
+            .collect();
+        for (name, value) in encryption {
+            if let Some(suffix) = name
+                .as_str()
+                .strip_prefix("x-amz-")
+                .filter(|suffix| suffix.contains("-customer-"))
+            {
+                headers.extend(
+                    HeaderName::try_from(format!("{COPY_SOURCE}-{suffix}"))
+                        .map(|name| (name, value.clone())),
+                );
+            }
+            call.headers.insert(name, value);
+        }
+
+        let reply = self.store.fetch(call).await?;
+        let version =
+            version_of(self.store.cloud, reply.headers()).and_then(|version| version.to_str().ok());
+        let source = format!("/{}/{key}", self.bucket);
+        headers.insert(
+            COPY_SOURCE,
+            HeaderValue::try_from(source).map_err(|error| Error::internal(error.to_string()))?,
+        );
+        Ok(Staged {
+            version: version.map(str::to_owned),
+            key,
+        })
+    }
+
+    async fn retag(
+        &self,
+        detour: &Detour,
+        given: Option<Vec<(String, String)>>,
+        marks: Marks,
+    ) -> Result<(), Error> {
+        let Some(resource) = detour.staged.as_ref().map(Staged::resource) else {
+            return Ok(());
+        };
+        let own = match given {
+            Some(given) => given,
+            None => self.get_tags(resource).await?.0.own,
+        };
+        let tags = Tags { own, marks };
+        tags.check_count()?;
+        self.put_tags(resource, &tags).await.map(drop)
+    }
+}
+
+#[derive(Debug)]
+struct Staged {
+    key: String,
+    version: Option<String>,
+}
+
+impl Staged {
+    fn resource(&self) -> Resource<'_> {
+        Resource {
+            key: &self.key,
+            version: self.version.as_deref(),
+        }
+    }
+}
+
+/// The bucket, key and query of a copy source that the gateway wrote in S3's form.
+fn read_source(headers: &HeaderMap) -> Result<(String, String, Query), Error> {
+    let unreadable = || Error::internal("the translated copy source cannot be read");
+    let source = headers
+        .get(COPY_SOURCE)
+        .and_then(|value| value.to_str().ok())
+        .ok_or_else(unreadable)?;
+    let (path, query) = source.split_once('?').unwrap_or((source, ""));
+    let (bucket, key) = path
+        .strip_prefix('/')
+        .unwrap_or(path)
+        .split_once('/')
+        .ok_or_else(unreadable)?;
+    Ok((
+        bucket.to_owned(),
+        percent::decode(key)?.into_owned(),
+        Query::parse(query)?,
+    ))
+}
+
+const COPY_SOURCE: &str = "x-amz-copy-source";
+const ENCRYPTION: &str = "x-amz-server-side-encryption";
+const TAGGING_DIRECTIVE: &str = "x-amz-tagging-directive";

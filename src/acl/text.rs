@@ -1,0 +1,221 @@
+//! The text form of an ACL, for wherever one must be written down outside any dialect: marked ids,
+//! object metadata, journals and audit records. It is stored, so it may grow but never change.
+//!
+//! `aclbridge:owner:can:read,aclbridge:id:alt:can:read+read-object-acl,aclbridge:inherit`
+
+use std::fmt::{self, Write};
+
+use super::{Acl, Capabilities, Grantee, Kind};
+
+impl Acl {
+    /// Reads the form that `Display` writes.
+    pub(crate) fn parse(kind: Kind, text: &str) -> Result<Self, NotAnAcl> {
+        let mut acl = Self::empty(kind);
+        for item in text.split(',').filter(|item| !item.is_empty()) {
+            if item == INHERIT && kind == Kind::Object {
+                acl.inherits = true;
+            } else if let Some(id) = item.strip_prefix(OWNED_BY) {
+                acl.set_owner(&unescape(id).ok_or_else(|| NotAnAcl(item.to_owned()))?);
+            } else {
+                let entry = Entry::parse(kind, item)?;
+                acl.grant(
+                    entry.grantee,
+                    entry
+                        .capabilities
+                        .ok_or_else(|| NotAnAcl(item.to_owned()))?,
+                );
+            }
+        }
+        Ok(acl)
+    }
+}
+
+/// ASCII without spaces or quotes, whatever the ids hold.
+impl fmt::Display for Acl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut separator = "";
+        let mut separate = || std::mem::replace(&mut separator, ",");
+        if let Some(id) = self.owner() {
+            write!(f, "{}{OWNED_BY}{}", separate(), Escaped(id))?;
+        }
+        for (grantee, held) in self.grants() {
+            f.write_str(separate())?;
+            write_entry(f, grantee, Some(held))?;
+        }
+        match self.inherits {
+            true => write!(f, "{}{INHERIT}", separate()),
+            false => Ok(()),
+        }
+    }
+}
+
+/// One grantee, and perhaps what it holds. On its own this is a marked id.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub(crate) grantee: Grantee,
+    pub(crate) capabilities: Option<Capabilities>,
+}
+
+impl Entry {
+    /// What every entry starts with, and no vendor's id does.
+    pub(crate) const MARK: &str = "aclbridge:";
+
+    pub(crate) fn parse(kind: Kind, text: &str) -> Result<Self, NotAnAcl> {
+        Self::try_parse(kind, text).ok_or_else(|| NotAnAcl(text.to_owned()))
+    }
+
+    fn try_parse(kind: Kind, text: &str) -> Option<Self> {
+        let words: Vec<&str> = text.strip_prefix(Self::MARK)?.split(':').collect();
+        let (grantee, rest) = match words.as_slice() {
+            ["owner", rest @ ..] => (Grantee::Owner, rest),
+            ["bucket-owner", rest @ ..] if kind == Kind::Object => (Grantee::BucketOwner, rest),
+            ["everyone", rest @ ..] => (Grantee::Everyone, rest),
+            ["signed-in", rest @ ..] => (Grantee::SignedIn, rest),
+            ["log-delivery", rest @ ..] => (Grantee::LogDelivery, rest),
+            ["id", id, rest @ ..] => (Grantee::Account(unescape(id)?), rest),
+            ["other", name, rest @ ..] => (Grantee::Other(unescape(name)?), rest),
+            _ => return None,
+        };
+        let foreign = match kind {
+            Kind::Bucket => Capabilities::OVERWRITE,
+            Kind::Object => Capabilities::BUCKET,
+        };
+        let capabilities = match rest {
+            [] => None,
+            ["can", names] => {
+                Some(Capabilities::parse(names).filter(|held| !held.intersects(foreign))?)
+            }
+            _ => return None,
+        };
+        Some(Self {
+            grantee,
+            capabilities,
+        })
+    }
+}
+
+impl fmt::Display for Entry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_entry(f, &self.grantee, self.capabilities)
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0:?} is not a grant as aclbridge writes them")]
+pub(crate) struct NotAnAcl(String);
+
+fn write_entry(
+    f: &mut fmt::Formatter<'_>,
+    grantee: &Grantee,
+    held: Option<Capabilities>,
+) -> fmt::Result {
+    f.write_str(Entry::MARK)?;
+    match grantee {
+        Grantee::Owner => f.write_str("owner"),
+        Grantee::BucketOwner => f.write_str("bucket-owner"),
+        Grantee::Everyone => f.write_str("everyone"),
+        Grantee::SignedIn => f.write_str("signed-in"),
+        Grantee::LogDelivery => f.write_str("log-delivery"),
+        Grantee::Account(id) => write!(f, "id:{}", Escaped(id)),
+        Grantee::Other(name) => write!(f, "other:{}", Escaped(name)),
+    }?;
+    held.map_or(Ok(()), |held| write!(f, ":can:{held}"))
+}
+
+/// Percent-encoding with `.` for `%`, which SDKs would encode again.
+struct Escaped<'a>(&'a str);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut rest = self.0.as_bytes();
+        while let [byte, tail @ ..] = rest {
+            // One SDK capitalises every "type" in a reply, even inside a value.
+            match (byte.is_ascii_alphanumeric() || b"-_".contains(byte))
+                && !rest.starts_with(b"type")
+            {
+                true => f.write_char(char::from(*byte))?,
+                false => write!(f, ".{byte:02X}")?,
+            }
+            rest = tail;
+        }
+        Ok(())
+    }
+}
+
+fn unescape(text: &str) -> Option<String> {
+    let mut pieces = text.split('.');
+    let mut bytes = pieces.next()?.as_bytes().to_vec();
+    for piece in pieces {
+        let (code, literal) = piece.split_at_checked(2)?;
+        bytes.extend(hex::decode(code).ok()?);
+        bytes.extend(literal.as_bytes());
+    }
+    String::from_utf8(bytes).ok().filter(|id| !id.is_empty())
+}
+
+const INHERIT: &str = "aclbridge:inherit";
+const OWNED_BY: &str = "aclbridge:owned-by:";
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stored_form_keeps_its_meaning() {
+        let text = "aclbridge:owned-by:main,aclbridge:owner:can:read+read-object-acl+write-object-acl,\
+                    aclbridge:everyone:can:read+overwrite,aclbridge:id:tenant.24alt:can:read-object-acl,\
+                    aclbridge:inherit";
+        let mut acl = Acl::private(Kind::Object);
+        acl.set_owner("main");
+        acl.grant(
+            Grantee::Everyone,
+            Capabilities::READ | Capabilities::OVERWRITE,
+        );
+        acl.grant(
+            Grantee::Account("tenant$alt".into()),
+            Capabilities::READ_OBJECT_ACL,
+        );
+        acl.inherits = true;
+
+        assert_eq!(acl.to_string(), text);
+        assert_eq!(Acl::parse(Kind::Object, text), Ok(acl));
+    }
+
+    #[test]
+    fn any_id_survives_as_plain_ascii() {
+        for id in [
+            "a,b:can:read",
+            "can",
+            "prototype",
+            "中文 \"<&>\"\r\n",
+            ".41",
+            "aclbridge:id:x",
+        ] {
+            let entry = Entry {
+                grantee: Grantee::Account(id.into()),
+                capabilities: Some(Capabilities::LIST),
+            };
+            let text = entry.to_string();
+            assert!(
+                text.bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || b":-_.".contains(&byte)),
+                "{text}"
+            );
+            assert!(!text.contains("type"));
+            assert_eq!(Entry::parse(Kind::Bucket, &text), Ok(entry));
+        }
+    }
+
+    #[test]
+    fn damaged_entries_are_refused() {
+        for text in [
+            "id:alt",
+            "aclbridge:id:",
+            "aclbridge:id:a.4",
+            "aclbridge:id:a:can:fly",
+            "aclbridge:id:a:can:list",
+        ] {
+            assert_eq!(Entry::parse(Kind::Object, text), Err(NotAnAcl(text.into())));
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! The store and the callers of `aclbridge demo`.

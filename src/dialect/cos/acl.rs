@@ -1,0 +1,107 @@
+//! COS's ACLs. A bucket's READ also opens every object whose ACL is `default`.
+
+use std::borrow::Cow;
+
+use crate::acl::{Capabilities as Can, Grantee, Inheritance, Permission, Vocabulary};
+use crate::dialect::acl::{
+    Canned, Conflict, Document, HeaderStyle, Ids, Mixing, OwnerElement, Rules, Uploads,
+};
+
+pub(super) const RULES: Rules = Rules {
+    vocabulary: &Vocabulary {
+        // Tencent does not say that a private object shuts out the bucket's named readers, nor
+        // that the rights on a bucket's ACL stop short of its objects' ACLs.
+        bucket: &[
+            Permission::new("READ", BUCKET_READ).may_give_accounts_more(),
+            Permission::new("WRITE", Can::WRITE),
+            Permission::new("READ_ACP", Can::READ_ACL).may_give_more(),
+            Permission::new("WRITE_ACP", Can::WRITE_ACL).may_give_more(),
+            Permission::new("FULL_CONTROL", BUCKET_CONTROL).may_give_more(),
+        ],
+        object: &[
+            Permission::new("READ", Can::READ),
+            Permission::new("READ_ACP", Can::READ_OBJECT_ACL),
+            Permission::new("WRITE_ACP", Can::WRITE_OBJECT_ACL),
+            Permission::new("FULL_CONTROL", Can::OBJECT),
+        ],
+        groups: &[Grantee::Everyone, Grantee::SignedIn],
+        accounts: true,
+    },
+    inheritance: Inheritance::InsteadOfGrants,
+    bucket_owner_owns_all: true,
+    directories_inherit: true,
+    empty_request_resets: true,
+    has_policy: false,
+    bucket_canned: &[
+        Canned::PRIVATE,
+        Canned::new("public-read", Grantee::Everyone, BUCKET_READ),
+        // Despite its name, this is documented as FULL_CONTROL.
+        Canned::new("public-read-write", Grantee::Everyone, BUCKET_CONTROL),
+        Canned::new("authenticated-read", Grantee::SignedIn, BUCKET_READ),
+    ],
+    object_canned: &[
+        Canned::owner_only("default").inheriting(),
+        Canned::PRIVATE,
+        Canned::new("public-read", Grantee::Everyone, Can::READ),
+        Canned::new("authenticated-read", Grantee::SignedIn, Can::READ),
+        Canned::new("bucket-owner-read", Grantee::BucketOwner, Can::READ).read_only(),
+        Canned::new(
+            "bucket-owner-full-control",
+            Grantee::BucketOwner,
+            Can::OBJECT,
+        )
+        .read_only(),
+    ],
+    groups: &[
+        (
+            Grantee::Everyone,
+            "http://cam.qcloud.com/groups/global/AllUsers",
+        ),
+        (
+            Grantee::SignedIn,
+            "http://cam.qcloud.com/groups/global/AuthenticatedUsers",
+        ),
+    ],
+    ids: Ids {
+        plain: plain_id,
+        in_xml: full_id,
+        everyone: Some("qcs::cam::anyone:anyone"),
+    },
+    headers: HeaderStyle {
+        bucket_canned: "x-cos-acl",
+        object_canned: "x-cos-acl",
+        grant_prefix: "x-cos-grant-",
+        quote: "\"",
+        name_groups: true,
+        keep_owner: true,
+        bucket_mixing: Mixing::Union,
+        object_mixing: Mixing::Union,
+        with_body: Conflict::CannedWins,
+    },
+    document: Document::Typed {
+        namespace: None,
+        owner: OwnerElement::Required,
+    },
+    uploads: Uploads::USUAL,
+};
+
+/// A root account is its number. A sub-account keeps its full id, as it is another party.
+fn plain_id(id: &str) -> Cow<'_, str> {
+    match id
+        .strip_prefix("qcs::cam::uin/")
+        .and_then(|rest| rest.split_once(":uin/"))
+    {
+        Some((root, user)) if root == user => root.into(),
+        _ => id.into(),
+    }
+}
+
+fn full_id(id: &str) -> Cow<'_, str> {
+    match id.bytes().all(|byte| byte.is_ascii_digit()) {
+        true => format!("qcs::cam::uin/{id}:uin/{id}").into(),
+        false => id.into(),
+    }
+}
+
+const BUCKET_READ: Can = Can::LIST.union(Can::READ);
+const BUCKET_CONTROL: Can = Can::BUCKET.union(Can::READ);

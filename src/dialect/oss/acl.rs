@@ -1,0 +1,57 @@
+//! OSS's ACLs. They are canned only, and a public bucket opens its `default` objects but not the listing.
+
+use crate::acl::{Capabilities as Can, Grantee, Inheritance, Permission, Vocabulary};
+use crate::dialect::acl::{Canned, Conflict, Document, HeaderStyle, Ids, Mixing, Rules, Uploads};
+
+pub(super) const RULES: Rules = Rules {
+    vocabulary: &Vocabulary {
+        bucket: &[
+            Permission::new("public-read", Can::READ),
+            Permission::new("public-read-write", OPEN_BUCKET),
+        ],
+        object: &[
+            Permission::new("public-read", Can::READ),
+            Permission::new("public-read-write", OPEN_OBJECT),
+        ],
+        groups: &[Grantee::Everyone],
+        accounts: false,
+    },
+    inheritance: Inheritance::InsteadOfGrants,
+    bucket_owner_owns_all: true,
+    directories_inherit: false,
+    empty_request_resets: false,
+    has_policy: false,
+    bucket_canned: &[
+        Canned::PRIVATE,
+        Canned::new("public-read", Grantee::Everyone, Can::READ),
+        Canned::new("public-read-write", Grantee::Everyone, OPEN_BUCKET),
+    ],
+    object_canned: &[
+        Canned::owner_only("default").inheriting(),
+        Canned::PRIVATE,
+        Canned::new("public-read", Grantee::Everyone, Can::READ),
+        Canned::new("public-read-write", Grantee::Everyone, OPEN_OBJECT),
+    ],
+    groups: &[],
+    ids: Ids::OPAQUE,
+    headers: HeaderStyle {
+        bucket_canned: "x-oss-acl",
+        object_canned: "x-oss-object-acl",
+        grant_prefix: "x-oss-grant-",
+        quote: "",
+        name_groups: false,
+        keep_owner: true,
+        bucket_mixing: Mixing::Refused,
+        object_mixing: Mixing::Refused,
+        with_body: Conflict::CannedWins,
+    },
+    document: Document::CannedOnly,
+    uploads: Uploads {
+        acl_on_complete: true,
+        acl_call_creates_bucket: true,
+        ..Uploads::USUAL
+    },
+};
+
+const OPEN_BUCKET: Can = Can::READ.union(Can::WRITE);
+const OPEN_OBJECT: Can = Can::READ.union(Can::OVERWRITE);

@@ -1,0 +1,94 @@
+//! S3's ACLs. A bucket's grants never reach its objects.
+
+use crate::acl::{Capabilities as Can, Grantee, Inheritance, Permission, Vocabulary};
+use crate::dialect::acl::{
+    Canned, Conflict, Document, HeaderStyle, Ids, Mixing, OwnerElement, Rules, Uploads,
+};
+
+pub(in crate::dialect) const RULES: Rules = Rules {
+    vocabulary: &Vocabulary {
+        bucket: &[
+            Permission::new("READ", Can::LIST),
+            Permission::new("WRITE", Can::WRITE),
+            Permission::new("READ_ACP", Can::READ_ACL),
+            Permission::new("WRITE_ACP", Can::WRITE_ACL),
+            Permission::new("FULL_CONTROL", Can::BUCKET),
+        ],
+        object: &[
+            Permission::new("READ", Can::READ),
+            Permission::new("WRITE", Can::empty()),
+            Permission::new("READ_ACP", Can::READ_OBJECT_ACL),
+            Permission::new("WRITE_ACP", Can::WRITE_OBJECT_ACL),
+            Permission::new("FULL_CONTROL", Can::OBJECT),
+        ],
+        groups: &[Grantee::Everyone, Grantee::SignedIn, Grantee::LogDelivery],
+        accounts: true,
+    },
+    inheritance: Inheritance::Never,
+    bucket_owner_owns_all: false,
+    directories_inherit: false,
+    empty_request_resets: false,
+    has_policy: true,
+    bucket_canned: &[
+        Canned::PRIVATE,
+        Canned::new("public-read", Grantee::Everyone, Can::LIST),
+        Canned::new(
+            "public-read-write",
+            Grantee::Everyone,
+            Can::LIST.union(Can::WRITE),
+        ),
+        Canned::new("authenticated-read", Grantee::SignedIn, Can::LIST),
+        Canned::new(
+            "log-delivery-write",
+            Grantee::LogDelivery,
+            Can::WRITE.union(Can::READ_ACL),
+        ),
+        Canned::new("aws-exec-read", Grantee::Other(String::new()), Can::LIST).read_only(),
+        Canned::owner_only("bucket-owner-read").read_only(),
+        Canned::owner_only("bucket-owner-full-control").read_only(),
+    ],
+    object_canned: &[
+        Canned::PRIVATE,
+        Canned::new("public-read", Grantee::Everyone, Can::READ),
+        Canned::new("public-read-write", Grantee::Everyone, Can::READ).read_only(),
+        Canned::new("authenticated-read", Grantee::SignedIn, Can::READ),
+        Canned::new("aws-exec-read", Grantee::Other(String::new()), Can::READ).read_only(),
+        Canned::new("bucket-owner-read", Grantee::BucketOwner, Can::READ),
+        Canned::new(
+            "bucket-owner-full-control",
+            Grantee::BucketOwner,
+            Can::OBJECT,
+        ),
+    ],
+    groups: &[
+        (Grantee::Everyone, ALL_USERS),
+        (
+            Grantee::SignedIn,
+            "http://acs.amazonaws.com/groups/global/AuthenticatedUsers",
+        ),
+        (
+            Grantee::LogDelivery,
+            "http://acs.amazonaws.com/groups/s3/LogDelivery",
+        ),
+    ],
+    ids: Ids::OPAQUE,
+    headers: HeaderStyle {
+        bucket_canned: "x-amz-acl",
+        object_canned: "x-amz-acl",
+        grant_prefix: "x-amz-grant-",
+        quote: "\"",
+        name_groups: true,
+        keep_owner: false,
+        bucket_mixing: Mixing::Refused,
+        object_mixing: Mixing::Refused,
+        with_body: Conflict::Refused,
+    },
+    document: Document::Typed {
+        namespace: Some(NAMESPACE),
+        owner: OwnerElement::Checked,
+    },
+    uploads: Uploads::USUAL,
+};
+
+pub(in crate::dialect) const ALL_USERS: &str = "http://acs.amazonaws.com/groups/global/AllUsers";
+pub(in crate::dialect) const NAMESPACE: &str = "http://s3.amazonaws.com/doc/2006-03-01/";

@@ -1,0 +1,1 @@
+//! Carries the ACLs of existing data from one store to another.
