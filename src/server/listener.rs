@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::runtime::Runtime;
+use tokio::runtime::Handle;
 
 use super::connection::{self, Arrival};
 use super::{Phase, Shared, reached};
@@ -19,7 +19,7 @@ pub(super) struct Listener {
 }
 
 impl Listener {
-    pub(super) fn bind(address: SocketAddr, runtime: &Runtime) -> io::Result<Self> {
+    pub(super) fn bind(address: SocketAddr, runtime: &Handle) -> io::Result<Self> {
         let _context = runtime.enter();
         let bind = || {
             let socket = match address {

@@ -8,10 +8,10 @@ use std::io;
 use std::net::SocketAddr;
 use std::num::NonZero;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::Duration;
 
-use tokio::runtime::Runtime;
+use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
@@ -22,9 +22,12 @@ mod exchange;
 mod listener;
 pub(crate) mod reload;
 mod session;
+mod threads;
 mod worker;
 
 use listener::{Listener, Seats};
+use threads::Threads;
+pub(crate) use threads::runtime;
 use worker::Worker;
 
 use crate::config::Config;
@@ -35,7 +38,7 @@ use crate::telemetry::metrics::Metrics;
 pub(crate) struct Server {
     shared: Arc<Shared>,
     addresses: Vec<SocketAddr>,
-    threads: Vec<JoinHandle<()>>,
+    _threads: Threads,
 }
 
 impl Server {
@@ -44,14 +47,15 @@ impl Server {
         let settings = config.listeners.clone();
         let count = (settings.workers)
             .unwrap_or_else(|| thread::available_parallelism().map_or(1, NonZero::get));
+        let mut threads = Threads::new();
         let runtimes = (0..count)
-            .map(|_| runtime())
+            .map(|index| threads.spawn(format!("worker-{index}")))
             .collect::<io::Result<Vec<_>>>()?;
         let config = Arc::new(config);
-        let shared = Arc::new(Shared::new(&config, &runtimes));
+        let shared = Arc::new(Shared::new(&config, &runtimes, threads.phase.clone()));
         shared.apply(&config);
 
-        let acceptor = runtime()?;
+        let acceptor = threads.spawn("acceptor".to_owned())?;
         let bind = |address: &SocketAddr| Listener::bind(*address, &acceptor);
         let bind_all = |addresses: &[_]| addresses.iter().map(bind).collect::<io::Result<Vec<_>>>();
         let admin = settings.admin.as_ref().map(bind).transpose()?;
@@ -71,16 +75,11 @@ impl Server {
             acceptor.spawn(admin::serve(listener, shared.clone()));
         }
 
-        let mut server = Self {
+        Ok(Self {
             shared,
             addresses,
-            threads: Vec::new(),
-        };
-        server.run("acceptor".to_owned(), acceptor)?;
-        for (index, runtime) in runtimes.into_iter().enumerate() {
-            server.run(format!("worker-{index}"), runtime)?;
-        }
-        Ok(server)
+            _threads: threads,
+        })
     }
 
     /// Where callers are served: the plain addresses, then the TLS ones, with the ports that port 0
@@ -108,33 +107,6 @@ impl Server {
             sleep(DRAIN_POLL).await;
         }
     }
-
-    fn run(&mut self, name: String, runtime: Runtime) -> io::Result<()> {
-        let mut phase = self.shared.phase.subscribe();
-        let thread = thread::Builder::new().name(name).spawn(move || {
-            runtime.block_on(reached(&mut phase, Phase::Stopped));
-            runtime.shutdown_background();
-        })?;
-        self.threads.push(thread);
-        Ok(())
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.shared.phase.send_replace(Phase::Stopped);
-        for thread in self.threads.drain(..) {
-            // A thread that panicked has already said so.
-            let _ = thread.join();
-        }
-    }
-}
-
-/// A runtime for one thread.
-pub(crate) fn runtime() -> io::Result<Runtime> {
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
 }
 
 struct Shared {
@@ -146,9 +118,8 @@ struct Shared {
 }
 
 impl Shared {
-    fn new(config: &Arc<Config>, runtimes: &[Runtime]) -> Self {
-        let (phase, watcher) = watch::channel(Phase::Serving);
-        let worker = |runtime: &Runtime| Worker::new(runtime.handle(), config, watcher.clone());
+    fn new(config: &Arc<Config>, runtimes: &[Handle], phase: watch::Sender<Phase>) -> Self {
+        let worker = |runtime| Worker::new(runtime, config, phase.subscribe());
         let workers = Vec::from_iter(runtimes.iter().map(worker).map(Arc::new));
         Self {
             metrics: Metrics::new(workers.iter().map(|it| it.tally.clone()).collect()),

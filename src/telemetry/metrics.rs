@@ -286,7 +286,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// In seconds. The encoder writes the last as `+Inf`.
+/// In seconds.
 const BOUNDS: [f64; 14] = [
     0.001,
     0.0025,
@@ -301,7 +301,7 @@ const BOUNDS: [f64; 14] = [
     2.5,
     10.0,
     60.0,
-    f64::MAX,
+    f64::INFINITY,
 ];
 
 static REQUESTS: Family = Family {

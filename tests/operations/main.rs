@@ -2,11 +2,7 @@
 //!
 //! Tests wait for events, not for time to pass. Where a timeout is the subject, what must not expire
 //! is given a wide margin, so that a loaded machine changes no result.
-#![expect(
-    clippy::unwrap_used,
-    clippy::panic,
-    reason = "a helper fails its test by panicking"
-)]
+#![expect(clippy::unwrap_used, reason = "a helper fails its test by panicking")]
 
 mod drain;
 mod faults;
