@@ -27,8 +27,9 @@ async fn serve(arguments: Arguments) -> Result<ExitCode, Failure> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     log::start(config.log);
+    claim_descriptors(config.limits.connections);
     let server = Server::start(config)?;
-    tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
+    tracing::info!(target: log::START, version = env!("CARGO_PKG_VERSION"), "ready");
 
     let is_at_keyboard = loop {
         tokio::select! {
@@ -54,4 +55,19 @@ async fn serve(arguments: Arguments) -> Result<ExitCode, Failure> {
     drop(server);
     tracing::info!("stopped");
     Ok(ExitCode::SUCCESS)
+}
+
+/// Raises the soft limit, which is often 1,024, as far as is allowed.
+fn claim_descriptors(connections: usize) {
+    // A busy connection has another to its store.
+    let needed = 2 * connections as u64;
+    match rlimit::increase_nofile_limit(u64::MAX) {
+        Ok(allowed) if allowed >= needed => {}
+        Ok(allowed) => tracing::warn!(
+            allowed,
+            needed,
+            "too few file descriptors for limits.connections"
+        ),
+        Err(error) => tracing::warn!(%error, "cannot raise the limit on file descriptors"),
+    }
 }

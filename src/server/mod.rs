@@ -31,6 +31,7 @@ pub(crate) use threads::runtime;
 use worker::Worker;
 
 use crate::config::Config;
+use crate::telemetry::log;
 use crate::telemetry::metrics::Metrics;
 
 /// A running gateway. It has threads of its own, so it can be started from anywhere, inside a
@@ -65,13 +66,13 @@ impl Server {
         for (listeners, secure) in [(plain, false), (tls, true)] {
             for listener in listeners {
                 let kind = if secure { "https" } else { "http" };
-                tracing::info!(kind, address = %listener.address, "listening");
+                tracing::info!(target: log::START, kind, address = %listener.address, "listening");
                 addresses.push(listener.address);
                 acceptor.spawn(listener.deal(shared.clone(), secure));
             }
         }
         if let Some(listener) = admin {
-            tracing::info!(kind = "admin", address = %listener.address, "listening");
+            tracing::info!(target: log::START, kind = "admin", address = %listener.address, "listening");
             acceptor.spawn(admin::serve(listener, shared.clone()));
         }
 

@@ -13,13 +13,14 @@ use super::{Outcome, RequestId, fault_name};
 use crate::config::{Config, Log, LogFormat};
 use crate::error::{Error, Fault};
 
-/// Starts logging for the process. Audit records, and request lines where they are asked for, come
+/// Starts logging for the process. Audit records, request lines and the addresses listened on come
 /// out at any level; the libraries' own events never do.
 pub(crate) fn start(settings: Log) {
     let targets = Targets::new()
         .with_target("aclbridge", settings.level)
         .with_target("aclbridge::audit", Level::INFO)
-        .with_target(REQUESTS, Level::INFO);
+        .with_target(REQUESTS, Level::INFO)
+        .with_target(START, Level::INFO);
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(io::stderr)
         .with_ansi(false)
@@ -93,4 +94,6 @@ pub(crate) fn aborted(id: RequestId, error: &Error) {
     );
 }
 
+/// The target of the lines that say where the gateway listens, and that it is ready.
+pub(crate) const START: &str = "aclbridge::start";
 const REQUESTS: &str = "aclbridge::request";
