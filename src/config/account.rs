@@ -20,6 +20,20 @@ pub(crate) struct Account {
 }
 
 impl Account {
+    /// A party without keys, for commands that must assume one. It is not in `Config::accounts`.
+    pub(crate) fn assumed(cloud: &Cloud, id: &str) -> Self {
+        let identity = Identity {
+            id: id.to_owned(),
+            principal: None,
+            credentials: Vec::new(),
+        };
+        Self {
+            index: usize::MAX,
+            name: id.to_owned(),
+            identities: vec![(cloud.index, identity)],
+        }
+    }
+
     pub(crate) fn identity(&self, cloud: &Cloud) -> Option<&Identity> {
         let mut identities = self.identities.iter();
         identities.find_map(|(index, identity)| (*index == cloud.index).then_some(identity))

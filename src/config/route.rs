@@ -53,6 +53,11 @@ impl Route {
         Some(self.bucket.fill(target.capture(bucket)?).into_owned())
     }
 
+    /// The target's names for this route's buckets, with at most one `*`.
+    pub(crate) fn target_pattern(&self) -> String {
+        self.rename.as_ref().unwrap_or(&self.bucket).to_string()
+    }
+
     fn read(index: usize, table: &Table<'_>, clouds: &[Arc<Cloud>]) -> Result<Self, ConfigError> {
         let from = table.require("from")?;
         let from = cloud::find(clouds, from.text()?, from)?.clone();

@@ -1,5 +1,7 @@
 //! The pooled client that addresses, signs and sends calls to a store.
 
+use std::fmt;
+
 use bytes::Bytes;
 use http::{Method, Response};
 use http_body::Body as _;
@@ -37,6 +39,9 @@ impl Store<'_> {
     /// Sends a call and streams the reply, whatever its status, except that a redirect is an error.
     /// If the call's own body fails, that error is the one returned.
     pub(crate) async fn send(&self, mut call: Call<'_>) -> Result<Response<Body>, Error> {
+        if let Some(stand_in) = &self.client.stand_in {
+            return stand_in.answer(call);
+        }
         // A store commits an empty object as soon as it has the headers, so the body's checks go first.
         if matches!(call.body, Body::Stream(_)) && call.body.size_hint().exact() == Some(0) {
             let too_long = || Error::internal("a body is longer than it declared");
@@ -62,6 +67,11 @@ impl Store<'_> {
             false => Err(read_error(&reply)),
         }
     }
+}
+
+/// Answers calls in a store's stead, so that a command can show them without sending any.
+pub(crate) trait StandIn: fmt::Debug + Send + Sync {
+    fn answer(&self, call: Call<'_>) -> Result<Response<Body>, Error>;
 }
 
 /// Room for a listing of 1,000 keys of 1 KiB with every byte escaped.

@@ -7,17 +7,28 @@ use http::{Method, Request, Response};
 use hyper::body::Incoming;
 
 use super::connection::Connection;
-use super::reply;
 use super::upload::Upload;
+use super::{StandIn, reply};
 use crate::body::Body;
 use crate::config::Endpoint;
 use crate::error::Error;
 
 /// Connection pools. Clones share them; each worker thread has its own.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Client(Arc<Mutex<Vec<Pool>>>);
+pub(crate) struct Client {
+    pools: Arc<Mutex<Vec<Pool>>>,
+    pub(super) stand_in: Option<Arc<dyn StandIn>>,
+}
 
 impl Client {
+    /// A client that sends nothing, and gives every call to `stand_in`.
+    pub(crate) fn offline(stand_in: Arc<dyn StandIn>) -> Self {
+        Self {
+            stand_in: Some(stand_in),
+            ..Self::default()
+        }
+    }
+
     pub(super) async fn exchange(
         &self,
         endpoint: &Endpoint,
@@ -81,7 +92,7 @@ impl Client {
     }
 
     fn pools(&self) -> MutexGuard<'_, Vec<Pool>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.pools.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
