@@ -10,7 +10,7 @@ use super::manifest::{self, Entry};
 use super::plan::{Minimums, Slot, plan};
 use super::stage::Stage;
 use super::upload::{Held, document, forget_body, no_such_upload, replace_document};
-use super::{Crc64, Uploads, piece};
+use super::{Crc64, RESERVED_PREFIX, Uploads, piece};
 use crate::body::{Body, Digest};
 use crate::error::Error;
 use crate::upstream::Call;
@@ -99,10 +99,10 @@ impl Uploads<'_> {
         let mut reply = match self.store.fetch(call).await {
             Ok(reply) => reply,
             // Ceph 16 answers for an upload that has ended with a 500, which SDKs would retry.
-            Err(error) if error.status == 500 && stage.upload.is_gone().await => {
+            Err(error) if error.message.contains(IN_PROGRESS) && stage.upload.is_gone().await => {
                 return Err(no_such_upload());
             }
-            Err(error) => return Err(error),
+            Err(error) => return Err(self.explain(error)),
         };
         // It also leaves the ETag empty, though it gives the object the usual one.
         if let Ok(mut result) = document(&reply)
@@ -113,6 +113,24 @@ impl Uploads<'_> {
             replace_document(&mut reply, &result);
         }
         Ok(reply)
+    }
+
+    /// Says more about the refusals that the caller's own vendor might not have made.
+    fn explain(&self, mut error: Error) -> Error {
+        let cause = match &*error.code {
+            "EntityTooSmall" => format!(
+                "the store needs {} bytes in any part before the last, and a smaller one was not \
+                 staged: it looked like the end of the file, or the account may not use \
+                 {RESERVED_PREFIX}",
+                self.store_minimum()
+            ),
+            "InvalidPart" => "a part is missing or has another ETag, or the store holds a part \
+                              that the list leaves out, which Ceph refuses"
+                .to_owned(),
+            _ => return error,
+        };
+        error.message = format!("{}: {cause}", error.message);
+        error
     }
 }
 
@@ -134,6 +152,8 @@ async fn fill(
     };
     Ok(Entry { number, etag })
 }
+
+const IN_PROGRESS: &str = "already in progress";
 
 /// Each takes two connections to the store.
 const CONCURRENT_PIECES: usize = 4;
