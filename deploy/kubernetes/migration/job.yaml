@@ -1,0 +1,79 @@
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: aclbridge-migration
+spec:
+  completionMode: Indexed
+  completions: 8 # the N of --shard I/N below
+  parallelism: 4
+  # A shard that is cut off resumes from its journal, and one that fails does not stop the others.
+  backoffLimitPerIndex: 3
+  podFailurePolicy:
+    rules:
+      - action: Ignore
+        onPodConditions:
+          - type: DisruptionTarget
+            status: "True"
+      # Wrong usage or config, which no retry mends.
+      - action: FailJob
+        onExitCodes:
+          operator: In
+          values: [2]
+  template:
+    spec:
+      restartPolicy: Never
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        fsGroup: 65532
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: aclbridge
+          image: aclbridge
+          args:
+            - migrate
+            - apply
+            - --config=/etc/aclbridge/aclbridge.toml
+            - --from=tencent
+            - --to=ceph
+            - --account=media
+            - --bucket=photos-1250000000
+            - --shard=$(SHARD)/8
+            - --journal=/var/lib/aclbridge/photos-$(SHARD).journal
+          env:
+            - name: SHARD
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.annotations['batch.kubernetes.io/job-completion-index']
+          resources:
+            requests:
+              cpu: 250m
+              memory: 64Mi
+            limits:
+              memory: 256Mi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - name: config
+              mountPath: /etc/aclbridge
+              readOnly: true
+            - name: keys
+              mountPath: /run/secrets/aclbridge
+              readOnly: true
+            - name: journals
+              mountPath: /var/lib/aclbridge
+      volumes:
+        - name: config
+          configMap:
+            name: aclbridge-migration
+        - name: keys
+          secret:
+            secretName: aclbridge-keys
+            defaultMode: 288 # 0440
+        - name: journals
+          persistentVolumeClaim:
+            claimName: aclbridge-journals

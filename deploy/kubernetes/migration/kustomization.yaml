@@ -1,0 +1,14 @@
+# Carries one bucket's ACLs over in shards. It needs the Secret aclbridge-keys.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - job.yaml
+  - journals.yaml
+configMapGenerator:
+  - name: aclbridge-migration
+    files:
+      - aclbridge.toml
+images:
+  - name: aclbridge
+    newName: registry.example.com/aclbridge
+    newTag: 0.1.0

@@ -1,0 +1,198 @@
+"""The files in deploy/, checked by each one's own tools. No container or cluster is run."""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+from urllib.request import urlopen
+
+import pytest
+import yaml
+from qcloud_cos import CosConfig, CosS3Client
+
+from harness import refusal
+from harness.gateway import ROOT, binary
+from harness.network import LOOPBACK
+
+DEPLOY = ROOT / "deploy"
+TOOLS = Path(sys.executable).parent
+KUSTOMIZATIONS = ("gateway", "sidecar", "migration")
+KEYS = ("cos-access-key", "cos-secret-key", "ceph-access-key", "ceph-secret-key")
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+@pytest.fixture(scope="module")
+def rendered(tmp_path_factory):
+    """What each kustomization builds, as text."""
+    # Some builds of kubectl ask the current cluster for its version: give them a closed port.
+    with socket.socket() as closed:
+        closed.bind((LOOPBACK, 0))
+        server = f"http://{LOOPBACK}:{closed.getsockname()[1]}"
+        kubeconfig = {
+            "clusters": [{"name": "none", "cluster": {"server": server}}],
+            "contexts": [{"name": "none", "context": {"cluster": "none"}}],
+            "current-context": "none",
+        }
+        home = tmp_path_factory.mktemp("kubectl")
+        (home / "config").write_text(yaml.safe_dump(kubeconfig))
+        env = {"PATH": os.environ["PATH"], "HOME": home, "KUBECONFIG": home / "config"}
+        return {
+            name: subprocess.check_output(
+                ["kubectl", "kustomize", DEPLOY / "kubernetes" / name], text=True, env=env
+            )
+            for name in KUSTOMIZATIONS
+        }
+
+
+class Workload:
+    """The aclbridge container of a built kustomization, and the config that it mounts."""
+
+    def __init__(self, text):
+        objects = {entry["kind"]: entry for entry in yaml.safe_load_all(text)}
+        self.spec = (objects.get("Job") or objects["Deployment"])["spec"]
+        self.pod = self.spec["template"]["spec"]
+        containers = self.pod.get("initContainers", []) + self.pod["containers"]
+        (self.container,) = (entry for entry in containers if entry["name"] == "aclbridge")
+        self.mounts = {
+            mount["name"]: mount["mountPath"] for mount in self.container["volumeMounts"]
+        }
+        volumes = {volume["name"]: volume for volume in self.pod["volumes"]}
+        assert volumes["config"]["configMap"]["name"] == objects["ConfigMap"]["metadata"]["name"]
+        self.config = objects["ConfigMap"]["data"]["aclbridge.toml"]
+
+    def mount_under(self, root):
+        """Lays the volumes out under `root`, and returns the container's arguments to match."""
+
+        def moved(text):
+            for path in self.mounts.values():
+                text = text.replace(path, f"{root}{path}")
+            return text
+
+        for path in self.mounts.values():
+            Path(moved(path)).mkdir(parents=True)
+        Path(moved(self.mounts["config"]), "aclbridge.toml").write_text(moved(self.config))
+        write_keys(Path(moved(self.mounts["keys"])))
+        return [moved(argument) for argument in self.container["args"]]
+
+
+def write_keys(directory):
+    for key in KEYS:
+        (directory / key).write_text(f"dummy-{key}\n")
+
+
+def test_the_dockerfile_passes_hadolint():
+    assert run(TOOLS / "hadolint", DEPLOY / "Dockerfile") == ""
+
+
+def test_the_image_is_built_with_the_crates_rust_from_all_that_the_crate_reads():
+    package = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]
+    assert f"FROM rust:{package['rust-version']}-" in (DEPLOY / "Dockerfile").read_text()
+    rules = (DEPLOY / "Dockerfile.dockerignore").read_text().splitlines()
+    copied = [ROOT / rule[1:] for rule in rules if rule.startswith("!")]
+    # The compiler lists every file that it read beside the binary.
+    inputs = binary().with_suffix(".d").read_text().partition(": ")[2].split()
+    assert inputs
+    for name in inputs:
+        assert any(Path(name).resolve().is_relative_to(path) for path in copied), name
+
+
+@pytest.mark.parametrize("name", KUSTOMIZATIONS)
+def test_the_manifests_match_the_kubernetes_schemas(rendered, tmp_path, name):
+    path = tmp_path / "manifests.yaml"
+    path.write_text(rendered[name])
+    report = run(TOOLS / "kubernetes-validate", "--strict", path)
+    assert report.count(" passed for ") == len(list(yaml.safe_load_all(rendered[name]))), report
+
+
+@pytest.mark.parametrize("name", KUSTOMIZATIONS)
+def test_the_config_that_a_pod_mounts_loads(rendered, tmp_path, name):
+    workload = Workload(rendered[name])
+    arguments = workload.mount_under(tmp_path)
+    config = f"{tmp_path}{workload.mounts['config']}/aclbridge.toml"
+    assert config in " ".join(arguments)
+    assert "tencent" in run(binary(), "check", "--config", config)
+
+
+@pytest.mark.parametrize("name", ["gateway", "sidecar"])
+def test_probes_and_the_grace_period_agree_with_the_config(rendered, gateway, name):
+    workload = Workload(rendered[name])
+    config = tomllib.loads(workload.config)
+    ports = {port["name"]: port["containerPort"] for port in workload.container["ports"]}
+    probes = [probe["httpGet"] for key, probe in workload.container.items() if "Probe" in key]
+    assert len(probes) == 2
+    for probe in probes:
+        assert config["admin_listen"] == f"0.0.0.0:{ports[probe['port']]}"
+        assert urlopen(gateway.admin_url + probe["path"]).status == 200
+    drain = (config["limits"][key] for key in ("drain_delay", "drain_timeout"))
+    seconds = sum(int(text[:-1]) * {"s": 1, "m": 60}[text[-1]] for text in drain)
+    assert seconds < workload.pod["terminationGracePeriodSeconds"]
+
+
+def test_an_application_reaches_its_sidecar_with_only_a_proxy_setting(gateway, ceph, bucket):
+    identity = gateway.identity("main")
+    keys = {"SecretId": identity.access_key, "SecretKey": identity.secret_key}
+    config = CosConfig(Region="ap-beijing", Scheme="http", Proxies={"http": gateway.url}, **keys)
+    CosS3Client(config, retry=0).put_object(Bucket=bucket, Key="k", Body=b"x")
+    assert ceph.read(bucket, "k") == b"x"
+
+
+def test_the_job_has_one_pod_and_one_journal_for_each_shard(rendered):
+    workload = Workload(rendered["migration"])
+    flags = dict(argument.split("=") for argument in workload.container["args"][2:])
+    assert flags["--shard"] == f"$(SHARD)/{workload.spec['completions']}"
+    assert flags["--journal"].startswith(workload.mounts["journals"])
+    assert "$(SHARD)" in flags["--journal"]
+
+
+def test_the_systemd_unit_verifies_and_is_hardened(tmp_path):
+    unit = tmp_path / "aclbridge.service"
+    text = (DEPLOY / "systemd" / unit.name).read_text()
+    unit.write_text(text.replace("/usr/local/bin/aclbridge", str(binary())))
+    # An unknown setting is only a warning.
+    assert unit.name not in run("systemd-analyze", "verify", unit)
+    run("systemd-analyze", "security", "--offline=true", "--threshold=15", unit)
+
+
+def test_the_config_for_systemd_loads(tmp_path):
+    config = shutil.copy(DEPLOY / "systemd" / "aclbridge.toml", tmp_path)
+    (tmp_path / "secrets").mkdir()
+    write_keys(tmp_path / "secrets")
+    assert "tencent" in run(binary(), "check", "--config", config)
+
+
+def test_every_alert_fires_on_its_fault_and_none_on_a_healthy_gateway():
+    directory = DEPLOY / "prometheus"
+    run("promtool", "check", "rules", "alerts.yaml", cwd=directory)
+    run("promtool", "test", "rules", "alerts.test.yaml", cwd=directory)
+    for name in re.findall(r"alert: (\w+)", (directory / "alerts.yaml").read_text()):
+        assert f'alertname="{name}"' in (directory / "alerts.test.yaml").read_text()
+
+
+def test_the_alerts_name_only_series_that_a_gateway_exports(launch, recorder, bucket):
+    gateway = launch.gateway(recorder)
+    cos = gateway.cos(retry=0)
+    cos.put_object(Bucket=bucket, Key="k", Body=b"x", ACL="public-read")
+    cos.head_object(Bucket=bucket, Key="k")
+    recorder.fail()
+    refusal(cos.get_object, Bucket=bucket, Key="k")
+    metrics = urlopen(f"{gateway.admin_url}/metrics").read().decode()
+
+    rules = (DEPLOY / "prometheus" / "alerts.yaml").read_text()
+    selectors = re.findall(r"(aclbridge_\w+)(?:\{(.*?)\})?", rules)
+    assert selectors
+    for name, matchers in selectors:
+        series = "\n".join(re.findall(rf"^{name}[{{ ].*", metrics, re.MULTILINE))
+        assert series, name
+        for label, values in re.findall(r'(\w+)[=!~]+"(.*?)"', matchers):
+            assert f"{label}=" in series, name
+            for value in values.split("|"):
+                assert f'{label}="{value}"' in metrics, name
