@@ -2,7 +2,7 @@
 //! publish a private copy of a public object. So where the tags must change, the copy is made by
 //! way of a reserved key that no statement reaches, and is tagged there.
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::locks::{Guard, Mode};
 use super::tags::{Marks, Tags};
@@ -16,13 +16,7 @@ use crate::wire::{Query, percent};
 pub(super) struct Detour {
     /// Keeps the source's tags as they were read.
     _source: Option<Guard>,
-    staged: Option<Staged>,
-}
-
-impl Detour {
-    pub(super) fn is_staged(&self) -> bool {
-        self.staged.is_some()
-    }
+    staged: Option<String>,
 }
 
 impl Keeper<'_> {
@@ -70,35 +64,26 @@ impl Keeper<'_> {
         }
 
         let staged = self.stage(headers).await?;
-        let detour = Detour {
-            _source: None,
-            staged: Some(staged),
-        };
-        match self.retag(&detour, given, marks).await {
-            Ok(()) => Ok(detour),
+        match self.retag(&staged, given, marks).await {
+            Ok(()) => Ok(Detour {
+                _source: None,
+                staged: Some(staged),
+            }),
             Err(error) => {
-                self.end_detour(detour).await;
+                self.unstage(&staged).await;
                 Err(error)
             }
         }
     }
 
-    /// Removes what was staged. The caller's copy stands or falls without this, so it only logs.
     pub(super) async fn end_detour(&self, detour: Detour) {
-        let Some(staged) = detour.staged else {
-            return;
-        };
-        if let Err(error) = self
-            .store
-            .fetch(self.call(Method::DELETE, staged.resource()))
-            .await
-        {
-            tracing::warn!(bucket = self.bucket, key = staged.key, %error, "a staged copy could not be removed");
+        if let Some(key) = &detour.staged {
+            Box::pin(self.unstage(key)).await;
         }
     }
 
     /// Copies the source to a reserved key, and makes that the source in `headers`.
-    async fn stage(&self, headers: &mut HeaderMap) -> Result<Staged, Error> {
+    async fn stage(&self, headers: &mut HeaderMap) -> Result<String, Error> {
         let key = format!("{RESERVED_PREFIX}v1/copies/{:032x}", fastrand::u128(..));
         let mut call = self.call(Method::PUT, Resource::current(&key));
         let of_source: Vec<HeaderName> = headers
@@ -130,50 +115,57 @@ impl Keeper<'_> {
             call.headers.insert(name, value);
         }
 
-        let reply = self.store.fetch(call).await?;
-        let version =
-            version_of(self.store.cloud, reply.headers()).and_then(|version| version.to_str().ok());
-        let source = format!("/{}/{key}", self.bucket);
+        let source = HeaderValue::try_from(format!("/{}/{key}", self.bucket));
         headers.insert(
             COPY_SOURCE,
-            HeaderValue::try_from(source).map_err(|error| Error::internal(error.to_string()))?,
+            source.map_err(|error| Error::internal(error.to_string()))?,
         );
-        Ok(Staged {
-            version: version.map(str::to_owned),
-            key,
-        })
+        match self.store.fetch(call).await {
+            Ok(_) => Ok(key),
+            Err(error) => {
+                // The copy may have been made, and only its reply lost.
+                if error.is_transient() {
+                    self.unstage(&key).await;
+                }
+                Err(error)
+            }
+        }
     }
 
     async fn retag(
         &self,
-        detour: &Detour,
+        key: &str,
         given: Option<Vec<(String, String)>>,
         marks: Marks,
     ) -> Result<(), Error> {
-        let Some(resource) = detour.staged.as_ref().map(Staged::resource) else {
-            return Ok(());
-        };
         let own = match given {
             Some(given) => given,
-            None => self.get_tags(resource).await?.0.own,
+            None => self.get_tags(Resource::current(key)).await?.0.own,
         };
         let tags = Tags { own, marks };
         tags.check_count()?;
-        self.put_tags(resource, &tags).await.map(drop)
+        self.put_tags(Resource::current(key), &tags).await.map(drop)
     }
-}
 
-#[derive(Debug)]
-struct Staged {
-    key: String,
-    version: Option<String>,
-}
-
-impl Staged {
-    fn resource(&self) -> Resource<'_> {
-        Resource {
-            key: &self.key,
-            version: self.version.as_deref(),
+    /// The caller's copy stands or falls without this, so a failure is only logged.
+    async fn unstage(&self, key: &str) {
+        // Only a delete by version leaves nothing behind, and Ceph's reply to a copy names none.
+        let head = self
+            .store
+            .fetch(self.call(Method::HEAD, Resource::current(key)))
+            .await;
+        let version = match &head {
+            Ok(reply) => version_of(self.store.cloud, reply.headers())
+                .and_then(|version| version.to_str().ok()),
+            Err(error) if error.status == StatusCode::NOT_FOUND => return,
+            Err(_) => None,
+        };
+        if let Err(error) = self
+            .store
+            .fetch(self.call(Method::DELETE, Resource { key, version }))
+            .await
+        {
+            tracing::warn!(bucket = self.bucket, key, %error, "a staged copy could not be removed");
         }
     }
 }

@@ -86,3 +86,33 @@ fn table() -> MutexGuard<'static, HashMap<Arc<str>, Arc<Semaphore>>> {
 
 const SHARES: u32 = 1 << 24;
 const MAX_WAIT: Duration = Duration::from_secs(30);
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+    use crate::config::Config;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_change_waits_for_uploads_only_so_long_and_leaves_no_entry() {
+        let text = "listen = '127.0.0.1:0'\n\
+                    clouds.a = { dialect = 'cos', endpoint = 'http://127.0.0.1:1' }\n\
+                    routes = [{ from = 'a', to = 'a' }]";
+        let config = Config::parse(text, Path::new("test.toml")).unwrap();
+        let lock = |key, mode| acquire(&config.clouds[0], "locks", key, mode);
+
+        let uploads = (
+            lock("key", Mode::Shared).await.unwrap(),
+            lock("key", Mode::Shared).await.unwrap(),
+        );
+        drop(lock("other", Mode::Exclusive).await.unwrap());
+        assert_eq!(
+            lock("key", Mode::Exclusive).await.unwrap_err().code,
+            "OperationAborted"
+        );
+        drop(uploads);
+        drop(lock("key", Mode::Exclusive).await.unwrap());
+        assert!(!table().keys().any(|name| name.contains("/locks/")));
+    }
+}

@@ -226,3 +226,67 @@ fn escape(mut text: &str, out: &mut String) {
 }
 
 const MAX_DEPTH: usize = 16;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_declared_or_marked_encoding_reads_the_same() {
+        let document = |name: &str| {
+            format!(
+                "<?xml version='1.0' encoding='{name}'?>\r\n<s:A xmlns:s='x'>\r\n<s:B>中文</s:B></s:A>"
+            )
+        };
+        let utf16 = |text: String, bytes: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+        };
+        for bytes in [
+            format!("\u{feff}{}", document("UTF-8")).into_bytes(),
+            document("utf-16").into_bytes(),
+            encoding_rs::GBK.encode(&document("GBK")).0.into_owned(),
+            utf16(format!("\u{feff}{}", document("UTF-16")), u16::to_le_bytes),
+            utf16(document("UTF-16BE"), u16::to_be_bytes),
+        ] {
+            assert_eq!(
+                Element::parse(&bytes),
+                Ok(Element::new("A").with(Element::leaf("B", "中文")))
+            );
+        }
+    }
+
+    #[test]
+    fn text_survives_writing_and_reading() {
+        let element = Element::leaf("Key", " <a> & \"b\" \r\n\t\u{1} ]]> ");
+        assert_eq!(
+            Element::parse(element.to_document(Some("urn:x")).as_bytes()),
+            Ok(element)
+        );
+    }
+
+    #[test]
+    fn what_is_not_one_plain_document_is_refused() {
+        let nested = |depth: usize| format!("{}{}", "<a>".repeat(depth), "</a>".repeat(depth));
+        assert!(Element::parse(nested(16).as_bytes()).is_ok());
+        for (document, error) in [
+            (nested(17).as_bytes(), XmlError::TooDeep),
+            (
+                b"<!DOCTYPE a [<!ENTITY b 'c'>]><a>&b;</a>",
+                XmlError::Doctype,
+            ),
+            (b"<a/><a/>", XmlError::OutsideRoot),
+            (b"<a><b></b>", XmlError::Incomplete),
+            (b"<a>\xd6\xd0</a>", XmlError::Undecodable("UTF-8")),
+            (
+                b"<?xml version='1.0' encoding='x'?><a/>",
+                XmlError::UnknownEncoding("x".into()),
+            ),
+            (
+                b"<a>&b;</a>",
+                XmlError::Syntax("unknown entity \"b\"".into()),
+            ),
+        ] {
+            assert_eq!(Element::parse(document), Err(error));
+        }
+    }
+}

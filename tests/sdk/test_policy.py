@@ -4,7 +4,15 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from obs import ACL, Grant, Grantee, Owner, PutObjectHeader
+from obs import (
+    ACL,
+    CompleteMultipartUploadRequest,
+    CompletePart,
+    Grant,
+    Grantee,
+    Owner,
+    PutObjectHeader,
+)
 from oss2.models import PartInfo
 
 from harness import CLOUDS, EVERYONE, OWNER_ONLY, checked, refusal
@@ -65,7 +73,7 @@ class Obs:
         else:
             upload = checked(client.initiateMultipartUpload, bucket, key, acl=acl).body.uploadId
             etag = checked(client.uploadPart, bucket, key, 1, upload, content="data").body.etag
-            parts = {"parts": [{"partNum": 1, "etag": etag}]}
+            parts = CompleteMultipartUploadRequest([CompletePart(1, etag)])
             checked(client.completeMultipartUpload, bucket, key, upload, parts)
 
     def set_private(self, key, private):

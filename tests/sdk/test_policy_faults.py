@@ -43,7 +43,7 @@ def complete(key, headers):
     return start
 
 
-# The bucket's ACL before, and the change. "open" inherits, "secret" does not, and alt reads "shared".
+# The bucket's ACL before, and the change. Only "open" inherits, and alt reads "shared".
 CHANGES = {
     "open the bucket": (PRIVATE, set_acl("", PUBLIC)),
     "close the bucket": (PUBLIC, set_acl("", PRIVATE)),
@@ -116,10 +116,10 @@ def test_a_failure_at_any_step_is_safe_reported_and_mended_by_a_retry(gw, ceph, 
         reply = send()
         state = access(ceph, bucket)
         assert state <= old or state <= new, step
-        if step.method == "DELETE" and "/.aclbridge/" in step.path:
-            assert state == new, "only the tidying up failed"
+        if reply.status == 200:
+            assert "/.aclbridge/" in step.target.replace("prefix=", "/"), "only tidying up may fail"
+            assert state == new, step
             continue
-        assert reply.status >= 500, step
 
         recorder.reset()
         assert send().status == 200, step

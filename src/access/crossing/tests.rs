@@ -1,1 +1,187 @@
+use std::path::Path;
 
+use http::HeaderMap;
+
+use super::{Circumstances, Crossing};
+use crate::acl::{Acl, Capabilities, Fit, Grantee, Kind};
+use crate::config::Config;
+use crate::dialect::ALL;
+use crate::error::Error;
+
+#[test]
+fn a_listable_bucket_is_never_made_readable() {
+    for target in ["cos", "jd", "oss"] {
+        let fit = fit("s3", target, "", Kind::Bucket, "everyone:can:list").unwrap();
+        assert!(!fit.acl.is_shared(), "{target}");
+        assert_eq!(fit.losses[0].capabilities, Capabilities::LIST);
+    }
+}
+
+#[test]
+fn a_grant_that_everyone_holds_anyway_is_no_loss() {
+    let fit = fit(
+        "s3",
+        "oss",
+        "",
+        Kind::Object,
+        "everyone:can:read,id:2:can:read",
+    )
+    .unwrap();
+    assert_eq!(fit.losses, []);
+}
+
+#[test]
+fn a_private_object_is_refused_where_a_later_grant_would_expose_it() {
+    let error = fit("cos", "jd", "key", Kind::Object, "").unwrap_err();
+    assert!(
+        error
+            .message
+            .contains("a later grant on the bucket would expose it"),
+        "{error}"
+    );
+    assert_eq!(fit("s3", "jd", "key", Kind::Object, "").unwrap().losses, []);
+    assert_eq!(
+        fit("cos", "jd", "key", Kind::Object, "inherit")
+            .unwrap()
+            .losses,
+        []
+    );
+}
+
+#[test]
+fn a_directorys_acl_neither_gains_nor_silently_loses_its_reach() {
+    let onto = fit("oss", "cos", "dir/", Kind::Object, "everyone:can:read").unwrap();
+    assert!(!onto.acl.is_shared() && onto.losses.len() == 1);
+    assert_eq!(
+        fit("cos", "s3", "dir/", Kind::Object, "everyone:can:read")
+            .unwrap()
+            .losses
+            .len(),
+        1
+    );
+    assert!(fit("cos", "oss", "dir/", Kind::Object, "").is_err());
+    assert_eq!(
+        fit("cos", "cos", "dir/", Kind::Object, "everyone:can:read")
+            .unwrap()
+            .losses,
+        []
+    );
+}
+
+/// Every grant that each store can hold, to each kind of grantee, as each caller reads it.
+#[test]
+fn what_is_shown_goes_back_unchanged() {
+    let grantees = [
+        Grantee::Everyone,
+        Grantee::SignedIn,
+        Grantee::LogDelivery,
+        Grantee::Account("12".into()),
+        Grantee::Account("stranger".into()),
+    ];
+    for (from, to) in ALL
+        .iter()
+        .flat_map(|from| ALL.iter().map(move |to| (from, to)))
+    {
+        let config = config(from.name, to.name);
+        for caller in [Some(*from), from.compatible].into_iter().flatten() {
+            let crossing = Crossing {
+                caller,
+                ..crossing(&config)
+            };
+            let native = crate::acl::Capacity {
+                native: true,
+                ..crossing.capacity()
+            };
+            for kind in [Kind::Bucket, Kind::Object]
+                .into_iter()
+                .filter(|kind| caller.acl.check_has_acl(*kind).is_ok())
+            {
+                for (grantee, bits) in grantees
+                    .iter()
+                    .flat_map(|grantee| (1..=u8::MAX).map(move |bits| (grantee, bits)))
+                {
+                    let held = Capabilities::from_bits_retain(bits);
+                    if native.hold(kind, grantee, held) != held {
+                        continue;
+                    }
+                    let mut stored = Acl::private(kind);
+                    stored.set_owner("11");
+                    stored.grant(grantee.clone(), held);
+                    let back = crossing
+                        .fit(
+                            &get_then_put(&crossing, &stored),
+                            Circumstances {
+                                owner: Some("11"),
+                                ..Circumstances::default()
+                            },
+                        )
+                        .unwrap();
+                    assert!(
+                        back.acl.shared().eq(stored.shared()),
+                        "{} to {}: {stored} became {}",
+                        caller.name,
+                        to.name,
+                        back.acl
+                    );
+                }
+            }
+        }
+    }
+}
+
+fn get_then_put(crossing: &Crossing<'_>, stored: &Acl) -> Acl {
+    let rules = crossing.caller.acl;
+    let (_, document) = rules.write_reply(&crossing.present(stored));
+    if rules.vocabulary.accounts {
+        return rules
+            .read_request(stored.kind, &HeaderMap::new(), document.as_bytes())
+            .unwrap();
+    }
+    let name = document
+        .split(['<', '>'])
+        .skip_while(|word| *word != "Grant")
+        .nth(1)
+        .unwrap();
+    let mut headers = HeaderMap::new();
+    headers.insert(rules.canned_header(stored.kind), name.parse().unwrap());
+    rules.read_request(stored.kind, &headers, b"").unwrap()
+}
+
+fn fit(from: &str, to: &str, key: &str, kind: Kind, grants: &str) -> Result<Fit, Error> {
+    let entries = grants
+        .split(',')
+        .filter(|entry| !entry.is_empty())
+        .map(|entry| format!("aclbridge:{entry},"));
+    let asked = Acl::parse(kind, &entries.collect::<String>()).unwrap();
+    crossing(&config(from, to)).fit(
+        &asked,
+        Circumstances {
+            key,
+            ..Circumstances::default()
+        },
+    )
+}
+
+fn crossing(config: &Config) -> Crossing<'_> {
+    let route = &config.routes[0];
+    Crossing {
+        config,
+        route,
+        caller: route.from.dialect,
+        target: &route.to,
+    }
+}
+
+fn config(from: &str, to: &str) -> Config {
+    let text = format!(
+        r#"
+        listen = "127.0.0.1:0"
+        clouds.home = {{ dialect = "{from}" }}
+        clouds.store = {{ dialect = "{to}", endpoint = "http://127.0.0.1:1", region = "region" }}
+        accounts.owner = {{ home = {{ id = "1" }}, store = {{ id = "11" }} }}
+        accounts.partner = {{ home = {{ id = "2" }}, store = {{ id = "12" }} }}
+        routes = [{{ from = "home", to = "store" }}]
+        "#
+    );
+    Config::parse(&text, Path::new("test.toml")).unwrap()
+}

@@ -1,19 +1,19 @@
 //! ACLs that ride on the calls which create buckets and objects, and the meaning of having none.
-//!
-//! Where the target cannot take the ACL on the same call, the resource is created private and the
-//! ACL follows. A multipart upload keeps it meanwhile in its own metadata, so that any replica can
-//! complete it.
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http::HeaderMap;
 
 use super::copy::Detour;
 use super::crossing::Circumstances;
-use super::locks::{Guard, Mode};
+use super::locks::Guard;
 use super::tags::Tags;
-use super::{Bridge, RESERVED_NAME, Report, Resource, is_denial, version_of};
+use super::{Bridge, Report, Resource, version_of};
 use crate::acl::{Acl, Exposure, Fit, Grantee, Kind};
-use crate::dialect::acl::Document;
+use crate::dialect::acl::{Document, Rules};
 use crate::error::Error;
+
+mod follow_up;
+
+use follow_up::FollowUp;
 
 /// The calls that an ACL can ride on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,15 +34,6 @@ pub(crate) struct Rider {
     follow_up: FollowUp,
     detour: Detour,
     _guard: Option<Guard>,
-}
-
-#[derive(Debug, Default)]
-enum FollowUp {
-    #[default]
-    Nothing,
-    Write(Acl),
-    /// Write the ACL that the upload's initiation left in its metadata, if it left one.
-    Recall,
 }
 
 impl Bridge<'_> {
@@ -93,9 +84,7 @@ impl Bridge<'_> {
     ) -> Result<Report, Error> {
         let version = version_of(self.store.cloud, reply).and_then(|version| version.to_str().ok());
         let resource = Resource { key, version };
-        if rider.detour.is_staged() {
-            Box::pin(self.keeper().end_detour(rider.detour)).await;
-        }
+        self.keeper().end_detour(rider.detour).await;
         let followed = match rider.follow_up {
             FollowUp::Nothing => Ok(()),
             follow_up => Box::pin(self.follow_up(resource, follow_up)).await,
@@ -175,20 +164,6 @@ impl Bridge<'_> {
         Ok((fit, rider))
     }
 
-    async fn prepare_recall(&self, key: &str, upstream: &mut HeaderMap) -> Result<Rider, Error> {
-        let follow_up = if self.defers_multipart() {
-            FollowUp::Recall
-        } else {
-            FollowUp::Nothing
-        };
-        upstream.extend(self.private_headers(Carrier::CompleteMultipart, Kind::Object));
-        Ok(Rider {
-            _guard: self.guard(key, &follow_up).await?,
-            follow_up,
-            ..Rider::default()
-        })
-    }
-
     /// The ACL headers for the call itself, if with its marks they say all of `acl`.
     fn riding_headers(&self, carrier: Carrier, acl: &Acl) -> Option<HeaderMap> {
         let (keeper, rules) = (self.keeper(), self.target());
@@ -245,52 +220,6 @@ impl Bridge<'_> {
             .unwrap_or_default()
     }
 
-    async fn defer(
-        &self,
-        carrier: Carrier,
-        acl: &Acl,
-        upstream: &mut HeaderMap,
-    ) -> Result<FollowUp, Error> {
-        let title = self.store.cloud.dialect.title;
-        if self.account.is_none() {
-            return Err(Error::untranslatable(format!(
-                "On {title} this ACL takes a second call, which an anonymous caller may not make."
-            )));
-        }
-        match carrier {
-            // Some stores answer 200 for a bucket that exists, and leave its ACL alone.
-            Carrier::CreateBucket if !self.keeper().bucket_is_absent().await? => {
-                Ok(FollowUp::Nothing)
-            }
-            Carrier::InitiateMultipart => {
-                let memo = Some(acl.to_string())
-                    .filter(|memo| memo.len() <= MAX_MEMO && self.defers_multipart());
-                let value = memo.and_then(|memo| HeaderValue::try_from(memo).ok()).ok_or_else(|| {
-                    Error::untranslatable(format!(
-                        "This ACL is too long to ride on a multipart upload to {title}. Set it once the upload is complete."
-                    ))
-                })?;
-                upstream.insert(self.memo_header()?, value);
-                Ok(FollowUp::Nothing)
-            }
-            _ => Ok(FollowUp::Write(acl.clone())),
-        }
-    }
-
-    /// A second call must find the object that the first one made, and tags must not be read from
-    /// one object and written to the next.
-    async fn guard(&self, key: &str, follow_up: &FollowUp) -> Result<Option<Guard>, Error> {
-        let mode = match follow_up {
-            FollowUp::Nothing if !self.defers_multipart() && !self.marks_objects() => {
-                return Ok(None);
-            }
-            FollowUp::Nothing => Mode::Shared,
-            FollowUp::Write(acl) if !acl.is_shared() && !acl.inherits => Mode::Shared,
-            FollowUp::Write(_) | FollowUp::Recall => Mode::Exclusive,
-        };
-        Box::pin(self.keeper().lock(key, mode)).await.map(Some)
-    }
-
     async fn mark(
         &self,
         carrier: Carrier,
@@ -317,86 +246,7 @@ impl Bridge<'_> {
         Ok(Detour::default())
     }
 
-    async fn follow_up(&self, resource: Resource<'_>, follow_up: FollowUp) -> Result<(), Error> {
-        let keeper = self.keeper();
-        let acl = match follow_up {
-            FollowUp::Write(acl) => Some(acl),
-            FollowUp::Recall => self.recall(resource).await?,
-            FollowUp::Nothing => None,
-        };
-        let Some(acl) = acl else {
-            return Ok(());
-        };
-        if acl.kind == Kind::Object {
-            return keeper
-                .write_locked(resource, &acl)
-                .await
-                .map(drop)
-                .map_err(|mut error| {
-                    error.message = format!(
-                        "the object is stored, but its ACL could not be set: {}",
-                        error.message
-                    );
-                    error
-                });
-        }
-
-        // A retry would find the bucket there and leave its ACL alone, so a failure takes it away.
-        let written = keeper.write(resource, &acl).await;
-        if written.is_err()
-            && let Err(error) = self
-                .store
-                .fetch(keeper.call(Method::DELETE, resource))
-                .await
-        {
-            tracing::warn!(bucket = self.bucket, %error, "a new bucket is left without its ACL");
-        }
-        written.map(drop)
-    }
-
-    async fn recall(&self, resource: Resource<'_>) -> Result<Option<Acl>, Error> {
-        let reply = match self
-            .store
-            .fetch(self.keeper().call(Method::HEAD, resource))
-            .await
-        {
-            // Whoever may not read the object may not set its ACL either. It stays private.
-            Err(error) if is_denial(&error) => return Ok(None),
-            reply => reply?,
-        };
-        let Some(memo) = reply.headers().get(self.memo_header()?) else {
-            return Ok(None);
-        };
-        Acl::parse(Kind::Object, &String::from_utf8_lossy(memo.as_bytes()))
-            .map(Some)
-            .map_err(|error| {
-                Error::bad_gateway(format!(
-                    "the ACL kept with this upload cannot be read: {error}"
-                ))
-            })
-    }
-
-    /// Whether a multipart upload's ACL may have to follow its completion.
-    fn defers_multipart(&self) -> bool {
-        let rules = self.target();
-        rules.check_has_acl(Kind::Object).is_ok()
-            && (self.keeper().needs_marks()
-                || !rules.headers.name_groups
-                || self.caller.acl.uploads.acl_on_complete)
-    }
-
-    fn memo_header(&self) -> Result<HeaderName, Error> {
-        HeaderName::try_from(format!(
-            "{}meta-{RESERVED_NAME}acl",
-            self.store.cloud.dialect.prefix
-        ))
-        .map_err(|error| Error::internal(error.to_string()))
-    }
-
-    fn target(&self) -> &'static crate::dialect::acl::Rules {
+    fn target(&self) -> &'static Rules {
         self.store.cloud.dialect.acl
     }
 }
-
-/// Stores allow 2 KiB of metadata in all, and the caller needs some of it.
-const MAX_MEMO: usize = 1536;
