@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue, Uri};
 use super::invalid_argument;
 use crate::config::{Cloud, Config};
 use crate::error::Error;
-use crate::wire::percent;
+use crate::wire::{Query, percent};
 
 #[derive(Debug)]
 pub(super) struct Address<'a> {
@@ -61,6 +61,16 @@ impl<'a> Address<'a> {
         })
     }
 
+    pub(super) fn query(&self) -> Result<Query, Error> {
+        let query = Query::parse(self.raw_query)?;
+        match query.iter().nth(MAX_PARAMETERS) {
+            Some(_) => Err(invalid_argument(format!(
+                "a query may have at most {MAX_PARAMETERS} parameters"
+            ))),
+            None => Ok(query),
+        }
+    }
+
     /// The URL of an object in this bucket, in the style that the caller used.
     pub(super) fn url(&self, secure: bool, key: &str) -> String {
         let scheme = if secure { "https" } else { "http" };
@@ -109,4 +119,6 @@ pub(super) fn check_bucket_name(name: &str) -> Result<(), Error> {
     ))
 }
 
+/// Parameters are found by scanning, so their number bounds the work of checking them.
+pub(super) const MAX_PARAMETERS: usize = 256;
 const MAX_BUCKET_NAME: usize = 255;

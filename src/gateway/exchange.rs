@@ -148,9 +148,11 @@ impl<'a> Exchange<'a> {
 
     pub(super) fn check_supported(&self, operation: &Operation) -> Result<(), Error> {
         let lacks = self.dialect().traffic.lacks_operations;
-        match !self.is_native() && lacks.contains(&operation.name) {
-            true => Err(self.cannot_carry(operation.name)),
-            false => Ok(()),
+        match operation.kind {
+            _ if self.is_native() => Ok(()),
+            Kind::Other => Err(self.cannot_carry("this operation")),
+            _ if lacks.contains(&operation.name) => Err(self.cannot_carry(operation.name)),
+            _ => Ok(()),
         }
     }
 

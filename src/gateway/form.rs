@@ -1,14 +1,14 @@
 //! Browser uploads. The form's policy is checked here, and its fields become the headers of an
 //! ordinary upload, so that everything else about it is translated the same way.
 
-use http::header::{CONTENT_LENGTH, CONTENT_TYPE, ETAG, HeaderName, LOCATION, ORIGIN, REFERER};
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderName, LOCATION, ORIGIN, REFERER};
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use super::address::Address;
 use super::caller::Caller;
 use super::exchange::{Exchange, Order};
-use super::operation::{POST_UPLOAD, is_noise};
-use super::reply::Document;
+use super::operation::{self, Operation, is_noise};
+use super::reply::{self, Document};
 use super::request::{Field, Schema, is_object_header, prefixed, tag_header, tags};
 use super::{Answer, Context, Progress, guard, invalid_argument, not_carried};
 use crate::body::{Body, Form};
@@ -24,11 +24,12 @@ pub(super) async fn upload(
     body: Body,
     progress: &mut Progress,
 ) -> Answer {
-    progress.outcome.operation = Some(POST_UPLOAD.name);
+    let operation = Operation::of_kind(operation::Kind::PostUpload);
+    progress.outcome.operation = Some(operation.name);
     let name = address
         .bucket
         .ok_or_else(|| invalid_argument("a form is posted to a bucket"))?;
-    let query = Query::parse(address.raw_query)?;
+    let query = address.query()?;
     if let Some((stray, _)) = query.iter().find(|(name, _)| !is_noise(name)) {
         return Err(invalid_argument(format!("a form upload takes no parameter {stray:?}")).into());
     }
@@ -49,11 +50,11 @@ pub(super) async fn upload(
     };
     guard::check_key(exchange.key)?;
     let mut headers = headers(&exchange, &form, verified.as_ref())?;
-    guard::check_headers(&POST_UPLOAD, caller.dialect, &headers)?;
+    guard::check_headers(operation, caller.dialect, &headers)?;
     headers.extend(given.get(REFERER).map(|referer| (REFERER, referer.clone())));
 
     let order = Order {
-        operation: &POST_UPLOAD,
+        operation,
         method: &Method::PUT,
         headers: &headers,
         query: Query::default(),
@@ -141,8 +142,7 @@ fn insert(headers: &mut HeaderMap, name: HeaderName, value: HeaderValue) -> Resu
 fn success(exchange: &Exchange<'_>, fields: &Query, stored: Response<Body>) -> Response<Body> {
     let mut head = stored.into_parts().0;
     head.headers.remove(CONTENT_LENGTH);
-    let etag = head.headers.get(ETAG).and_then(|etag| etag.to_str().ok());
-    let etag = etag.unwrap_or_default().to_owned();
+    let etag = reply::etag(&head.headers).to_owned();
     let url = exchange.address.url(exchange.context.secure, exchange.key);
     let facts = [
         ("Bucket", exchange.name()),

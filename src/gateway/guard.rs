@@ -55,9 +55,7 @@ pub(super) fn hoist_parameters(
         if needs_signature(header.as_str()) && !covers(verified, name) {
             return Err(unsigned("parameter", name));
         }
-        headers
-            .try_insert(header, value)
-            .map_err(|_| invalid_argument("the query has too many parameters"))?;
+        headers.insert(header, value);
     }
     query.retain(|name, _| !is_hoisted(name));
     Ok(())

@@ -6,7 +6,7 @@
 
 use std::convert::Infallible;
 use std::future;
-use std::sync::{LazyLock, OnceLock};
+use std::sync::OnceLock;
 
 use futures_util::FutureExt;
 use http::{Extensions, Request, Response};
@@ -18,8 +18,11 @@ use hyper_util::rt::TokioIo;
 use crate::body::Body;
 
 pub(super) fn apply(response: &mut Response<Body>) {
-    static SPELLINGS: LazyLock<Extensions> = LazyLock::new(record);
-    response.extensions_mut().extend(SPELLINGS.clone());
+    // One per thread, so that workers do not contend for its reference counts.
+    thread_local!(static SPELLINGS: Extensions = record());
+    response
+        .extensions_mut()
+        .extend(SPELLINGS.with(Extensions::clone));
 }
 
 fn record() -> Extensions {

@@ -37,6 +37,9 @@ mod operation;
 mod reply;
 mod request;
 mod settings;
+mod stream;
+#[cfg(test)]
+mod tests;
 
 /// What a request is served with.
 #[derive(Clone, Copy, Debug)]
@@ -109,7 +112,7 @@ async fn serve(
     // A preflight repeats the query of the request to come, whose signature is not its own.
     let mut query = match *method {
         Method::OPTIONS => Query::default(),
-        _ => Query::parse(address.raw_query)?,
+        _ => address.query()?,
     };
 
     if let Some(answer) = caller::answer_probe(config, &address, method, &query) {

@@ -7,7 +7,7 @@ use super::exchange::{Exchange, Order};
 use super::operation::Kind;
 use super::reply::{self, Document};
 use super::request::Schema;
-use super::{Answer, listing};
+use super::{Answer, listing, stream};
 use crate::access::Carrier;
 use crate::body::{Algorithm, Body};
 use crate::error::Error;
@@ -48,6 +48,9 @@ pub(super) async fn upload(exchange: &Exchange<'_>, mut order: Order<'_>) -> Ans
     }
     let mut call = exchange.call(&order)?;
     let rider = exchange.prepare(Carrier::Upload, &order, &mut call).await?;
+    if !exchange.can_stream(&order) {
+        return Box::pin(stream::upload(exchange, order, call, rider)).await;
+    }
 
     let [wanted, provided] = [exchange.caller.dialect, exchange.dialect()]
         .map(|dialect| dialect.traffic.crc64.is_some_and(|names| names.checked));

@@ -82,6 +82,14 @@ impl Operation {
         }
     }
 
+    /// The operation of a kind, for a call that the gateway makes in the caller's stead. Where a
+    /// kind has several, this is the first on an object.
+    pub(super) fn of_kind(kind: Kind) -> &'static Self {
+        let all = || ALL.iter().filter(move |operation| operation.kind == kind);
+        let on_object = all().find(|operation| operation.level == Object);
+        on_object.or_else(|| all().next()).unwrap_or(&OTHER)
+    }
+
     /// The parameters of a request that mean nothing to this operation.
     pub(super) fn strays<'q>(
         &'q self,
@@ -174,81 +182,64 @@ pub(super) fn is_noise(parameter: &str) -> bool {
 }
 
 /// Anything else, which passes untranslated within one dialect and is refused across dialects.
-pub(super) static OTHER: Operation = Operation::new("Other", Kind::Other, "", Object);
-
-pub(super) static POST_UPLOAD: Operation =
-    Operation::new("PostObject", Kind::PostUpload, "POST", Bucket);
-pub(super) static PUT_OBJECT: Operation = Operation::new("PutObject", Kind::Upload, "PUT", Object);
-pub(super) static UPLOAD_PART: Operation = Operation::new(
-    "UploadPart",
-    Kind::Multipart(Step::UploadPart),
-    "PUT",
-    Object,
-)
-.on("uploadId")
-.with(&["partNumber"]);
-pub(super) static GET_OBJECT_TAGGING: Operation =
-    Operation::new("GetObjectTagging", Kind::GetSetting, "GET", Object)
-        .on("tagging")
-        .with(VERSION);
-pub(super) static GET_OBJECT: Operation =
-    Operation::new("GetObject", Kind::Read, "GET", Object).with(READ);
+static OTHER: Operation = Operation::new("Other", Kind::Other, "", Object);
 
 /// The most frequent come first.
 #[rustfmt::skip]
-pub(super) static ALL: &[&Operation] = {
+pub(super) static ALL: &[Operation] = {
     use Kind::*;
     &[
-        &GET_OBJECT,
-        &Operation::new("HeadObject", Read, "HEAD", Object).with(READ),
-        &Operation::new("CopyObject", Copy, "PUT", Object),
-        &PUT_OBJECT,
-        &POST_UPLOAD,
-        &Operation::new("DeleteObject", Delete, "DELETE", Object).with(VERSION),
-        &Operation::new("DeleteObjects", DeleteBatch, "POST", Bucket).on("delete").with(ENCODING),
-        &Operation::new("GetObjectAcl", GetAcl, "GET", Object).on("acl").with(VERSION),
-        &Operation::new("PutObjectAcl", PutAcl, "PUT", Object).on("acl").with(VERSION),
-        &Operation::new("GetBucketAcl", GetAcl, "GET", Bucket).on("acl"),
-        &Operation::new("PutBucketAcl", PutAcl, "PUT", Bucket).on("acl"),
-        &Operation::new("CreateMultipartUpload", Multipart(Step::Initiate), "POST", Object)
+        Operation::new("GetObject", Read, "GET", Object).with(READ),
+        Operation::new("HeadObject", Read, "HEAD", Object).with(READ),
+        Operation::new("CopyObject", Copy, "PUT", Object),
+        Operation::new("PutObject", Upload, "PUT", Object),
+        Operation::new("PostObject", PostUpload, "POST", Bucket),
+        Operation::new("DeleteObject", Delete, "DELETE", Object).with(VERSION),
+        Operation::new("DeleteObjects", DeleteBatch, "POST", Bucket).on("delete").with(ENCODING),
+        Operation::new("GetObjectAcl", GetAcl, "GET", Object).on("acl").with(VERSION),
+        Operation::new("PutObjectAcl", PutAcl, "PUT", Object).on("acl").with(VERSION),
+        Operation::new("GetBucketAcl", GetAcl, "GET", Bucket).on("acl"),
+        Operation::new("PutBucketAcl", PutAcl, "PUT", Bucket).on("acl"),
+        Operation::new("CreateMultipartUpload", Multipart(Step::Initiate), "POST", Object)
             .on("uploads").with(ENCODING),
-        &Operation::new("UploadPartCopy", Multipart(Step::CopyPart), "PUT", Object)
+        Operation::new("UploadPartCopy", Multipart(Step::CopyPart), "PUT", Object)
             .on("uploadId").with(&["partNumber"]),
-        &UPLOAD_PART,
-        &Operation::new("ListParts", Multipart(Step::ListParts), "GET", Object)
+        Operation::new("UploadPart", Multipart(Step::UploadPart), "PUT", Object)
+            .on("uploadId").with(&["partNumber"]),
+        Operation::new("ListParts", Multipart(Step::ListParts), "GET", Object)
             .on("uploadId").with(&["max-parts", "part-number-marker", "encoding-type"]),
-        &Operation::new("CompleteMultipartUpload", Multipart(Step::Complete), "POST", Object)
+        Operation::new("CompleteMultipartUpload", Multipart(Step::Complete), "POST", Object)
             .on("uploadId").with(ENCODING),
-        &Operation::new("AbortMultipartUpload", Multipart(Step::Abort), "DELETE", Object)
+        Operation::new("AbortMultipartUpload", Multipart(Step::Abort), "DELETE", Object)
             .on("uploadId"),
-        &Operation::new("ListObjects", List, "GET", Bucket).with(LIST),
-        &Operation::new("ListObjectsV2", List, "GET", Bucket).on("list-type").with(LIST),
-        &Operation::new("ListObjectVersions", ListVersions, "GET", Bucket).on("versions").with(&[
+        Operation::new("ListObjects", List, "GET", Bucket).with(LIST),
+        Operation::new("ListObjectsV2", List, "GET", Bucket).on("list-type").with(LIST),
+        Operation::new("ListObjectVersions", ListVersions, "GET", Bucket).on("versions").with(&[
             "prefix", "delimiter", "key-marker", "version-id-marker", "max-keys", "encoding-type",
         ]),
-        &Operation::new("ListMultipartUploads", ListUploads, "GET", Bucket).on("uploads").with(&[
+        Operation::new("ListMultipartUploads", ListUploads, "GET", Bucket).on("uploads").with(&[
             "prefix", "delimiter", "key-marker", "upload-id-marker", "max-uploads", "encoding-type",
         ]),
-        &Operation::new("ListBuckets", ListBuckets, "GET", Service)
+        Operation::new("ListBuckets", ListBuckets, "GET", Service)
             .with(&["prefix", "marker", "max-keys", "continuation-token", "max-buckets"]),
-        &Operation::new("CreateBucket", CreateBucket, "PUT", Bucket),
-        &Operation::new("HeadBucket", HeadBucket, "HEAD", Bucket),
-        &Operation::new("GetBucketLocation", Locate, "GET", Bucket).on("location"),
-        &Operation::new("DeleteBucket", DeleteBucket, "DELETE", Bucket),
-        &Operation::new("GetBucketVersioning", GetSetting, "GET", Bucket).on("versioning"),
-        &Operation::new("PutBucketVersioning", PutSetting, "PUT", Bucket).on("versioning"),
-        &GET_OBJECT_TAGGING,
-        &Operation::new("PutObjectTagging", PutSetting, "PUT", Object).on("tagging").with(VERSION),
-        &Operation::new("DeleteObjectTagging", DeleteSetting, "DELETE", Object)
+        Operation::new("CreateBucket", CreateBucket, "PUT", Bucket),
+        Operation::new("HeadBucket", HeadBucket, "HEAD", Bucket),
+        Operation::new("GetBucketLocation", Locate, "GET", Bucket).on("location"),
+        Operation::new("DeleteBucket", DeleteBucket, "DELETE", Bucket),
+        Operation::new("GetBucketVersioning", GetSetting, "GET", Bucket).on("versioning"),
+        Operation::new("PutBucketVersioning", PutSetting, "PUT", Bucket).on("versioning"),
+        Operation::new("GetObjectTagging", GetSetting, "GET", Object).on("tagging").with(VERSION),
+        Operation::new("PutObjectTagging", PutSetting, "PUT", Object).on("tagging").with(VERSION),
+        Operation::new("DeleteObjectTagging", DeleteSetting, "DELETE", Object)
             .on("tagging").with(VERSION),
-        &Operation::new("GetBucketTagging", GetSetting, "GET", Bucket).on("tagging"),
-        &Operation::new("PutBucketTagging", PutSetting, "PUT", Bucket).on("tagging"),
-        &Operation::new("DeleteBucketTagging", DeleteSetting, "DELETE", Bucket).on("tagging"),
-        &Operation::new("GetBucketCors", GetSetting, "GET", Bucket).on("cors"),
-        &Operation::new("PutBucketCors", PutSetting, "PUT", Bucket).on("cors"),
-        &Operation::new("DeleteBucketCors", DeleteSetting, "DELETE", Bucket).on("cors"),
-        &Operation::new("OptionsObject", Preflight, "OPTIONS", Object),
-        &Operation::new("OptionsBucket", Preflight, "OPTIONS", Bucket),
+        Operation::new("GetBucketTagging", GetSetting, "GET", Bucket).on("tagging"),
+        Operation::new("PutBucketTagging", PutSetting, "PUT", Bucket).on("tagging"),
+        Operation::new("DeleteBucketTagging", DeleteSetting, "DELETE", Bucket).on("tagging"),
+        Operation::new("GetBucketCors", GetSetting, "GET", Bucket).on("cors"),
+        Operation::new("PutBucketCors", PutSetting, "PUT", Bucket).on("cors"),
+        Operation::new("DeleteBucketCors", DeleteSetting, "DELETE", Bucket).on("cors"),
+        Operation::new("OptionsObject", Preflight, "OPTIONS", Object),
+        Operation::new("OptionsBucket", Preflight, "OPTIONS", Bucket),
     ]
 };
 

@@ -1,7 +1,7 @@
 //! A copy whose source is still on the old store. No store can do that itself, so it becomes a read
 //! from one and an upload to the other, both in the caller's dialect and translated as usual.
 
-use http::header::{CONTENT_LENGTH, ETAG, HeaderName, RANGE};
+use http::header::{CONTENT_LENGTH, HeaderName, RANGE};
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 use jiff::Timestamp;
 
@@ -11,8 +11,8 @@ use crate::dialect::traffic::CopySource;
 use crate::error::Error;
 use crate::gateway::exchange::{Exchange, Order};
 use crate::gateway::failure::Failure;
-use crate::gateway::operation::{GET_OBJECT, GET_OBJECT_TAGGING, Kind, PUT_OBJECT, UPLOAD_PART};
-use crate::gateway::reply::Document;
+use crate::gateway::operation::{Kind, Operation};
+use crate::gateway::reply::{self, Document};
 use crate::gateway::request::{Field, is_object_header, prefixed, tag_header, tags};
 use crate::gateway::{Answer, invalid_argument, not_carried, objects, settings};
 use crate::multipart::Step;
@@ -59,7 +59,7 @@ async fn transfer(
         keeps_tags,
     } = Split::of(order.headers, is_part)?;
     let mut reading = Order {
-        operation: &GET_OBJECT,
+        operation: Operation::of_kind(Kind::Read),
         method: &Method::GET,
         headers: &read,
         query: version,
@@ -85,11 +85,12 @@ async fn transfer(
             write.append(name, value.clone());
         }
     }
-    if keeps_tags && old.check_supported(&GET_OBJECT_TAGGING).is_ok() {
+    let get_tags = Operation::of_kind(Kind::GetSetting);
+    if keeps_tags && old.check_supported(get_tags).is_ok() {
         let none = HeaderMap::new();
         reading.query.push("tagging", "");
         let reading = Order {
-            operation: &GET_OBJECT_TAGGING,
+            operation: get_tags,
             headers: &none,
             ..reading
         };
@@ -115,24 +116,23 @@ async fn transfer(
         ..order.again(body)
     };
     let (stored, root) = if is_part {
-        writing.operation = &UPLOAD_PART;
+        writing.operation = Operation::of_kind(Kind::Multipart(Step::UploadPart));
         (
             objects::multipart(destination, Step::UploadPart, writing).await?,
             "CopyPartResult",
         )
     } else {
-        writing.operation = &PUT_OBJECT;
+        writing.operation = Operation::of_kind(Kind::Upload);
         (
             objects::upload(destination, writing).await?,
             "CopyObjectResult",
         )
     };
     let head = stored.into_parts().0;
-    let etag = head.headers.get(ETAG).and_then(|etag| etag.to_str().ok());
     let now = Timestamp::now().strftime("%Y-%m-%dT%H:%M:%S.000Z");
     let root = Element::new(root)
         .with(Element::leaf("LastModified", now.to_string()))
-        .with(Element::leaf("ETag", etag.unwrap_or_default()));
+        .with(Element::leaf("ETag", reply::etag(&head.headers)));
     Ok(destination.respond(Document { head, root }, false))
 }
 

@@ -11,7 +11,7 @@ use super::exchange::{Exchange, Order};
 use super::failure::Failure;
 use super::operation::Kind;
 use super::request::prefixed;
-use super::{Answer, listing};
+use super::{Answer, listing, reply};
 use crate::access::MAX_ACL_BODY;
 use crate::body::Body;
 use crate::config::{Cloud, Route};
@@ -43,7 +43,12 @@ pub(super) async fn perform(new: &Exchange<'_>, cloud: &Cloud, order: Order<'_>)
     let on_object = !new.key.is_empty();
     match order.operation.kind {
         Kind::Read => read(new, old, order).await,
-        Kind::GetAcl | Kind::PutAcl | Kind::GetSetting | Kind::PutSetting | Kind::DeleteSetting
+        Kind::GetAcl
+        | Kind::PutAcl
+        | Kind::GetSetting
+        | Kind::PutSetting
+        | Kind::DeleteSetting
+        | Kind::Other
             if on_object =>
         {
             where_it_is(new, old, order).await
@@ -90,7 +95,7 @@ async fn read(
     }
 }
 
-/// ACLs and tags belong to the copy that readers get.
+/// ACLs, tags and the like belong to the copy that readers get.
 async fn where_it_is(
     new: &Exchange<'_>,
     old: Result<Exchange<'_>, Error>,
@@ -112,11 +117,8 @@ async fn set_bucket_acl(new: &Exchange<'_>, old: &Exchange<'_>, mut order: Order
     let mut response = new.perform(order.again(body.clone().into())).await?;
     let translation = order.outcome.translation;
     match old.perform(order.again(body.into())).await {
-        Ok(older) if older.headers().contains_key(DROPPED) => {
-            let dropped = older.headers().get_all(DROPPED).iter().cloned();
-            response
-                .headers_mut()
-                .extend(dropped.map(|value| (DROPPED, value)));
+        Ok(older) if older.headers().contains_key(reply::DROPPED) => {
+            reply::keep_report(older.headers(), response.headers_mut());
         }
         Err(mut failure) if failure.error.code != "NoSuchBucket" => {
             let message = &mut failure.error.message;
@@ -147,5 +149,3 @@ async fn check_vacant(new: &Exchange<'_>, old: &Exchange<'_>) -> Result<(), Fail
     }
     Ok(())
 }
-
-const DROPPED: http::HeaderName = http::HeaderName::from_static("x-aclbridge-dropped");

@@ -48,10 +48,15 @@ pub(super) async fn after(store: &Exchange<'_>, read: &Failure, version: Option<
     };
     let is_absent = match read.error.status {
         _ if read.headers.iter().any(is_marker) => false,
-        StatusCode::NOT_FOUND => read.error.code != "NoSuchBucket",
+        StatusCode::NOT_FOUND => matches!(
+            &*read.error.code,
+            "NoSuchKey" | "NoSuchVersion" | "NotFound"
+        ),
         // Another store's version id is malformed to this one.
         StatusCode::BAD_REQUEST => version.is_some_and(|id| id != "null"),
-        StatusCode::FORBIDDEN => version.is_none() && is_unlisted(store).await,
+        StatusCode::FORBIDDEN if read.error.code == "AccessDenied" => {
+            version.is_none() && is_unlisted(store).await
+        }
         _ => false,
     };
     match is_absent {

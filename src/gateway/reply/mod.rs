@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, ETAG};
 use http::response::Parts;
-use http::{HeaderValue, Method, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use super::Answer;
 use super::exchange::Exchange;
@@ -17,6 +17,7 @@ use crate::wire::xml::Element;
 mod document;
 mod headers;
 
+pub(super) const DROPPED: &str = "x-aclbridge-dropped";
 pub(super) const XML: HeaderValue = HeaderValue::from_static("application/xml");
 
 impl Exchange<'_> {
@@ -178,6 +179,20 @@ pub(super) fn parse(reply: &Response<Bytes>, name: &'static str) -> Result<Eleme
     }
     root.name = name.into();
     Ok(root)
+}
+
+pub(super) fn etag(headers: &HeaderMap) -> &str {
+    headers
+        .get(ETAG)
+        .and_then(|etag| etag.to_str().ok())
+        .unwrap_or_default()
+}
+
+/// Carries what a translation dropped over from the reply to another call of the same request.
+pub(super) fn keep_report(from: &HeaderMap, to: &mut HeaderMap) {
+    for value in from.get_all(DROPPED) {
+        to.append(DROPPED, value.clone());
+    }
 }
 
 pub(super) fn usual_status(method: &Method) -> StatusCode {

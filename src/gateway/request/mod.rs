@@ -1,8 +1,8 @@
 //! Puts what the caller asked for into the store's dialect.
 
 use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderMap, StatusCode};
-use http_body::Body as _;
 
 use super::exchange::{Exchange, Order};
 use super::invalid_argument;
@@ -35,36 +35,29 @@ impl<'a> Exchange<'a> {
         })
     }
 
-    /// The caller's body for streaming, checked against each digest that is not `sent` on for the
-    /// store to check.
+    /// Whether the store can take the caller's body as it comes.
+    pub(super) fn can_stream(&self, order: &Order<'_>) -> bool {
+        self.is_native()
+            || self.dialect().traffic.chunked_uploads
+            || order.headers.contains_key(CONTENT_LENGTH)
+            || !order.headers.contains_key(TRANSFER_ENCODING)
+    }
+
+    /// The caller's body for a call whose headers are `sent`.
     pub(super) async fn content(
         &self,
         order: &mut Order<'_>,
         sent: &HeaderMap,
     ) -> Result<Body, Error> {
-        let mut digests = Vec::new();
-        for (name, value) in order.headers {
-            let is_stores = order.operation.kind != Kind::Other
-                && (name == "content-md5" || name == "x-amz-content-sha256")
-                && sent.contains_key(name);
-            if !is_stores && !value.is_empty() {
-                digests.extend(Digest::from_header(name, value)?);
-            }
-        }
-        let body = order.take_body().checked(digests).await?;
-
-        // Some SDKs send a stream without its length, which their own store takes.
-        let takes_chunks = self.is_native() || self.dialect().traffic.chunked_uploads;
-        if takes_chunks || body.size_hint().exact().is_some() {
+        let body = order.checked_body(sent).await?;
+        if self.can_stream(order) {
             return Ok(body);
         }
         let limit = self.context.config.limits.buffered_body;
         let too_large = || {
             let title = self.dialect().title;
-            let message = format!(
-                "an upload of over {limit} bytes to {title} needs a Content-Length, \
-                 or must be sent in parts"
-            );
+            let message =
+                format!("a part of over {limit} bytes for {title} needs a Content-Length");
             Error::caller(StatusCode::LENGTH_REQUIRED, "MissingContentLength", message)
         };
         Ok(body.buffer(limit, too_large).await?.into())
@@ -124,17 +117,15 @@ impl<'a> Exchange<'a> {
 }
 
 impl Order<'_> {
+    /// The body, checked against each digest that is not `sent` on for the store to check.
+    pub(super) async fn checked_body(&mut self, sent: &HeaderMap) -> Result<Body, Error> {
+        let digests = self.digests(sent)?;
+        self.take_body().checked(digests).await
+    }
+
     /// Reads all of the body, and checks it against every digest that the caller gave.
     pub(super) async fn buffer(&mut self, limit: usize) -> Result<Bytes, Error> {
-        let mut digests = Vec::new();
-        for (name, value) in self.headers {
-            // On a completion, checksums describe the object and not the list of its parts.
-            let is_objects = self.operation.kind == Kind::Multipart(Step::Complete)
-                && matches!(Field::of(name.as_str()), Some((_, Field::Checksum)));
-            if !is_objects && !value.is_empty() {
-                digests.extend(Digest::from_header(name, value)?);
-            }
-        }
+        let digests = self.digests(&HeaderMap::new())?;
         let name = self.operation.name;
         let too_large = || {
             let message = format!("the body of {name} may have at most {limit} bytes");
@@ -143,5 +134,21 @@ impl Order<'_> {
         let body = self.take_body().buffer(limit, too_large).await?;
         digests.iter().try_for_each(|digest| digest.check(&body))?;
         Ok(body)
+    }
+
+    fn digests(&self, sent: &HeaderMap) -> Result<Vec<Digest>, Error> {
+        let kind = self.operation.kind;
+        let mut digests = Vec::new();
+        for (name, value) in self.headers {
+            let is_elsewhere = match Field::of(name.as_str()) {
+                // On a completion, these describe the object and not the list of its parts.
+                Some((_, Field::Checksum)) => kind == Kind::Multipart(Step::Complete),
+                _ => kind != Kind::Other && sent.contains_key(name),
+            };
+            if !is_elsewhere && !value.is_empty() {
+                digests.extend(Digest::from_header(name, value)?);
+            }
+        }
+        Ok(digests)
     }
 }

@@ -1,0 +1,206 @@
+//! Uploads of unknown length. SDKs send those for streams, and their own stores take them, but S3
+//! does not. A short one is measured in memory, and a long one becomes a multipart upload.
+
+use bytes::{Bytes, BytesMut};
+use http::header::{CONTENT_LENGTH, IF_MATCH, IF_NONE_MATCH};
+use http::{HeaderMap, Method, Response};
+use http_body_util::BodyExt;
+
+use super::exchange::{Exchange, Order};
+use super::operation::{Kind, Operation};
+use super::request::Field;
+use super::{Answer, objects, reply};
+use crate::access::Rider;
+use crate::body::{Algorithm, Body};
+use crate::error::Error;
+use crate::multipart::Step;
+use crate::upstream::Call;
+use crate::wire::Query;
+use crate::wire::xml::Element;
+
+/// Carries on from where an ordinary upload would start to stream.
+pub(super) async fn upload(
+    exchange: &Exchange<'_>,
+    mut order: Order<'_>,
+    mut call: Call<'_>,
+    rider: Rider,
+) -> Answer {
+    // No store sees the whole body in one call for certain, so every digest is checked here.
+    let begun = async {
+        let (body, crc) = order
+            .checked_body(&HeaderMap::new())
+            .await?
+            .tap(Algorithm::Crc64Xz);
+        let mut parts = Parts::of(body);
+        Ok((parts.next().await?, parts, crc))
+    };
+    let (first, parts, crc) = match begun.await {
+        Ok(begun) => begun,
+        Err(error) => {
+            return exchange
+                .settle(rider, Err(error), None, order.outcome)
+                .await;
+        }
+    };
+
+    let mut response = if first.len() < PART_SIZE {
+        call.body = first.into();
+        let sent = exchange.store.send(call).await;
+        exchange.settle(rider, sent, None, order.outcome).await?
+    } else {
+        let superseded = Error::internal("the upload goes on in parts");
+        exchange.bridge().abandon(rider, superseded).await;
+        in_parts(exchange, &mut order, first, parts).await?
+    };
+    if let Some((names, crc)) = exchange.caller.dialect.traffic.crc64.zip(crc.get()) {
+        response
+            .headers_mut()
+            .insert(names.header, crc.to_u64().into());
+    }
+    Ok(response)
+}
+
+/// Makes the calls that the caller's SDK would have made, so that each is translated as usual.
+async fn in_parts(
+    exchange: &Exchange<'_>,
+    order: &mut Order<'_>,
+    first: Bytes,
+    rest: Parts,
+) -> Answer {
+    let (mut description, mut conditions) = (HeaderMap::new(), HeaderMap::new());
+    for (name, value) in order.headers {
+        let field = Field::of(name.as_str()).map(|(_, field)| field);
+        if name == IF_MATCH || name == IF_NONE_MATCH {
+            conditions.append(name, value.clone());
+        } else if field != Some(Field::Checksum) {
+            description.append(name, value.clone());
+        }
+    }
+    let mut upload = Upload {
+        exchange,
+        order,
+        query: Query::default(),
+    };
+    let begun = upload
+        .step(Step::Initiate, &description, None, Bytes::new())
+        .await?;
+    let (begun, root) = (reply::buffer(begun).await?, "InitiateMultipartUploadResult");
+    let id = reply::parse(&begun, root)?
+        .value("UploadId")
+        .map(str::to_owned);
+    let id = id.filter(|id| !id.is_empty());
+    upload.query.push(
+        "uploadId",
+        id.ok_or_else(|| Error::bad_gateway("the store gave no upload id"))?,
+    );
+    let translation = upload.order.outcome.translation;
+
+    let mut head = match upload.finish(first, rest, &conditions).await {
+        Ok(completed) => completed.into_parts().0,
+        Err(failure) => {
+            // The first failure is the one to report, whatever becomes of this.
+            let _ = upload
+                .step(Step::Abort, &HeaderMap::new(), None, Bytes::new())
+                .await;
+            return Err(failure);
+        }
+    };
+    order.outcome.translation = translation;
+    head.headers.remove(CONTENT_LENGTH);
+    reply::keep_report(begun.headers(), &mut head.headers);
+    Ok(Response::from_parts(head, Body::default()))
+}
+
+struct Upload<'a, 'o> {
+    exchange: &'a Exchange<'a>,
+    order: &'a mut Order<'o>,
+    query: Query,
+}
+
+impl Upload<'_, '_> {
+    async fn finish(&mut self, mut part: Bytes, mut rest: Parts, conditions: &HeaderMap) -> Answer {
+        let mut list = Element::new("CompleteMultipartUpload");
+        while !part.is_empty() {
+            let number = (list.children.len() + 1).to_string();
+            let stored = self
+                .step(Step::UploadPart, &HeaderMap::new(), Some(&number), part)
+                .await?;
+            let entry = Element::new("Part").with(Element::leaf("PartNumber", number));
+            list.children
+                .push(entry.with(Element::leaf("ETag", reply::etag(stored.headers()))));
+            part = rest.next().await?;
+        }
+        self.step(
+            Step::Complete,
+            conditions,
+            None,
+            list.to_document(None).into(),
+        )
+        .await
+    }
+
+    async fn step(
+        &mut self,
+        step: Step,
+        headers: &HeaderMap,
+        part_number: Option<&str>,
+        body: Bytes,
+    ) -> Answer {
+        let operation = Operation::of_kind(Kind::Multipart(step));
+        let method = match step {
+            Step::UploadPart => Method::PUT,
+            Step::Abort => Method::DELETE,
+            _ => Method::POST,
+        };
+        let mut query = self.query.clone();
+        if query.is_empty() {
+            query.push(operation.selector, "");
+        }
+        part_number.inspect(|number| query.push("partNumber", *number));
+        let order = Order {
+            operation,
+            method: &method,
+            headers,
+            query,
+            ..self.order.again(body.into())
+        };
+        objects::multipart(self.exchange, step, order).await
+    }
+}
+
+/// Cuts a stream into parts of [`PART_SIZE`].
+struct Parts {
+    body: Body,
+    left_over: Bytes,
+    has_ended: bool,
+}
+
+impl Parts {
+    fn of(body: Body) -> Self {
+        Self {
+            body,
+            left_over: Bytes::new(),
+            has_ended: false,
+        }
+    }
+
+    /// A shorter part, or an empty one, is the end.
+    async fn next(&mut self) -> Result<Bytes, Error> {
+        let mut part = BytesMut::new();
+        loop {
+            let taken = self.left_over.len().min(PART_SIZE - part.len());
+            part.extend_from_slice(&self.left_over.split_to(taken));
+            if part.len() == PART_SIZE || self.has_ended {
+                return Ok(part.freeze());
+            }
+            match self.body.frame().await.transpose()? {
+                Some(frame) => self.left_over = frame.into_data().unwrap_or_default(),
+                None => self.has_ended = true,
+            }
+        }
+    }
+}
+
+/// What one such upload holds in memory. Ten thousand parts are far more than a single upload's
+/// 5 GB.
+const PART_SIZE: usize = 8 << 20;
