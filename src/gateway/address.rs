@@ -63,12 +63,11 @@ impl<'a> Address<'a> {
 
     pub(super) fn query(&self) -> Result<Query, Error> {
         let query = Query::parse(self.raw_query)?;
-        match query.iter().nth(MAX_PARAMETERS) {
-            Some(_) => Err(invalid_argument(format!(
-                "a query may have at most {MAX_PARAMETERS} parameters"
-            ))),
-            None => Ok(query),
+        if query.iter().count() > MAX_PARAMETERS {
+            let message = format!("a query may have at most {MAX_PARAMETERS} parameters");
+            return Err(invalid_argument(message));
         }
+        Ok(query)
     }
 
     /// The URL of an object in this bucket, in the style that the caller used.
