@@ -16,8 +16,8 @@ mod chunked;
 mod digest;
 mod filter;
 mod form;
-#[cfg(test)]
-mod testing;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod testing;
 
 pub(crate) use checksum::{Algorithm, Checksum, Tap, combine_crc64};
 pub(crate) use digest::Digest;

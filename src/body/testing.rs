@@ -39,6 +39,7 @@ pub(crate) fn drain(mut body: Body) -> (Vec<u8>, Option<Error>) {
     }
 }
 
+#[allow(clippy::expect_used, reason = "only tests and fuzz targets call this")]
 pub(crate) fn now<T>(future: impl Future<Output = T>) -> T {
     future.now_or_never().expect("these bodies never wait")
 }

@@ -77,7 +77,8 @@ pub(super) fn sign_for(
         target,
         headers,
         |name| names.is_worth_signing(name),
-        |_| true,
+        // A parameter with no name cannot be listed.
+        |name| !name.is_empty(),
     );
     let signature = request.sign(&signing_key(credentials, window), window, None);
 

@@ -65,6 +65,14 @@ fn a_session_token_is_sent_signed_and_marked_sensitive() {
 }
 
 #[test]
+fn a_parameter_with_no_name_does_not_spoil_a_signature() {
+    for scheme in SCHEMES {
+        let sample = Sample::parse("GET /k?acl&=1\nhost: bucket.test", "secret", AWS_TIME);
+        assert_eq!(sample.signed(scheme).verify().err(), None, "{scheme:?}");
+    }
+}
+
+#[test]
 fn ks3_escapes_every_second_slash_of_a_run() {
     assert_eq!(
         encode_key(Scheme::KssV2, "/lead///x y"),
