@@ -9,10 +9,13 @@ use clap_complete::Shell;
 mod check;
 mod demo;
 mod migrate;
+mod rehearsal;
 mod serve;
+mod terminal;
 mod translate;
 
 use crate::config::ConfigError;
+use crate::error::Error;
 
 pub(crate) fn run() -> ExitCode {
     let result = match Arguments::parse().command {
@@ -24,8 +27,9 @@ pub(crate) fn run() -> ExitCode {
         Command::Completions { shell } => completions(shell),
     };
     result.unwrap_or_else(|failure| {
+        let lines = Vec::from_iter(failure.to_string().lines().map(terminal::inert));
         // There is nowhere left to report a failure to write this.
-        let _ = writeln!(io::stderr(), "error: {failure}");
+        let _ = writeln!(io::stderr(), "error: {}", lines.join("\n"));
         failure.status()
     })
 }
@@ -61,13 +65,20 @@ enum Failure {
     /// Something that the usage or the config names cannot be had, such as a file or a port.
     #[error(transparent)]
     Io(#[from] io::Error),
+    /// An argument or an input that makes no sense.
+    #[error("{0}")]
+    Usage(String),
+    /// Work that was begun and could not be finished.
+    #[error(transparent)]
+    Unfinished(#[from] Error),
 }
 
 impl Failure {
     /// 1 is kept for a refusal or a difference, and 2 is for wrong usage or config.
     fn status(&self) -> ExitCode {
         match self {
-            Self::Config(_) | Self::Io(_) => ExitCode::from(2),
+            Self::Config(_) | Self::Io(_) | Self::Usage(_) => ExitCode::from(2),
+            Self::Unfinished(_) => ExitCode::FAILURE,
         }
     }
 }
@@ -76,6 +87,6 @@ fn completions(shell: Shell) -> Result<ExitCode, Failure> {
     // The generator panics if its writer fails, as a closed pipe does.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Arguments::command(), "aclbridge", &mut script);
-    io::stdout().write_all(&script)?;
+    terminal::print(&script)?;
     Ok(ExitCode::SUCCESS)
 }

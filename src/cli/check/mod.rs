@@ -1,0 +1,109 @@
+//! `aclbridge check`: validates a config, and shows what each of its routes cannot carry.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use super::Failure;
+use super::terminal::{BAD, BOLD, DIM, GOOD, PLAIN, Page, WARNING, count, series};
+use crate::access::Crossing;
+use crate::config::{Config, EnforceWith, OnLoss, Route};
+use crate::server;
+
+#[cfg(test)]
+mod manual;
+mod probe;
+mod survey;
+mod warnings;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// The config file
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Also call each store with each account's key, and look for bucket settings that stand in
+    /// the way. Nothing is written
+    #[arg(long)]
+    probe: bool,
+}
+
+pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
+    let config = Config::load(&arguments.config)?;
+    let runtime = server::runtime()?;
+
+    let mut page = Page::default();
+    let summary = format!(
+        "{} is valid: {}, {}, {}.",
+        arguments.config.display(),
+        count(config.clouds.len(), "cloud"),
+        count(config.accounts.len(), "account"),
+        count(config.routes.len(), "route"),
+    );
+    page.line(0, GOOD, &summary);
+    runtime.block_on(describe_routes(&config, &mut page));
+    for warning in warnings::all(&config) {
+        page.blank();
+        page.item(0, (WARNING, "Warning: "), &warning);
+    }
+    page.print()?;
+
+    match arguments.probe && !runtime.block_on(probe::run(&config))? {
+        true => Ok(ExitCode::FAILURE),
+        false => Ok(ExitCode::SUCCESS),
+    }
+}
+
+async fn describe_routes(config: &Config, page: &mut Page) {
+    let mut described = HashMap::<_, &Route>::new();
+    for route in &config.routes {
+        page.heading(&format!("Route {}", route.label));
+        page.item(2, (PLAIN, ""), &settings(route));
+        let sides = (route.from.index, route.to.index, route.map_signed_in_users);
+        let first = *described.entry(sides).or_insert(route);
+        if first.index != route.index {
+            let same = format!("It carries the same as the route {}.", first.label);
+            page.item(2, (PLAIN, ""), &same);
+            continue;
+        }
+
+        let crossing = Crossing {
+            config,
+            route,
+            caller: route.from.dialect,
+            target: &route.to,
+        };
+        let findings = survey::run(crossing).await;
+        if findings.is_empty() {
+            page.line(2, GOOD, "Every ACL between mapped accounts carries over.");
+        }
+        for finding in findings {
+            let label = match finding.is_loss {
+                true => (WARNING, "Lost     "),
+                false => (BAD, "Refused  "),
+            };
+            page.blank();
+            page.item(2, label, &finding.what);
+            page.item(11, (DIM, "in    "), &series(&finding.asked_by, "or"));
+            page.item(11, (DIM, "why   "), &finding.reason);
+            if let Some(cure) = &finding.cure {
+                page.item(11, (BOLD, "cure  "), cure);
+            }
+        }
+    }
+}
+
+fn settings(route: &Route) -> String {
+    let means = match route.to.enforce_with {
+        EnforceWith::Acl => "ACLs",
+        EnforceWith::AclAndPolicy => "ACLs and a bucket policy",
+        EnforceWith::Policy => "a bucket policy alone",
+    };
+    let on_loss = match route.on_loss {
+        OnLoss::Refuse => "is refused; on_loss = \"narrow\" would apply the rest",
+        OnLoss::Narrow => "is applied without it, and the reply says what was dropped",
+    };
+    format!(
+        "{} to {}, enforced with {means}. An ACL that would lose something {on_loss}.",
+        route.from.dialect.title, route.to.dialect.title
+    )
+}

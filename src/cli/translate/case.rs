@@ -1,0 +1,318 @@
+//! Works out what a pasted request is about: its operation, bucket, route, caller and owner. The
+//! gateway learns these from a signature and the store; here, what had to be assumed gets a note.
+
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use super::pasted::Pasted;
+use crate::access::{Carrier, Crossing, MAX_ACL_BODY, is_acl_header};
+use crate::body::Digest;
+use crate::cli::rehearsal::{AclRequest, PLACEHOLDER_ID};
+use crate::config::{Account, Cloud, Config, Route};
+use crate::dialect::traffic::CopySource;
+use crate::dialect::{self, Dialect};
+use crate::error::Error;
+use crate::signature::Claim;
+use crate::wire::xml::Element;
+use crate::wire::{Query, percent};
+
+#[derive(Debug)]
+pub(super) struct Case<'a> {
+    pub(super) crossing: Crossing<'a>,
+    /// The caller's name for it.
+    pub(super) bucket: String,
+    pub(super) request: AclRequest,
+    /// The holder of the request's access key, if the target knows that account.
+    pub(super) caller: Option<&'a Account>,
+    /// The target's id of the resource's owner.
+    pub(super) owner: String,
+    pub(super) notes: Vec<String>,
+}
+
+impl<'a> Case<'a> {
+    /// `unrouted` joins the two clouds, and stands in if no route of the config does.
+    pub(super) fn new(
+        config: &'a Config,
+        unrouted: &'a Route,
+        mut pasted: Pasted,
+    ) -> Result<Self, String> {
+        let mut notes = Vec::new();
+        let query = Query::parse(&pasted.query).map_err(invalid)?;
+        hoist_acl_parameters(&query, &mut pasted.headers)?;
+        let dialect = spelling(&unrouted.from, &pasted.headers, &query)?;
+        let (bucket, key) = locate(config, &unrouted.from, &pasted, &mut notes)?;
+        let carrier = carrier(&pasted, &query, &key, dialect)?;
+        let route = choose_route(config, unrouted, &bucket, &mut notes);
+
+        let header = dialect.traffic.version_header;
+        let in_header = || pasted.headers.get(header?)?.to_str().ok();
+        let version = query.get("versionId").or_else(in_header);
+        let version = version.filter(|id| !id.is_empty() && !key.is_empty());
+        let mut case = Self {
+            crossing: Crossing {
+                config,
+                route,
+                caller: dialect,
+                target: &route.to,
+            },
+            bucket,
+            request: AclRequest {
+                carrier,
+                version: version.map(str::to_owned),
+                key,
+                headers: pasted.headers,
+                body: pasted.body,
+                upstream_headers: HeaderMap::new(),
+            },
+            caller: None,
+            owner: PLACEHOLDER_ID.to_owned(),
+            notes,
+        };
+        match carrier {
+            None => case.check_body()?,
+            Some(Carrier::Copy) => case.rename_copy_source().map_err(invalid)?,
+            Some(_) => {}
+        }
+        case.find_caller(&query);
+        case.find_owner();
+        Ok(case)
+    }
+
+    fn check_body(&mut self) -> Result<(), String> {
+        let AclRequest { headers, body, .. } = &self.request;
+        if body.len() > MAX_ACL_BODY {
+            let limit = MAX_ACL_BODY >> 10;
+            return Err(format!("the ACL body is larger than {limit} KiB"));
+        }
+        // An editor ends the last line, which the digest's author need not have done.
+        let fits = |it: &Digest| it.check(body).is_ok() || it.check(body.trim_ascii()).is_ok();
+        if !Digest::all(headers).is_ok_and(|digests| digests.iter().all(fits)) {
+            self.notes.push(
+                "The request's digest, such as Content-MD5, does not match its body as pasted. \
+                 That is ignored here; the gateway would refuse it."
+                    .to_owned(),
+            );
+        }
+        Ok(())
+    }
+
+    fn rename_copy_source(&mut self) -> Result<(), Error> {
+        let Crossing {
+            config,
+            route,
+            caller,
+            target,
+        } = self.crossing;
+        let header = |dialect: &Dialect| format!("{}copy-source", dialect.prefix);
+        let named = self.request.headers.get(header(caller));
+        let named = String::from_utf8_lossy(named.map_or(b"", HeaderValue::as_bytes));
+        let mut source = CopySource::parse(&named, caller.traffic)?;
+
+        let home = config.route(Some(&route.from), &source.bucket);
+        let home = home.filter(|home| home.to.index == target.index);
+        if home.is_none() && source.bucket != self.bucket {
+            self.notes.push(format!(
+                "No route leads the copy's source, {:?}, to {}. The gateway would refuse the copy.",
+                source.bucket, target.name
+            ));
+        }
+        source.bucket = home.unwrap_or(route).rename(&source.bucket).into_owned();
+        let host = target.endpoint.as_ref().map(|it| it.authority.as_str());
+        let value = source.to_header(target.dialect.traffic, host.unwrap_or_default());
+        let name = HeaderName::try_from(header(target.dialect)).ok();
+        let header = name.zip(HeaderValue::try_from(value).ok());
+        self.request.upstream_headers.extend(header);
+        Ok(())
+    }
+
+    /// A manual's signature is rarely whole, so any word of it that is a known key will do.
+    fn find_caller(&mut self, query: &Query) {
+        let Crossing { config, route, .. } = self.crossing;
+        let authorization = self.request.headers.get(AUTHORIZATION);
+        let texts = authorization.and_then(|value| value.to_str().ok());
+        let texts = texts
+            .into_iter()
+            .chain(query.iter().map(|(_, value)| value));
+        let mut words = texts.flat_map(|text| text.split([' ', ':', '/', ',', '&', '=']));
+        let Some(holder) = words.find_map(|word| config.key_holder(word, Some(&route.from))) else {
+            return;
+        };
+        let identity = holder.account.identity(&route.to);
+        if identity.is_none_or(|identity| identity.credentials.is_empty()) {
+            self.notes.push(format!(
+                "The caller, {}, has no keys on {}. The gateway would deny its requests.",
+                holder.account.name, route.to.name
+            ));
+        }
+        self.caller = identity.and(Some(holder.account));
+    }
+
+    fn find_owner(&mut self) {
+        let Crossing { caller, target, .. } = self.crossing;
+        let document = Element::parse(&self.request.body).unwrap_or_default();
+        let stated = document.child("Owner").and_then(|owner| owner.value("ID"));
+        let stated = stated.filter(|id| !id.is_empty() && self.request.carrier.is_none());
+        let stated = stated.map(|id| caller.plain_id(id));
+        if let Some(id) = stated.as_ref().and_then(|id| self.crossing.target_id(id)) {
+            self.owner = id;
+            return;
+        }
+
+        let why = match stated {
+            Some(id) => format!(
+                "No account ties the body's owner, {id:?}, to one on {}",
+                target.name
+            ),
+            None => "The request names no owner".to_owned(),
+        };
+        let known = self.caller.and_then(|it| Some((it, it.identity(target)?)));
+        self.notes.push(match known {
+            Some((account, identity)) => {
+                self.owner.clone_from(&identity.id);
+                let name = &account.name;
+                format!("{why}, so {name}, whose key signed it, is taken to be the owner.")
+            }
+            None => format!(
+                "{why} and its access key is not in the config, so {PLACEHOLDER_ID} stands for \
+                 the owner's id."
+            ),
+        });
+    }
+}
+
+/// Reports a request that the gateway would not take for a valid one.
+pub(super) fn invalid(error: Error) -> String {
+    format!("the request is not valid: {error}")
+}
+
+/// A presigned URL has its ACL headers in the query.
+fn hoist_acl_parameters(query: &Query, headers: &mut HeaderMap) -> Result<(), String> {
+    for (name, value) in query.iter() {
+        let name = HeaderName::try_from(name).ok();
+        if let Some(name) = name.filter(|name| is_acl_header(name.as_str())) {
+            let value = HeaderValue::try_from(value).ok();
+            let added = value.and_then(|value| headers.try_append(&name, value).ok());
+            added.ok_or(format!("the parameter {name} cannot stand for a header"))?;
+        }
+    }
+    Ok(())
+}
+
+/// The cloud's dialect or its S3 mode, by the signature or else by the headers' names.
+fn spelling(from: &Cloud, headers: &HeaderMap, query: &Query) -> Result<&'static Dialect, String> {
+    let names = || headers.keys().map(HeaderName::as_str);
+    let claim = Claim::find(headers, query).ok().flatten();
+    let signed = claim.and_then(|claim| from.dialect.spoken_with(claim.scheme));
+    let is_used = |mode: &&Dialect| names().any(|name| name.starts_with(mode.prefix));
+    let named = from.dialect.compatible.filter(is_used);
+    let dialect = signed.or(named).unwrap_or(from.dialect);
+
+    match names().find(|name| is_acl_header(name) && !dialect.acl.is_acl_header(name)) {
+        Some(name) => Err(format!(
+            "the header {name} is not in the dialect of this request, which is {} ({}*); \
+             is --from {} the cloud that it was written for?",
+            dialect.title, dialect.prefix, from.name
+        )),
+        None => Ok(dialect),
+    }
+}
+
+/// The bucket and the key.
+fn locate(
+    config: &Config,
+    from: &Cloud,
+    pasted: &Pasted,
+    notes: &mut Vec<String>,
+) -> Result<(String, String), String> {
+    let host = pasted.host.as_deref().unwrap_or_default();
+    let in_host = match config.cloud_for_host(host) {
+        Some((cloud, bucket)) if cloud.index == from.index => bucket,
+        _ => guess_bucket(host, &pasted.path).inspect(|_| {
+            notes.push(format!(
+                "The Host is under none of the `domains` of {}. Its first part is taken to be \
+                 the bucket, which the gateway would not do.",
+                from.name
+            ));
+        }),
+    };
+    let path = pasted.path.as_str();
+    let (bucket, key) = match in_host {
+        Some(bucket) => (bucket, path),
+        None => path.split_once('/').unwrap_or((path, "")),
+    };
+    let key = percent::decode(key).map_err(invalid)?.into_owned();
+    if !bucket.is_empty() && !bucket.contains(['<', '{', '[', '$']) {
+        return Ok((bucket.to_owned(), key));
+    }
+    notes.push(format!(
+        "The request names no real bucket, so {PLACEHOLDER_BUCKET} stands for it."
+    ));
+    Ok((PLACEHOLDER_BUCKET.to_owned(), key))
+}
+
+/// Vendors' hosts have a label such as `cos` or `ks3-cn-beijing`, and the bucket comes before it.
+fn guess_bucket<'h>(host: &'h str, path: &str) -> Option<&'h str> {
+    let is_service = |rest: &str| {
+        let word = rest.split(['.', '-']).next().unwrap_or_default();
+        dialect::find(&word.to_ascii_lowercase()).is_some()
+    };
+    let mut splits = (host.rmatch_indices('.')).map(|(dot, _)| (&host[..dot], &host[dot + 1..]));
+    // A path that names no bucket leaves only the Host to do so.
+    let is_name = host.contains(char::is_alphabetic);
+    let first = host.split_once('.').filter(|_| path.is_empty() && is_name);
+    let found = splits.find(|(_, rest)| is_service(rest)).or(first);
+    found.map(|(bucket, _)| bucket)
+}
+
+/// What the ACL rides on, or `None` for `PUT ?acl`.
+fn carrier(
+    pasted: &Pasted,
+    query: &Query,
+    key: &str,
+    dialect: &Dialect,
+) -> Result<Option<Carrier>, String> {
+    let chooses = |(name, value): &(&str, &str)| {
+        *name == "uploadId" || (value.is_empty() && !name.contains('-') && *name != "versionId")
+    };
+    let selectors = Vec::from_iter(query.iter().filter(chooses).map(|(name, _)| name));
+    let copies = (pasted.headers).contains_key(format!("{}copy-source", dialect.prefix));
+    match (pasted.method.as_str(), selectors.as_slice()) {
+        ("PUT", ["acl"]) => Ok(None),
+        ("PUT", []) if query.contains("acl") => Ok(None),
+        ("PUT", []) if key.is_empty() => Ok(Some(Carrier::CreateBucket)),
+        ("PUT", []) if copies => Ok(Some(Carrier::Copy)),
+        ("PUT", []) => Ok(Some(Carrier::Upload)),
+        ("POST", ["uploads"]) if !key.is_empty() => Ok(Some(Carrier::InitiateMultipart)),
+        (method, _) => Err(format!(
+            "this is a {method}{}{}; translate takes PUT ?acl, the creation of a bucket, an \
+             upload, a copy or the start of a multipart upload",
+            if selectors.is_empty() { "" } else { " ?" },
+            selectors.join("&")
+        )),
+    }
+}
+
+fn choose_route<'a>(
+    config: &'a Config,
+    unrouted: &'a Route,
+    bucket: &str,
+    notes: &mut Vec<String>,
+) -> &'a Route {
+    let (from, to) = (&unrouted.from, &unrouted.to);
+    let joins = |route: &&Route| route.from.index == from.index && route.to.index == to.index;
+    if let Some(route) = config.route(Some(from), bucket).filter(joins) {
+        return route;
+    }
+    let other = config.routes.iter().find(joins);
+    let settings = match other {
+        Some(route) => format!("the settings of the route {}", route.label),
+        None => "a route's default settings".to_owned(),
+    };
+    notes.push(format!(
+        "No route leads this bucket from {} to {}, so {settings} are used.",
+        from.name, to.name
+    ));
+    other.unwrap_or(unrouted)
+}
+
+const PLACEHOLDER_BUCKET: &str = "example-bucket";

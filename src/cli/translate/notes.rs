@@ -1,0 +1,130 @@
+//! What a table of yes and no cannot show: approximations, and what the answer depends on.
+
+use super::case::Case;
+use super::report::Verdict;
+use crate::access::Crossing;
+use crate::acl::{Acl, Capabilities, Fit, Grantee, Inheritance, Kind};
+use crate::cli::rehearsal::{AclRequest, Outcome, Rehearsal};
+use crate::config::EnforceWith;
+
+pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&Fit>) -> Vec<String> {
+    let Crossing {
+        route,
+        caller,
+        target,
+        ..
+    } = case.crossing;
+    let (home, away) = (caller.title, target.dialect.title);
+    let mut notes = Vec::new();
+
+    if case.request.carrier.is_some() {
+        if let Ok(None) = caller.acl.read_rider(asked.kind, &case.request.headers) {
+            notes.push(match asked.inherits {
+                true => format!("With no ACL of its own, a {home} object follows its bucket."),
+                false => format!(
+                    "With no ACL stated, a new {home} {} is private.",
+                    asked.kind
+                ),
+            });
+        }
+        notes.push(
+            "Only the headers that bear on access are shown. The other headers and the body are \
+             translated as on any request."
+                .to_owned(),
+        );
+    }
+    let Some(Fit { acl, .. }) = fit else {
+        return notes;
+    };
+
+    let writes = |(_, held): (_, Capabilities)| held.contains(Capabilities::WRITE);
+    if acl.shared().any(writes) && home != away {
+        notes.push(
+            "Writing is one capability. AWS lets a grantee overwrite and delete only its own \
+             objects; other stores, Ceph among them, let it overwrite and delete any."
+                .to_owned(),
+        );
+    }
+    if !acl.granted(&Grantee::SignedIn).is_empty() && route.from.index != target.index {
+        notes.push(format!(
+            "\"Any signed-in user\" now means the users of {}, not those of {}.",
+            target.name, route.from.name
+        ));
+    }
+    let owns_all =
+        target.dialect.acl.bucket_owner_owns_all || target.enforce_with == EnforceWith::Policy;
+    if acl.shared().any(writes) && caller.acl.bucket_owner_owns_all != owns_all {
+        let whose = |owns_all| {
+            if owns_all {
+                "the bucket's owner"
+            } else {
+                "that grantee"
+            }
+        };
+        notes.push(format!(
+            "An object that a grantee uploads belongs to {} on {}, and to {} on {}.",
+            whose(!owns_all),
+            route.from.name,
+            whose(owns_all),
+            target.name
+        ));
+    }
+    let overrules = owns_all || target.enforce_with != EnforceWith::Acl;
+    if overrules && asked.granted(&Grantee::Owner) != asked.kind.full_control() {
+        notes.push(format!(
+            "On {} the owner keeps full control whatever the ACL says. An owner can always take \
+             it back, so that is no wider.",
+            target.name
+        ));
+    }
+    notes.extend(on_inheritance(case.crossing, asked, acl));
+    notes
+}
+
+/// Rehearses the request once more in a public bucket, to see whether the bucket's ACL matters.
+pub(super) async fn on_bucket(
+    private: Rehearsal<'_>,
+    request: &AclRequest,
+    outcome: &Outcome,
+) -> Option<String> {
+    if request.resource().kind() == Kind::Bucket {
+        return None;
+    }
+    let open = Rehearsal {
+        is_open: true,
+        ..private
+    };
+    let other = open.run(request).await;
+    if other.result == outcome.result {
+        return None;
+    }
+    let change = match (Verdict::of(&other), Verdict::of(outcome)) {
+        (Verdict::Exact, _) => "the translation would be exact",
+        (Verdict::Narrowed, _) => "other grants would be dropped",
+        (Verdict::Refused, Verdict::Refused) => "the request would be refused for another reason",
+        (Verdict::Refused, _) => "the request would be refused",
+    };
+    Some(format!(
+        "The answer depends on the bucket's ACL, which is assumed to be private. If it let \
+         everyone read its objects, {change}."
+    ))
+}
+
+fn on_inheritance(crossing: Crossing<'_>, asked: &Acl, applied: &Acl) -> Option<String> {
+    let target = &crossing.target.name;
+    Some(match (asked.inherits, applied.inherits) {
+        (true, false) if crossing.capacity().inheritance == Inheritance::Never => format!(
+            "On {target} a bucket's grants never reach its objects. Nothing is lost here: it is \
+             the bucket's ACL that is refused or narrowed if it offers them anything."
+        ),
+        (true, false) => format!(
+            "On {target} an object with grants of its own does not inherit. A grant made on the \
+             bucket later will not reach it."
+        ),
+        (false, true) if applied.kind == Kind::Object => format!(
+            "On {target} every object follows its bucket. The gateway accepts that only if no \
+             bucket ACL from this caller's dialect could give more than the object asks for."
+        ),
+        _ => return None,
+    })
+}
