@@ -1,5 +1,9 @@
 use std::process::ExitCode;
 
+/// A request makes many small allocations, which this serves from per-thread lists.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     aclbridge::run()
 }
