@@ -11,6 +11,7 @@ use http::{HeaderValue, Method, Response, StatusCode};
 use hyper::server::conn::http1::Builder;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
+use prometheus_client::encoding::prometheus_text;
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 
@@ -54,7 +55,7 @@ fn answer(shared: &Shared, method: &Method, path: &str) -> Response<String> {
         "/readyz" if *shared.phase.borrow() == Phase::Serving => plain(StatusCode::OK, "ready"),
         "/readyz" => plain(StatusCode::SERVICE_UNAVAILABLE, "draining"),
         "/metrics" => match shared.metrics.render(shared.seats.taken()) {
-            Ok(text) => reply(StatusCode::OK, OPEN_METRICS, text),
+            Ok(text) => reply(StatusCode::OK, prometheus_text::CONTENT_TYPE, text),
             Err(_) => plain(
                 StatusCode::INTERNAL_SERVER_ERROR,
                 "cannot write the metrics",
@@ -72,7 +73,6 @@ fn reply(status: StatusCode, content_type: &'static str, text: String) -> Respon
     response
 }
 
-const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const MAX_CONNECTIONS: usize = 256;
 const MAX_HEADER_SIZE: usize = 16 << 10;
 const TIMEOUT: Duration = Duration::from_secs(10);

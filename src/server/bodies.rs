@@ -103,6 +103,9 @@ impl http_body::Body for ReplyBody {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         self.is_under_way = true;
+        if self.session.progress.blocked.get() {
+            return Poll::Pending;
+        }
         let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
         self.is_under_way = match &frame {
             Some(Ok(frame)) => {

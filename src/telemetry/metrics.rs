@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, prometheus_text};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
@@ -48,12 +48,12 @@ impl Metrics {
         }
     }
 
-    /// The OpenMetrics text. `connections` is how many are open now.
+    /// Prometheus's text format. `connections` is how many are open now.
     pub(crate) fn render(&self, connections: usize) -> Result<String, fmt::Error> {
         let mut registry = Registry::with_prefix("aclbridge");
         registry.register_collector(Box::new(self.snapshot(connections)));
         let mut text = String::new();
-        text::encode(&mut text, &registry)?;
+        prometheus_text::encode(&mut text, &registry)?;
         Ok(text)
     }
 

@@ -53,10 +53,10 @@ impl Socket {
             Poll::Ready(Err(_)) if self.outlives_writes => Poll::Pending,
             result => result,
         };
-        if let Poll::Ready(Ok(length)) = result {
-            self.progress.sent.fetch_add(length as u64, Relaxed);
+        match result {
+            Poll::Ready(Ok(length)) => drop(self.progress.sent.fetch_add(length as u64, Relaxed)),
+            _ => self.progress.blocked.set(true),
         }
-        self.progress.blocked.set(result.is_pending());
         result
     }
 }
@@ -109,7 +109,10 @@ impl AsyncWrite for Socket {
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         match Pin::new(&mut self.stream).poll_flush(cx) {
             Poll::Ready(Ok(())) => {
-                self.progress.blocked.set(false);
+                if self.progress.blocked.get() {
+                    self.progress.blocked.set(false);
+                    cx.waker().wake_by_ref();
+                }
                 Poll::Ready(Ok(()))
             }
             result => self.note_write(result.map_ok(|()| 0)).map_ok(drop),
@@ -125,7 +128,8 @@ impl AsyncWrite for Socket {
 pub(crate) struct Progress {
     received: AtomicU64,
     sent: AtomicU64,
-    /// Whether there is something to write that the peer is not taking.
+    /// Whether a write has had to wait and is not yet flushed. A body holds its next chunk back
+    /// meanwhile, or hyper would queue sixteen; the writing task is woken when it may go on.
     pub(crate) blocked: Flag,
     /// Whether this connection is counted in [`BULK_READERS`].
     bulk: AtomicBool,

@@ -103,6 +103,10 @@ impl http_body::Body for Outgoing {
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         match self.get_mut() {
             Self::Whole(body) => Pin::new(body).poll_frame(cx),
+            Self::Stream(reader) if reader.connection.progress.blocked.get() => {
+                reader.connection.awaiting_upload.set(false);
+                Poll::Pending
+            }
             Self::Stream(reader) => {
                 let poll = reader.poll_data(cx);
                 reader.connection.awaiting_upload.set(poll.is_pending());
