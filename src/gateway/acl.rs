@@ -1,10 +1,12 @@
 //! Hands ACLs to the bridge: those of `?acl` calls, and those that ride on other calls.
 
-use http::Response;
+use http::{HeaderValue, Response};
 
 use super::exchange::{Exchange, Order};
 use super::failure::Failure;
+use super::fallback::LIVE_METADATA;
 use super::operation::Kind;
+use super::request::prefixed;
 use super::{Answer, reply};
 use crate::access::{Carrier, MAX_ACL_BODY, Rider};
 use crate::body::Body;
@@ -42,6 +44,10 @@ impl Exchange<'_> {
         order: &Order<'_>,
         call: &mut Call<'_>,
     ) -> Result<Rider, Error> {
+        if self.route.fallback.is_some() && order.operation.describes_object() {
+            let name = prefixed(self.dialect(), LIVE_METADATA)?;
+            call.headers.insert(name, HeaderValue::from_static("true"));
+        }
         let bridge = self.bridge();
         bridge
             .prepare(carrier, self.key, order.headers, &mut call.headers)

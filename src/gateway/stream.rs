@@ -48,8 +48,8 @@ pub(super) async fn upload(
         let sent = exchange.store.send(call).await;
         exchange.settle(rider, sent, None, order.outcome).await?
     } else {
-        let superseded = Error::internal("the upload goes on in parts");
-        exchange.bridge().abandon(rider, superseded).await;
+        // Each of the calls that follow prepares an ACL of its own.
+        drop(rider);
         in_parts(exchange, &mut order, first, parts).await?
     };
     if let Some((names, crc)) = exchange.caller.dialect.traffic.crc64.zip(crc.get()) {

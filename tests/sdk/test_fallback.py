@@ -137,7 +137,7 @@ def test_a_failure_of_the_new_store_is_not_taken_for_absence(move, failing):
 
 def test_acls_and_tags_belong_to_the_copy_that_readers_get(move):
     move.old.put("unmoved")
-    move.old.put("moved")
+    move.old.put("moved", b"else")
     move.new.put("moved")
     cos, tags = move.gateway.cos(), [{"Key": "a", "Value": "b"}]
     for key in ("unmoved", "moved"):
@@ -150,6 +150,21 @@ def test_acls_and_tags_belong_to_the_copy_that_readers_get(move):
     assert move.old.ceph.readers(move.old.bucket, "unmoved") == EVERYONE
     assert move.old.ceph.readers(move.old.bucket, "moved") == OWNER_ONLY
     assert move.new.ceph.readers(move.new.bucket, "moved") == EVERYONE
+
+
+def test_a_copied_objects_new_acl_reaches_its_original_but_a_rewritten_ones_does_not(move):
+    for key in ("copied", "rewritten"):
+        move.old.put(key)
+    move.new.put("copied")
+    move.s3.put_object(Bucket=move.bucket, Key="rewritten", Body=b"text")
+    for key, readers in (("copied", EVERYONE), ("rewritten", OWNER_ONLY)):
+        move.s3.put_object_acl(Bucket=move.bucket, Key=key, ACL="public-read")
+        assert move.new.ceph.readers(move.new.bucket, key) == EVERYONE
+        assert move.old.ceph.readers(move.old.bucket, key) == readers
+
+    stored = move.new.ceph.main.head_object(Bucket=move.new.bucket, Key="rewritten")
+    assert stored["Metadata"] == {"aclbridge-v1-live": "true"}
+    assert move.s3.head_object(Bucket=move.bucket, Key="rewritten")["Metadata"] == {}
 
 
 def test_closing_a_bucket_closes_it_on_both_stores(move):
@@ -170,7 +185,7 @@ def test_a_copy_streams_its_source_from_the_old_store(move):
 
     reply = move.s3.copy_object(Bucket=move.bucket, Key="kept", CopySource=source)
     assert reply["CopyObjectResult"]["ETag"] == etag
-    kept = direct.head_object(Bucket=move.new.bucket, Key="kept")
+    kept = move.s3.head_object(Bucket=move.bucket, Key="kept")
     assert (kept["ContentType"], kept["Metadata"]) == ("text/x-old", {"a": "1"})
     tags = direct.get_object_tagging(Bucket=move.new.bucket, Key="kept")["TagSet"]
     assert tags == [{"Key": "t", "Value": "u"}]
@@ -178,7 +193,7 @@ def test_a_copy_streams_its_source_from_the_old_store(move):
 
     headers = {"x-oss-metadata-directive": "REPLACE", "x-oss-meta-b": "2"}
     move.gateway.oss(move.bucket).copy_object(move.bucket, "a b+", "replaced", headers)
-    assert direct.head_object(Bucket=move.new.bucket, Key="replaced")["Metadata"] == {"b": "2"}
+    assert move.s3.head_object(Bucket=move.bucket, Key="replaced")["Metadata"] == {"b": "2"}
 
     copy = {"Bucket": move.bucket, "Key": "never", "CopySource": source}
     assert refusal(move.s3.copy_object, **copy, CopySourceIfNoneMatch=etag).status == 412

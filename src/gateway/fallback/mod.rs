@@ -11,19 +11,23 @@ use super::exchange::{Exchange, Order};
 use super::failure::Failure;
 use super::operation::Kind;
 use super::request::prefixed;
-use super::{Answer, listing, reply};
-use crate::access::MAX_ACL_BODY;
+use super::{Answer, listing};
 use crate::body::Body;
 use crate::config::{Cloud, Route};
 use crate::error::Error;
 use crate::multipart::Step;
 use crate::telemetry::ReadFrom;
 
+mod acl;
 mod copy;
 mod delete;
 mod presence;
 
 pub(super) use copy::copy;
+
+/// The header, after the store's prefix, that marks an object as written by the application
+/// through a route with a fallback. Its ACL is its own, whatever the old store has for that key.
+pub(crate) const LIVE_METADATA: &str = "meta-aclbridge-v1-live";
 
 /// The name that the caller's `bucket` has at `old`, a cloud that `route` is moving away from.
 ///
@@ -43,17 +47,13 @@ pub(super) async fn perform(new: &Exchange<'_>, cloud: &Cloud, order: Order<'_>)
     let on_object = !new.key.is_empty();
     match order.operation.kind {
         Kind::Read => read(new, old, order).await,
-        Kind::GetAcl
-        | Kind::PutAcl
-        | Kind::GetSetting
-        | Kind::PutSetting
-        | Kind::DeleteSetting
-        | Kind::Other
+        Kind::PutAcl if on_object => acl::set_on_object(new, old, order).await,
+        Kind::PutAcl => acl::set_on_bucket(new, &old?, order).await,
+        Kind::GetAcl | Kind::GetSetting | Kind::PutSetting | Kind::DeleteSetting | Kind::Other
             if on_object =>
         {
             where_it_is(new, old, order).await
         }
-        Kind::PutAcl => set_bucket_acl(new, &old?, order).await,
         Kind::Delete => delete::one(new, &old?, order).await,
         Kind::DeleteBatch => delete::many(new, &old?, order).await,
         Kind::DeleteBucket => delete::bucket(new, &old?, order).await,
@@ -108,27 +108,6 @@ async fn where_it_is(
     let holder = old.as_ref().unwrap_or(new);
     holder.check_supported(order.operation)?;
     holder.perform(order).await
-}
-
-/// Objects that have not moved still answer to the old bucket's ACL, so closing a bucket must
-/// close both. The new store goes first, so that its refusal changes nothing.
-async fn set_bucket_acl(new: &Exchange<'_>, old: &Exchange<'_>, mut order: Order<'_>) -> Answer {
-    let body = order.buffer(MAX_ACL_BODY).await?;
-    let mut response = new.perform(order.again(body.clone().into())).await?;
-    let translation = order.outcome.translation;
-    match old.perform(order.again(body.into())).await {
-        Ok(older) if older.headers().contains_key(reply::DROPPED) => {
-            reply::keep_report(older.headers(), response.headers_mut());
-        }
-        Err(mut failure) if failure.error.code != "NoSuchBucket" => {
-            let message = &mut failure.error.message;
-            *message =
-                format!("the ACL is set on the new store but not on the fallback: {message}");
-            return Err(failure);
-        }
-        _ => order.outcome.translation = translation,
-    }
-    Ok(response)
 }
 
 fn forbids_overwrite(new: &Exchange<'_>, order: &Order<'_>) -> Result<bool, Error> {

@@ -1,0 +1,100 @@
+//! ACL changes that must reach both stores. The new store goes first, so that its refusal changes
+//! nothing.
+
+use bytes::Bytes;
+use http::header::CONTENT_LENGTH;
+use http::{HeaderMap, Method, Response, StatusCode};
+
+use super::{LIVE_METADATA, presence};
+use crate::access::MAX_ACL_BODY;
+use crate::body::Body;
+use crate::error::Error;
+use crate::gateway::exchange::{Exchange, Order};
+use crate::gateway::failure::Failure;
+use crate::gateway::request::prefixed;
+use crate::gateway::{Answer, reply};
+use crate::upstream::Call;
+
+/// Objects that have not moved still answer to the old bucket's ACL, so closing a bucket must
+/// close both.
+pub(super) async fn set_on_bucket(
+    new: &Exchange<'_>,
+    old: &Exchange<'_>,
+    mut order: Order<'_>,
+) -> Answer {
+    let body = order.buffer(MAX_ACL_BODY).await?;
+    let response = new.perform(order.again(body.clone().into())).await?;
+    repeat(old, order, body, response).await
+}
+
+/// `migrate apply` gives a copied object the ACL of its original, which would undo a change made
+/// to the copy alone.
+pub(super) async fn set_on_object(
+    new: &Exchange<'_>,
+    old: Result<Exchange<'_>, Error>,
+    mut order: Order<'_>,
+) -> Answer {
+    if let Some(old) = presence::unmoved(new, old.clone(), order.version()).await? {
+        return old.perform(order).await;
+    }
+    let Some(old) = old.ok().filter(|_| order.version().is_none()) else {
+        return new.perform(order).await;
+    };
+    // Asked first, since the change may take away the caller's right to look.
+    let is_copy = is_copy(new, &old).await?;
+    let body = order.buffer(MAX_ACL_BODY).await?;
+    let response = new.perform(order.again(body.clone().into())).await?;
+    match is_copy {
+        true => repeat(&old, order, body, response).await,
+        false => Ok(response),
+    }
+}
+
+/// Sets on the old store the ACL that the new one has taken with `response`.
+async fn repeat(
+    old: &Exchange<'_>,
+    mut order: Order<'_>,
+    body: Bytes,
+    mut response: Response<Body>,
+) -> Answer {
+    let translation = order.outcome.translation;
+    match old.perform(order.again(body.into())).await {
+        Ok(older) if older.headers().contains_key(reply::DROPPED) => {
+            reply::keep_report(older.headers(), response.headers_mut());
+        }
+        Err(mut failure) if !failure.is(StatusCode::NOT_FOUND) => {
+            let message = &mut failure.error.message;
+            *message =
+                format!("the ACL is set on the new store but not on the fallback: {message}");
+            return Err(failure);
+        }
+        _ => order.outcome.translation = translation,
+    }
+    Ok(response)
+}
+
+/// Whether the new store's object is a copy of the old store's, so that opening both opens no
+/// other content.
+async fn is_copy(new: &Exchange<'_>, old: &Exchange<'_>) -> Result<bool, Failure> {
+    let live = prefixed(new.dialect(), LIVE_METADATA)?;
+    let Some(copy) = describe(new).await?.filter(|copy| !copy.contains_key(live)) else {
+        return Ok(false);
+    };
+    let Some(original) = describe(old).await? else {
+        return Ok(false);
+    };
+    // The ETag of an object uploaded in parts depends on how it was cut.
+    let [one, other] = [&copy, &original].map(reply::etag);
+    let may_be_same = one.eq_ignore_ascii_case(other) || one.contains('-') || other.contains('-');
+    Ok(may_be_same && copy.get(CONTENT_LENGTH) == original.get(CONTENT_LENGTH))
+}
+
+/// An object's headers as its store gives them, if it has the object and shows it to this caller.
+async fn describe(exchange: &Exchange<'_>) -> Result<Option<HeaderMap>, Error> {
+    let call = Call::new(Method::HEAD, exchange.bucket, exchange.key);
+    match exchange.store.fetch(call).await {
+        Ok(reply) => Ok(Some(reply.into_parts().0.headers)),
+        Err(error) if error.is_transient() => Err(error),
+        Err(_) => Ok(None),
+    }
+}
