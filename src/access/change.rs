@@ -119,12 +119,12 @@ impl Bridge<'_> {
         let call = Call::new(Method::GET, self.bucket, "")
             .parameter("uploads", "")
             .parameter("max-uploads", "1");
-        let reply = self.store.fetch(call).await.map_err(|error| {
-            explain_denial(error, "an offer to objects needs a look at the open uploads, which this caller may not list")
-        })?;
-        let uploads =
-            Element::parse(reply.body()).map_err(|error| Error::bad_gateway(error.to_string()))?;
-        if uploads.child("Upload").is_none() {
+        let may_be_open = match self.store.fetch(call).await {
+            Err(error) if is_denial(&error) => true,
+            reply => Element::parse(reply?.body())
+                .map_or(true, |uploads| uploads.child("Upload").is_some()),
+        };
+        if !may_be_open {
             return Ok(());
         }
 
@@ -135,7 +135,8 @@ impl Bridge<'_> {
         {
             true => Ok(()),
             false => Err(Error::untranslatable(format!(
-                "This bucket has multipart uploads in progress, and on {} a private one would be exposed by this ACL \
+                "This bucket has multipart uploads in progress, or this caller may not list them. On {} \
+                 a private one would be exposed by this ACL \
                  at the moment it completes. Complete or abort them first.",
                 self.store.cloud.dialect.title
             ))),

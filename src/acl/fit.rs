@@ -13,7 +13,7 @@ impl Capacity {
     /// Whether [`Self::fit`] depends on what the bucket offers.
     pub(crate) fn needs_offers(&self, wanted: &Acl) -> bool {
         match (wanted.kind, self.inheritance) {
-            (Kind::Object, Inheritance::Always) => !wanted.inherits || wanted.is_shared(),
+            (Kind::Object, Inheritance::Always) => !wanted.inherits,
             (Kind::Object, Inheritance::InsteadOfGrants) => {
                 wanted.inherits && wanted.is_shared() && !self.native
             }
@@ -62,13 +62,10 @@ impl Capacity {
     }
 
     fn losses(&self, wanted: &Acl, held: &Acl, bucket: &Acl) -> Vec<Loss> {
-        let inherited = |grantee: &Grantee| match held.inherits {
-            true => bucket.allows(grantee) & Capabilities::OBJECT,
-            false => Capabilities::empty(),
-        };
         let mut losses = Vec::new();
         for (grantee, asked) in wanted.shared() {
-            for lost in asked - held.allows(grantee) - inherited(grantee) {
+            // What the bucket offers does not make up for a grant, as the offer can be withdrawn.
+            for lost in asked - held.allows(grantee) {
                 let cause = match (wanted.kind, self.inheritance) {
                     (Kind::Object, Inheritance::Always) => Cause::NoObjectAcls,
                     _ => self.cause(wanted.kind, grantee, asked, lost),

@@ -117,7 +117,8 @@ def test_a_failure_at_any_step_is_safe_reported_and_mended_by_a_retry(gw, ceph, 
         state = access(ceph, bucket)
         assert state <= old or state <= new, step
         if reply.status == 200:
-            assert "/.aclbridge/" in step.target.replace("prefix=", "/"), "only tidying up may fail"
+            # Tidying up may fail, and the gateway itself repeats what follows a completion.
+            assert "/.aclbridge/" in step.path or name.startswith("complete"), step
             assert state == new, step
             continue
 
@@ -126,9 +127,27 @@ def test_a_failure_at_any_step_is_safe_reported_and_mended_by_a_retry(gw, ceph, 
         assert access(ceph, bucket) == new, step
 
 
-def test_a_bucket_whose_acl_cannot_follow_is_not_left_behind(gw, ceph, new_name):
+@pytest.mark.parametrize("way", ["tagging", "HEAD"])
+def test_an_acl_that_keeps_failing_to_follow_leaves_the_object_closed(gw, ceph, bucket, way):
+    gw.recorder.reset()
+    assert set_acl("", PUBLIC)(gw, bucket)().status == 200
+    send = complete("key", {})(gw, bucket)
+    failure = gw.recorder.error(503, "SlowDown")
+    gw.recorder.before = lambda call: failure if way in (call.method, *call.query) else None
+    reply = send()
+    assert reply.status == 503 and "its ACL could not be set" in reply.message
+    assert ceph.readers(bucket, "key") == {"main"}
+
+    gw.recorder.reset()
+    assert send().status == 200
+    assert "anonymous" in ceph.readers(bucket, "key")
+
+
+@pytest.mark.parametrize("step", [{}, {"policy": ""}])
+def test_a_bucket_whose_acl_cannot_follow_is_not_left_behind(gw, ceph, new_name, step):
     name = new_name()
-    gw.recorder.fail(when=lambda call: call.writes and "policy" in call.query)
+    gw.recorder.reset()
+    gw.recorder.fail(when=lambda call: call.writes and call.query == step, applied=True)
     assert gw.send("cos", "PUT", name, headers=PUBLIC).status == 500
     assert not ceph.has_bucket(name)
 

@@ -85,18 +85,8 @@ impl Crossing<'_> {
         let mut fit = capacity
             .fit(&wanted, known.bucket)
             .map_err(|exposure| self.refuse_exposure(&exposure))?;
-        // A marked id restates what the target already held, so its meaning is not in doubt.
-        for grantee in marked.into_iter().filter(|_| wanted.kind == Kind::Bucket) {
-            let held = Capacity {
-                native: true,
-                ..capacity
-            }
-            .hold(wanted.kind, &grantee, wanted.granted(&grantee));
-            fit.losses
-                .iter_mut()
-                .filter(|loss| loss.grantee == grantee)
-                .for_each(|loss| loss.capabilities -= held);
-            fit.acl.grant(grantee, held);
+        for (grantee, stated) in marked.grants() {
+            self.restate(&mut fit, &wanted, grantee, stated);
         }
         self.settle_owners(&mut fit.acl);
 
@@ -201,7 +191,7 @@ impl Crossing<'_> {
     fn map(&self, asked: &Acl, owner: Option<&str>) -> Result<Mapped, Error> {
         let mut mapped = Mapped {
             wanted: Acl::empty(asked.kind),
-            marked: Vec::new(),
+            marked: Acl::empty(asked.kind),
             losses: Vec::new(),
         };
         mapped.wanted.inherits = asked.inherits;
@@ -214,9 +204,10 @@ impl Crossing<'_> {
                     let entry = Entry::parse(asked.kind, id).map_err(|error| {
                         Error::bad_request("InvalidArgument", error.to_string())
                     })?;
-                    mapped
-                        .marked
-                        .extend(entry.capabilities.map(|_| entry.grantee.clone()));
+                    mapped.marked.grant(
+                        entry.grantee.clone(),
+                        entry.capabilities.unwrap_or_default(),
+                    );
                     mapped
                         .wanted
                         .grant(entry.grantee, entry.capabilities.unwrap_or(held));
@@ -236,6 +227,31 @@ impl Crossing<'_> {
             }
         }
         Ok(mapped)
+    }
+
+    /// A marked id restates what the target already held. So its meaning there is not in doubt, and
+    /// the wider permission that was shown beside it asks for nothing more.
+    fn restate(&self, fit: &mut Fit, wanted: &Acl, grantee: &Grantee, stated: Capabilities) {
+        let native = Capacity {
+            native: true,
+            ..self.capacity()
+        };
+        let held = native.hold(wanted.kind, grantee, wanted.granted(grantee));
+        let shown = self
+            .caller
+            .acl
+            .vocabulary
+            .cover(wanted.kind, stated)
+            .unwrap_or_default()
+            - stated;
+        for loss in fit
+            .losses
+            .iter_mut()
+            .filter(|loss| loss.grantee == *grantee)
+        {
+            loss.capabilities -= held | shown;
+        }
+        fit.acl.grant(grantee.clone(), held);
     }
 
     /// On one vendor the ACL of `dir/` also rules the keys under it. No other can hold that.
@@ -303,7 +319,7 @@ impl Crossing<'_> {
 /// An ACL in the target's ids, not yet fitted.
 struct Mapped {
     wanted: Acl,
-    /// The grantees whose capabilities a marked id stated.
-    marked: Vec<Grantee>,
+    /// The grants that marked ids stated in full.
+    marked: Acl,
     losses: Vec<Loss>,
 }

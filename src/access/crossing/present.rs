@@ -3,6 +3,7 @@
 
 use super::Crossing;
 use crate::acl::{Acl, Capabilities, Entry, Grantee, Inheritance, Kind, Permission};
+use crate::config::OnLoss;
 use crate::dialect::acl::Document;
 
 impl Crossing<'_> {
@@ -61,9 +62,13 @@ impl Crossing<'_> {
         let within = self.sayable(kind, held);
         let around = self.caller.acl.vocabulary.cover(kind, held);
         match around.filter(|around| within != held && comes_back(*around)) {
+            // Alone, the wider permission goes back only by being narrowed.
             Some(around) => View {
                 plain: Some((name, around)),
-                rest: Capabilities::empty(),
+                rest: match self.route.on_loss {
+                    OnLoss::Narrow => Capabilities::empty(),
+                    OnLoss::Refuse => held,
+                },
             },
             None if within == held && !comes_back(held) => marked,
             None => View {

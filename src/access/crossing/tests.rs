@@ -108,7 +108,7 @@ fn what_is_shown_goes_back_unchanged() {
                     stored.set_owner("11");
                     stored.grant(grantee.clone(), held);
                     let back = crossing
-                        .fit(
+                        .carry(
                             &get_then_put(&crossing, &stored),
                             Circumstances {
                                 owner: Some("11"),

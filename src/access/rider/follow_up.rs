@@ -2,6 +2,8 @@
 //! the ACL follows. A multipart upload keeps it meanwhile in its own metadata, so that any replica
 //! can complete it.
 
+use std::time::Duration;
+
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::{Carrier, Rider};
@@ -91,42 +93,63 @@ impl Bridge<'_> {
     pub(super) async fn follow_up(
         &self,
         resource: Resource<'_>,
-        follow_up: FollowUp,
+        follow_up: &FollowUp,
     ) -> Result<(), Error> {
-        let keeper = self.keeper();
+        if let FollowUp::Write(acl) = follow_up
+            && acl.kind == Kind::Bucket
+        {
+            let written = self.keeper().write(resource, acl).await;
+            if written.is_err() {
+                self.remove_new_bucket().await;
+            }
+            return written.map(drop);
+        }
+
+        // The caller cannot always try again, since a multipart upload has ended by now.
+        let mut written = self.follow_object(resource, follow_up).await;
+        for pause in RETRY_PAUSES {
+            if written.as_ref().is_err_and(Error::is_transient) {
+                tokio::time::sleep(pause).await;
+                written = self.follow_object(resource, follow_up).await;
+            }
+        }
+        written.map_err(|mut error| {
+            error.message = format!(
+                "the object is stored, but its ACL could not be set: {}",
+                error.message
+            );
+            error
+        })
+    }
+
+    /// A retry would find the bucket there and leave its ACL alone, so a failure takes it away.
+    pub(super) async fn remove_new_bucket(&self) {
+        match self
+            .store
+            .fetch(self.keeper().call(Method::DELETE, Resource::BUCKET))
+            .await
+        {
+            Err(error) if error.code != "NoSuchBucket" => {
+                tracing::warn!(bucket = self.bucket, %error, "a new bucket may be left without its ACL");
+            }
+            _ => {}
+        }
+    }
+
+    async fn follow_object(
+        &self,
+        resource: Resource<'_>,
+        follow_up: &FollowUp,
+    ) -> Result<(), Error> {
         let acl = match follow_up {
-            FollowUp::Write(acl) => Some(acl),
+            FollowUp::Write(acl) => Some(acl.clone()),
             FollowUp::Recall => self.recall(resource).await?,
             FollowUp::Nothing => None,
         };
-        let Some(acl) = acl else {
-            return Ok(());
-        };
-        if acl.kind == Kind::Object {
-            return keeper
-                .write_locked(resource, &acl)
-                .await
-                .map(drop)
-                .map_err(|mut error| {
-                    error.message = format!(
-                        "the object is stored, but its ACL could not be set: {}",
-                        error.message
-                    );
-                    error
-                });
+        match acl {
+            Some(acl) => self.keeper().write_locked(resource, &acl).await.map(drop),
+            None => Ok(()),
         }
-
-        // A retry would find the bucket there and leave its ACL alone, so a failure takes it away.
-        let written = keeper.write(resource, &acl).await;
-        if written.is_err()
-            && let Err(error) = self
-                .store
-                .fetch(keeper.call(Method::DELETE, resource))
-                .await
-        {
-            tracing::warn!(bucket = self.bucket, %error, "a new bucket is left without its ACL");
-        }
-        written.map(drop)
     }
 
     async fn recall(&self, resource: Resource<'_>) -> Result<Option<Acl>, Error> {
@@ -171,3 +194,5 @@ impl Bridge<'_> {
 
 /// Stores allow 2 KiB of metadata in all, and the caller needs some of it.
 const MAX_MEMO: usize = 1536;
+
+const RETRY_PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(500)];

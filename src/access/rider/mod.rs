@@ -85,7 +85,7 @@ impl Bridge<'_> {
         let version = version_of(self.store.cloud, reply).and_then(|version| version.to_str().ok());
         let resource = Resource { key, version };
         self.keeper().end_detour(rider.detour).await;
-        let followed = match rider.follow_up {
+        let followed = match &rider.follow_up {
             FollowUp::Nothing => Ok(()),
             follow_up => Box::pin(self.follow_up(resource, follow_up)).await,
         };
@@ -101,6 +101,12 @@ impl Bridge<'_> {
     pub(crate) async fn abandon(&self, rider: Rider, error: Error) -> Error {
         let keeper = self.keeper();
         keeper.end_detour(rider.detour).await;
+        // The bucket may have been made, and only the reply lost.
+        if error.is_transient()
+            && matches!(&rider.follow_up, FollowUp::Write(acl) if acl.kind == Kind::Bucket)
+        {
+            self.remove_new_bucket().await;
+        }
         let is_public = rider
             .stated
             .as_ref()
