@@ -118,7 +118,7 @@ pub fn post_policy(input: &[u8]) {
 
 /// Header lines, with `x-amz-` standing for each dialect's own prefix.
 ///
-/// An ACL that is accepted keeps its meaning when the dialect writes it as headers.
+/// An ACL that is accepted keeps its grants, and gains nothing, when written as headers again.
 pub fn grant_headers(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     for (dialect, kind) in readers() {
@@ -132,10 +132,13 @@ pub fn grant_headers(input: &[u8]) {
         {
             assert_eq!(Acl::parse(kind, &acl.to_string()).as_ref(), Ok(&acl));
             if let Some(written) = rules.write_headers(&acl) {
-                assert_eq!(
-                    rules.read_rider(kind, &written),
-                    Ok(Some(acl)),
-                    "{}",
+                let again = rules.read_rider(kind, &written).ok().flatten();
+                // OBS's `private` ends inheritance when a caller says it, but not when a store gets it.
+                assert!(
+                    again
+                        .is_some_and(|again| again.grants().eq(acl.grants())
+                            && again.inherits <= acl.inherits),
+                    "{}: {acl}",
                     dialect.name
                 );
             }
@@ -153,6 +156,7 @@ pub fn acl_xml(input: &[u8]) {
         let Ok(acl) = rules.read_request(kind, &none, input) else {
             continue;
         };
+        assert_eq!(Acl::parse(kind, &acl.to_string()).as_ref(), Ok(&acl));
         if acl.owner().is_some() {
             let (headers, shown) = rules.write_reply(&acl);
             assert_eq!(
