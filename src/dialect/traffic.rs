@@ -33,6 +33,8 @@ pub(crate) struct Traffic {
     pub(crate) version_header: Option<&'static str>,
     /// The starts of its request headers that lack its prefix and have no counterpart elsewhere.
     pub(crate) own_headers: &'static [&'static str],
+    /// Whether SDKs percent-encode the quotes of an ETag in a condition.
+    pub(crate) encodes_conditions: bool,
     pub(crate) copy_source: CopySourceForm,
     /// Whether an SDK repeats each header of a copy under `copy-source-` and that header's name.
     pub(crate) echoes_copy_headers: bool,
@@ -52,6 +54,8 @@ pub(crate) struct Traffic {
     pub(crate) object_headers: &'static [(&'static str, &'static str)],
     /// Whether an SDK looks `ETag`, `Content-Length` and the like up in exactly that letter case.
     pub(crate) case_sensitive_headers: bool,
+    /// Whether an SDK fails on a 304 that has no Content-Length.
+    pub(crate) length_on_not_modified: bool,
     pub(crate) upper_case_etags: bool,
     pub(crate) crc64: Option<Crc64Names>,
     /// How the `User-Agent` starts in SDKs that need the whole object's CRC-64 at completion.
@@ -75,6 +79,7 @@ impl Traffic {
         idle_parameters: &[],
         version_header: None,
         own_headers: &[],
+        encodes_conditions: false,
         copy_source: CopySourceForm::Path,
         echoes_copy_headers: false,
         metadata_directives: ["COPY", "REPLACE"],
@@ -94,6 +99,7 @@ impl Traffic {
         request_id_header: "x-amz-request-id",
         object_headers: &[],
         case_sensitive_headers: false,
+        length_on_not_modified: false,
         upper_case_etags: false,
         crc64: None,
         object_crc64_agents: &[],

@@ -6,6 +6,7 @@ use http::header::{HOST, HeaderName};
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Uri};
 
 use super::address::Address;
+use super::failure::Failure;
 use crate::body::Body;
 use crate::config::{Account, Cloud, Config, KeyHolder, Route};
 use crate::dialect::{self, Dialect};
@@ -30,7 +31,7 @@ impl<'a> Caller<'a> {
         method: &Method,
         headers: &mut HeaderMap,
         query: &mut Query,
-    ) -> Result<(Self, Option<Verified>), Error> {
+    ) -> Result<(Self, Option<Verified>), Failure> {
         let Some(claim) = Claim::find(headers, query)? else {
             let names = headers.keys().map(HeaderName::as_str);
             let names = names.chain(query.iter().map(|(name, _)| name));
@@ -47,7 +48,9 @@ impl<'a> Caller<'a> {
             virtual_host: address.virtual_host,
         };
         let region = caller.cloud.region.as_deref();
-        let verified = claim.verify(&target, headers, keys, region, SystemTime::now())?;
+        let verified = claim
+            .verify(&target, headers, keys, region, SystemTime::now())
+            .map_err(|error| caller.point_to_region(error))?;
         verified.strip(headers, query);
         Ok((caller, Some(verified)))
     }
@@ -90,6 +93,19 @@ impl<'a> Caller<'a> {
                 account.name, cloud.name
             ))
         })
+    }
+
+    /// SDKs that signed for the wrong region try again with the one that the refusal names.
+    fn point_to_region(&self, error: Error) -> Failure {
+        let mut failure = Failure::from(error);
+        if failure.is(StatusCode::BAD_REQUEST)
+            && let Some(Ok(region)) = self.cloud.region.as_deref().map(HeaderValue::from_str)
+        {
+            failure
+                .headers
+                .insert(self.dialect.traffic.region.header, region);
+        }
+        failure
     }
 
     fn claimed(

@@ -95,13 +95,19 @@ impl Failure {
             "" => code,
             message => message,
         };
-        let document = Element::new("Error")
+        let mut root = Element::new("Error")
             .with(Element::leaf("Code", code))
             .with(Element::leaf("Message", printable(message)))
             .with(Element::leaf("Resource", resource))
             .with(Element::leaf("RequestId", id.to_string()))
-            .with(Element::leaf(names.trace_element, id.to_string()))
-            .to_document(None);
+            .with(Element::leaf(names.trace_element, id.to_string()));
+        if let Some(Ok(region)) = headers
+            .get(dialect.traffic.region.header)
+            .map(HeaderValue::to_str)
+        {
+            root.set("Region", region);
+        }
+        let document = root.to_document(None);
 
         let mut response = Response::<Body>::default();
         *response.status_mut() = error.status;

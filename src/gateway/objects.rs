@@ -2,6 +2,7 @@
 
 use http::header::{CONTENT_LENGTH, ETAG, RANGE, TRANSFER_ENCODING, USER_AGENT};
 use http::{HeaderValue, Method, Response, StatusCode};
+use http_body_util::StreamBody;
 
 use super::exchange::{Exchange, Order};
 use super::operation::Kind;
@@ -29,6 +30,13 @@ pub(super) async fn read(exchange: &Exchange<'_>, order: Order<'_>) -> Answer {
     }
 
     let mut response = exchange.accept(reply).await?;
+    if response.status() == StatusCode::NOT_MODIFIED && traffic.length_on_not_modified {
+        // hyper leaves the header out for a body that it knows to be empty.
+        *response.body_mut() = Body::stream(StreamBody::new(futures_util::stream::empty()));
+        response
+            .headers_mut()
+            .insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
+    }
     for &(name, value) in traffic.object_headers {
         let entry = response.headers_mut().entry(name);
         entry.or_insert(HeaderValue::from_static(value));
@@ -103,13 +111,12 @@ pub(super) async fn multipart(exchange: &Exchange<'_>, step: Step, mut order: Or
         }
         Step::Complete => {
             let root = "CompleteMultipartUploadResult";
+            // Read first: preparing may lock the key, which a slow caller must not hold up.
+            let parts = exchange.document(&mut order, &Schema::COMPLETION).await?;
             let rider = exchange
                 .prepare(Carrier::CompleteMultipart, &order, &mut call)
                 .await?;
-            let sent = match exchange.document(&mut order, &Schema::COMPLETION).await {
-                Ok(parts) => uploads.send(step, exchange.attach(call, &parts)).await,
-                Err(error) => Err(error),
-            };
+            let sent = uploads.send(step, exchange.attach(call, &parts)).await;
             (
                 exchange
                     .settle(rider, sent, Some(root), order.outcome)

@@ -158,3 +158,19 @@ def test_obs_in_s3_mode_is_answered_in_s3s_spelling(gateway, ceph, bucket):
     assert checked(obs.getBucketLocation, bucket).body.location == "us-east-1"
     assert checked(obs.getObjectMetadata, bucket, "k").requestId
     assert [entry.key for entry in checked(obs.listObjects, bucket).body.contents] == ["k"]
+
+
+def test_cos_can_read_a_not_modified_reply(gateway, bucket):
+    cos = gateway.cos()
+    etag = cos.put_object(Bucket=bucket, Key="k", Body=b"text")["ETag"]
+    assert cos.get_object(Bucket=bucket, Key="k", IfNoneMatch=etag)["Content-Length"] == "0"
+
+
+def test_a_caller_who_signs_for_the_wrong_region_is_told_the_right_one(launch, ceph, bucket):
+    def edit(config):
+        config["clouds"]["s3"]["region"] = "eu-west-1"
+
+    put(ceph, bucket, "k")
+    gateway = launch.gateway(edit=edit)
+    assert gateway.send("s3", "GET", bucket, "k").text("Region") == "eu-west-1"
+    assert gateway.s3().head_object(Bucket=bucket, Key="k")["ContentLength"] == 10

@@ -10,6 +10,7 @@ pub(super) const TRAFFIC: Traffic = Traffic {
     min_part_size: 100 << 10,
     probe: Some(("apiversion", "x-obs-api", "3.0")),
     own_headers: &["success-action-redirect", "x-default-storage-class"],
+    encodes_conditions: true,
     storage_classes: &[
         (StorageClass::Standard, "STANDARD"),
         (StorageClass::Infrequent, "WARM"),

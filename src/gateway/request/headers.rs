@@ -112,7 +112,7 @@ impl Translator<'_> {
         if writes && !is_honoured {
             return Err(self.refuse(header.as_str()));
         }
-        Ok(Some((header.clone(), self.recase(value))))
+        Ok(Some((header.clone(), self.etags(value))))
     }
 
     fn vendor(
@@ -172,9 +172,7 @@ impl Translator<'_> {
                     false => return Err(self.refuse(name)),
                 }
             }
-            Field::CopyRange | Field::CopyCondition if self.operation.copies() => {
-                self.recase(value)
-            }
+            Field::CopyRange | Field::CopyCondition if self.operation.copies() => self.etags(value),
             // SDKs repeat an upload's headers on its parts, where S3 refuses them.
             _ if !self.operation.describes_object() => return Ok(None),
             Field::StorageClass => self.storage_class(name, value)?,
@@ -205,10 +203,15 @@ impl Translator<'_> {
         traffic.storage_class(value.to_str().unwrap_or_default()) == Some(StorageClass::Standard)
     }
 
-    fn recase(&self, value: &HeaderValue) -> HeaderValue {
+    /// A condition's value as the store spells ETags.
+    fn etags(&self, value: &HeaderValue) -> HeaderValue {
         let (from, to) = (self.exchange.caller.dialect, self.exchange.dialect());
-        let recased = recase_etags(value.to_str().unwrap_or_default(), from, to);
+        let text = value.to_str().unwrap_or_default();
+        let decoded = (from.traffic.encodes_conditions && text.contains("%22"))
+            .then(|| text.replace("%22", "\""));
+        let recased = recase_etags(decoded.as_deref().unwrap_or(text), from, to);
         recased
+            .or(decoded)
             .filter(|etags| !etags.is_empty())
             .and_then(|etags| HeaderValue::try_from(etags).ok())
             .unwrap_or_else(|| value.clone())

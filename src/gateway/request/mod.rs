@@ -53,7 +53,7 @@ impl<'a> Exchange<'a> {
         if self.can_stream(order) {
             return Ok(body);
         }
-        let limit = self.context.config.limits.buffered_body;
+        let limit = self.context.config.limits.buffered_body.max(UNSIZED_PART);
         let too_large = || {
             let title = self.dialect().title;
             let message =
@@ -152,3 +152,6 @@ impl Order<'_> {
         Ok(digests)
     }
 }
+
+/// How long a part with no Content-Length may always be. S3 takes none under 5 MiB but the last.
+const UNSIZED_PART: usize = 16 << 20;

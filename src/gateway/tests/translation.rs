@@ -213,3 +213,32 @@ async fn an_anonymous_callers_spelling_follows_its_headers() {
         );
     }
 }
+
+#[tokio::test]
+async fn encoded_quotes_in_a_condition_are_decoded() {
+    let rig = Rig::to("oss").await;
+    rig.ask("obs", "GET /k")
+        .header("if-match", "%22ab%22")
+        .send()
+        .await;
+    assert_eq!(rig.only_call().headers()["if-match"], "\"AB\"");
+}
+
+#[tokio::test]
+async fn a_part_of_unknown_length_is_measured_up_to_a_cap() {
+    let rig = Rig::to("s3").await;
+    for (size, status) in [(16 << 20, 200), ((16 << 20) + 1, 411)] {
+        let mut ask = rig
+            .ask("obs", "PUT /k?uploadId=1&partNumber=1")
+            .body(&"a".repeat(size));
+        ask.request.headers_mut().remove("content-length");
+        assert_eq!(
+            ask.header("transfer-encoding", "chunked")
+                .send()
+                .await
+                .status(),
+            status
+        );
+    }
+    assert_eq!(rig.only_call().headers()["content-length"], "16777216");
+}
