@@ -51,12 +51,8 @@ pub(super) async fn copy(exchange: &Exchange<'_>, mut order: Order<'_>) -> Answe
         let root = "CopyObjectResult";
         let rider = exchange.prepare(Carrier::Copy, &order, &mut call).await?;
         let sent = exchange.store.send(call).await;
-        (
-            exchange
-                .settle(rider, sent, Some(root), order.outcome)
-                .await?,
-            root,
-        )
+        let settled = exchange.settle(rider, sent, Some(root), order.outcome);
+        (settled.await?, root)
     } else {
         let sent = objects::uploads(exchange, &order)
             .send(Step::CopyPart, call)

@@ -102,12 +102,8 @@ pub(super) async fn multipart(exchange: &Exchange<'_>, step: Step, mut order: Or
                 .prepare(Carrier::InitiateMultipart, &order, &mut call)
                 .await?;
             let sent = uploads.send(step, call).await;
-            (
-                exchange
-                    .settle(rider, sent, Some(root), order.outcome)
-                    .await?,
-                root,
-            )
+            let settled = exchange.settle(rider, sent, Some(root), order.outcome);
+            (settled.await?, root)
         }
         Step::Complete => {
             let root = "CompleteMultipartUploadResult";
@@ -117,12 +113,8 @@ pub(super) async fn multipart(exchange: &Exchange<'_>, step: Step, mut order: Or
                 .prepare(Carrier::CompleteMultipart, &order, &mut call)
                 .await?;
             let sent = uploads.send(step, exchange.attach(call, &parts)).await;
-            (
-                exchange
-                    .settle(rider, sent, Some(root), order.outcome)
-                    .await?,
-                root,
-            )
+            let settled = exchange.settle(rider, sent, Some(root), order.outcome);
+            (settled.await?, root)
         }
     };
 

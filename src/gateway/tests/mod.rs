@@ -187,7 +187,7 @@ impl Ask<'_> {
     }
 
     /// Checks the error's code, that its message names `cause`, and that the store saw nothing.
-    async fn is_refused(self, code: &str, cause: &str) {
+    async fn expect_refusal(self, code: &str, cause: &str) {
         let rig = self.rig;
         let reply = self.send().await;
         assert!(reply.status().is_client_error(), "{reply:?}");

@@ -52,17 +52,17 @@ async fn an_anonymous_request_goes_on_unsigned() {
 async fn an_altered_or_stale_request_is_not_forwarded() {
     let rig = Rig::to("s3").await;
     let altered = rig.ask("oss", "GET /k").signed().target("/other");
-    altered.is_refused("SignatureDoesNotMatch", "").await;
+    altered.expect_refusal("SignatureDoesNotMatch", "").await;
     let yesterday = SystemTime::now() - Duration::from_secs(86_400);
     let stale = rig.ask("s3", "GET /k").signed_as("first", yesterday);
-    stale.is_refused("RequestTimeTooSkewed", "").await;
+    stale.expect_refusal("RequestTimeTooSkewed", "").await;
 }
 
 #[tokio::test]
 async fn a_key_is_good_only_at_its_own_cloud() {
     let rig = Rig::to("s3").await;
     let ask = rig.ask("jd", "GET /k").header("host", "b.s3.test").signed();
-    ask.is_refused("InvalidAccessKeyId", "").await;
+    ask.expect_refusal("InvalidAccessKeyId", "").await;
 }
 
 #[tokio::test]
@@ -75,14 +75,14 @@ async fn what_grants_access_or_chooses_the_operation_must_be_signed() {
         "x-cos-tagging",
     ] {
         let ask = rig.ask("cos", "PUT /k").signed().header(name, "value");
-        ask.is_refused("AccessDenied", name).await;
+        ask.expect_refusal("AccessDenied", name).await;
     }
     for name in ["acl", "tagging", "x-cos-acl", "versionId", "symlink"] {
         let ask = rig
             .ask("cos", "GET /k")
             .signed()
             .target(&format!("/k?{name}=1"));
-        ask.is_refused("AccessDenied", name).await;
+        ask.expect_refusal("AccessDenied", name).await;
     }
 }
 
@@ -96,9 +96,9 @@ async fn the_stores_dialect_does_not_get_through() {
         "x-amz-tagging",
     ] {
         let header = rig.ask("cos", "PUT /k").header(name, "value");
-        header.is_refused("InvalidArgument", name).await;
+        header.expect_refusal("InvalidArgument", name).await;
         let parameter = rig.ask("cos", &format!("PUT /k?{}=value", name.to_uppercase()));
-        parameter.is_refused("InvalidArgument", name).await;
+        parameter.expect_refusal("InvalidArgument", name).await;
     }
 }
 
@@ -109,9 +109,11 @@ async fn spellings_that_a_store_might_fold_into_an_acl_do_not_get_through() {
         .ask("s3", "PUT /k")
         .header("x-amz-copy_source", "/b/k")
         .signed();
-    underscore.is_refused("InvalidArgument", "underscore").await;
+    underscore
+        .expect_refusal("InvalidArgument", "underscore")
+        .await;
     rig.ask("s3", "PUT /k?ACL")
-        .is_refused("InvalidArgument", "?acl")
+        .expect_refusal("InvalidArgument", "?acl")
         .await;
 
     let ask = rig
@@ -122,7 +124,7 @@ async fn spellings_that_a_store_might_fold_into_an_acl_do_not_get_through() {
 }
 
 #[tokio::test]
-async fn an_acl_is_refused_where_it_would_not_be_translated() {
+async fn an_acl_expect_refusal_where_it_would_not_be_translated() {
     let rig = Rig::to("s3").await;
     for line in [
         "PUT /k?uploadId=1&partNumber=1",
@@ -133,12 +135,12 @@ async fn an_acl_is_refused_where_it_would_not_be_translated() {
             .ask("s3", line)
             .header("x-amz-acl", "public-read")
             .signed();
-        ask.is_refused("InvalidArgument", "x-amz-acl").await;
+        ask.expect_refusal("InvalidArgument", "x-amz-acl").await;
     }
 }
 
 #[tokio::test]
-async fn a_call_that_a_store_could_take_for_an_upload_is_refused() {
+async fn a_call_that_a_store_could_take_for_an_upload_expect_refusal() {
     let rig = Rig::to("s3").await;
     for (line, code) in [
         ("PUT /k?uploadId=&partNumber=1", "InvalidArgument"),
@@ -150,12 +152,12 @@ async fn a_call_that_a_store_could_take_for_an_upload_is_refused() {
         ("PUT /k?acl&tagging", "InvalidArgument"),
         ("PUT /k?cors", "MethodNotAllowed"),
     ] {
-        rig.ask("s3", line).signed().is_refused(code, "").await;
+        rig.ask("s3", line).signed().expect_refusal(code, "").await;
     }
 }
 
 #[tokio::test]
-async fn what_the_gateway_does_not_know_is_refused_by_name_across_dialects() {
+async fn what_the_gateway_does_not_know_expect_refusal_by_name_across_dialects() {
     let rig = Rig::to("s3").await;
     for (line, name) in [
         ("POST /k?position=0&append", "?append"),
@@ -163,12 +165,12 @@ async fn what_the_gateway_does_not_know_is_refused_by_name_across_dialects() {
     ] {
         rig.ask("oss", line)
             .signed()
-            .is_refused("NotTranslatable", name)
+            .expect_refusal("NotTranslatable", name)
             .await;
     }
     for name in ["x-oss-forbid-overwrite", "x-oss-server-side-encryption"] {
         let ask = rig.ask("oss", "PUT /k").header(name, "true").signed();
-        ask.is_refused("NotTranslatable", name).await;
+        ask.expect_refusal("NotTranslatable", name).await;
     }
 }
 
@@ -198,7 +200,7 @@ async fn nothing_untranslated_may_touch_what_a_policy_enforces() {
     ] {
         rig.ask("s3", line)
             .signed()
-            .is_refused("NotTranslatable", name)
+            .expect_refusal("NotTranslatable", name)
             .await;
     }
     for line in [
@@ -241,14 +243,14 @@ async fn a_body_that_fails_its_digest_never_reaches_the_store_whole() {
     let stream = Full::new(Bytes::from("text")).map_err(|never| match never {});
     *upload.request.body_mut() = Body::stream(stream);
     let upload = upload.header("x-amz-checksum-crc32", "AAAAAA==").signed();
-    upload.is_refused("BadDigest", "").await;
+    upload.expect_refusal("BadDigest", "").await;
 
     for line in ["PUT /?acl", "PUT /?cors", "POST /?delete"] {
         let ask = rig.ask("cos", line).body("<a/>");
         let ask = ask
             .header("content-md5", "1B2M2Y8AsgTpgAmY7PhCfg==")
             .signed();
-        ask.is_refused("BadDigest", "").await;
+        ask.expect_refusal("BadDigest", "").await;
     }
 }
 
@@ -308,7 +310,7 @@ async fn a_buckets_name_cannot_reach_into_a_host_or_a_path() {
         let ask = rig
             .ask("s3", &format!("GET /{name}/k"))
             .header("host", "s3.test");
-        ask.is_refused("InvalidBucketName", "").await;
+        ask.expect_refusal("InvalidBucketName", "").await;
     }
 }
 
@@ -324,20 +326,24 @@ async fn the_gateways_own_keys_cannot_be_reached() {
             "<Delete><EncodingType>url</EncodingType><Object><Key>{key}</Key></Object></Delete>"
         ));
         for ask in [read, copy, batch] {
-            ask.signed().is_refused("AccessDenied", "reserved").await;
+            ask.signed()
+                .expect_refusal("AccessDenied", "reserved")
+                .await;
         }
     }
 }
 
 #[tokio::test]
-async fn a_marks_name_is_refused_as_a_tag_where_it_would_grant_access() {
+async fn a_marks_name_expect_refusal_as_a_tag_where_it_would_grant_access() {
     let rig = Rig::with("s3", "enforce_with = 'acl-and-policy'").await;
     let header = rig
         .ask("cos", "PUT /k")
         .header("x-cos-tagging", "a=b&ACLbridge%2Dx=1");
     let tags = "<Tagging><TagSet><Tag><Key>aclbridge-x</Key></Tag></TagSet></Tagging>";
     for ask in [header, rig.ask("cos", "PUT /k?tagging").body(tags)] {
-        ask.signed().is_refused("InvalidArgument", "reserved").await;
+        ask.signed()
+            .expect_refusal("InvalidArgument", "reserved")
+            .await;
     }
 }
 
@@ -346,7 +352,7 @@ async fn a_query_has_a_cap_on_its_parameters() {
     let rig = Rig::to("s3").await;
     let ask = |count| rig.ask("s3", &format!("GET /k?{}", "a&".repeat(count)));
     ask(MAX_PARAMETERS + 1)
-        .is_refused("InvalidArgument", "parameters")
+        .expect_refusal("InvalidArgument", "parameters")
         .await;
     assert_eq!(ask(MAX_PARAMETERS).send().await.status(), 200);
 }
@@ -357,14 +363,14 @@ async fn bodies_that_are_read_into_memory_have_a_cap() {
     let limit = rig.config.limits.buffered_body;
     for (line, limit) in [("PUT /?acl", MAX_ACL_BODY), ("PUT /?cors", limit)] {
         let ask = rig.ask("cos", line).body(&" ".repeat(limit + 1)).signed();
-        ask.is_refused("MaxMessageLengthExceeded", &limit.to_string())
+        ask.expect_refusal("MaxMessageLengthExceeded", &limit.to_string())
             .await;
     }
     let keys = "<Object><Key>k</Key></Object>".repeat(1001);
     let batch = rig
         .ask("cos", "POST /?delete")
         .body(&format!("<Delete>{keys}</Delete>"));
-    batch.is_refused("MalformedXML", "1000").await;
+    batch.expect_refusal("MalformedXML", "1000").await;
 
     for (status, size) in [(200, 8 << 20), (404, 64 << 10)] {
         let padded = format!(

@@ -147,7 +147,9 @@ async fn a_batch_delete_gets_a_content_md5_and_no_version_where_there_are_none()
             .body(&format!("<Delete>{object}</Delete>"))
             .signed()
     };
-    batch("v1").is_refused("NotTranslatable", "versionId").await;
+    batch("v1")
+        .expect_refusal("NotTranslatable", "versionId")
+        .await;
     assert_eq!(batch("null").send().await.status(), 200);
     let call = rig.only_call();
     assert!(call.headers().contains_key("content-md5"));
@@ -155,21 +157,23 @@ async fn a_batch_delete_gets_a_content_md5_and_no_version_where_there_are_none()
 }
 
 #[tokio::test]
-async fn what_the_store_lacks_is_refused_by_name() {
+async fn what_the_store_lacks_expect_refusal_by_name() {
     let rig = Rig::to("jd").await;
     let tagging = rig.ask("s3", "DELETE /k?tagging");
     tagging
-        .is_refused("NotTranslatable", "DeleteObjectTagging")
+        .expect_refusal("NotTranslatable", "DeleteObjectTagging")
         .await;
     let condition = rig.ask("s3", "PUT /k").header("if-none-match", "*");
     condition
-        .is_refused("NotTranslatable", "if-none-match")
+        .expect_refusal("NotTranslatable", "if-none-match")
         .await;
 
     let rig = Rig::to("cos").await;
     let body = "<VersioningConfiguration><MfaDelete>Enabled</MfaDelete></VersioningConfiguration>";
     let versioning = rig.ask("s3", "PUT /?versioning").body(body);
-    versioning.is_refused("NotTranslatable", "MfaDelete").await;
+    versioning
+        .expect_refusal("NotTranslatable", "MfaDelete")
+        .await;
 }
 
 #[tokio::test]
