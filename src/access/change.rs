@@ -6,7 +6,6 @@ use http::{HeaderMap, Method};
 use super::crossing::Circumstances;
 use super::{Bridge, Resource, explain_denial, is_denial};
 use crate::acl::{Acl, Capabilities, Fit, Grantee, Inheritance, Kind};
-use crate::config::EnforceWith;
 use crate::dialect::acl::Document;
 use crate::error::Error;
 use crate::upstream::Call;
@@ -102,8 +101,7 @@ impl Bridge<'_> {
     fn owners_may_differ(&self, resource: Resource<'_>) -> bool {
         resource.kind() == Kind::Object
             && self.caller.acl.bucket_owner_owns_all
-            && !self.store.cloud.dialect.acl.bucket_owner_owns_all
-            && self.store.cloud.enforce_with != EnforceWith::Policy
+            && !self.crossing().bucket_owner_owns_all()
     }
 
     /// Where opting out takes a second call, a private multipart upload was checked against the

@@ -43,6 +43,34 @@ impl Crossing<'_> {
         self.judge(self.fit(asked, known)?)
     }
 
+    /// Like [`Self::carry`] for a resource that `known.owner` is creating.
+    pub(crate) fn carry_new(&self, asked: &Acl, known: Circumstances<'_>) -> Result<Fit, Error> {
+        // An uploader who may not become the owner keeps a grant to itself, if the target can hold it.
+        let names_accounts = asked
+            .shared()
+            .any(|(grantee, _)| matches!(grantee, Grantee::Account(_)));
+        if names_accounts && asked.kind == Kind::Object && self.bucket_owner_owns_all() {
+            let fit = self.fit(
+                asked,
+                Circumstances {
+                    owner: None,
+                    ..known
+                },
+            )?;
+            let uploader = known
+                .owner
+                .map(|id| Grantee::Account(self.shown_id(id).into_owned()));
+            if !fit
+                .losses
+                .iter()
+                .any(|loss| Some(&loss.grantee) == uploader.as_ref())
+            {
+                return self.judge(fit);
+            }
+        }
+        self.carry(asked, known)
+    }
+
     /// Like [`Self::carry`], if the result is right and can be written whoever the owner is.
     pub(crate) fn carry_without_owner(
         &self,
@@ -292,11 +320,17 @@ impl Crossing<'_> {
         }
         // The control that a caller's vendor gives a bucket's owner unasked is kept only where a
         // canned ACL says it, as naming that owner would take a lookup on every upload.
-        let goes_without_saying = self.target.dialect.acl.bucket_owner_owns_all
-            || self.target.enforce_with == EnforceWith::Policy;
-        if goes_without_saying || (self.caller.acl.bucket_owner_owns_all && acl.is_shared()) {
+        if self.bucket_owner_owns_all()
+            || (self.caller.acl.bucket_owner_owns_all && acl.is_shared())
+        {
             acl.revoke(&Grantee::BucketOwner);
         }
+    }
+
+    /// Whether the bucket's owner owns every object on the target.
+    pub(super) fn bucket_owner_owns_all(&self) -> bool {
+        self.target.dialect.acl.bucket_owner_owns_all
+            || self.target.enforce_with == EnforceWith::Policy
     }
 
     fn own_id<'i>(&'i self, id: &'i str) -> Option<&'i str> {

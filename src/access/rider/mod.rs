@@ -133,7 +133,7 @@ impl Bridge<'_> {
             true => Some(Box::pin(self.bucket_acl()).await?),
             false => None,
         };
-        let mut fit = crossing.carry(
+        let mut fit = crossing.carry_new(
             asked,
             Circumstances {
                 key,
