@@ -131,7 +131,11 @@ pub fn grant_headers(input: &[u8]) {
             .chain(rider)
         {
             assert_eq!(Acl::parse(kind, &acl.to_string()).as_ref(), Ok(&acl));
-            if let Some(written) = rules.write_headers(&acl) {
+            // Marked ids can be read where no account can be written.
+            let can_name = acl
+                .shared()
+                .all(|(grantee, _)| rules.vocabulary.names(grantee));
+            if let Some(written) = rules.write_headers(&acl).filter(|_| can_name) {
                 let again = rules.read_rider(kind, &written).ok().flatten();
                 // OBS's `private` ends inheritance when a caller says it, but not when a store gets it.
                 assert!(

@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, OnceLock};
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use crc_fast::CrcAlgorithm;
 use http_body::Body as _;
@@ -55,10 +54,6 @@ impl Checksum {
     /// A CRC is big-endian.
     pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.bytes[..self.length]
-    }
-
-    pub(crate) fn to_base64(self) -> String {
-        BASE64_STANDARD.encode(self.as_bytes())
     }
 
     /// A CRC as a number.

@@ -22,15 +22,10 @@ pub(crate) struct Digest {
 impl Digest {
     /// Every digest among a request's headers.
     pub(crate) fn all(headers: &HeaderMap) -> Result<Vec<Self>, Error> {
-        let mut digests = Vec::new();
-        for (name, value) in headers {
-            digests.extend(Self::from_header(name, value)?);
-            if digests.len() > MAX_DIGESTS {
-                let message = format!("a request may have at most {MAX_DIGESTS} digest headers");
-                return Err(Error::bad_request("InvalidRequest", message));
-            }
-        }
-        Ok(digests)
+        headers
+            .iter()
+            .filter_map(|(name, value)| Self::from_header(name, value).transpose())
+            .collect()
     }
 
     /// `None` if this header is no digest, or says that there is none.
@@ -78,6 +73,10 @@ impl Body {
     pub(crate) async fn checked(self, digests: Vec<Digest>) -> Result<Self, Error> {
         if digests.is_empty() {
             return Ok(self);
+        }
+        if digests.len() > MAX_DIGESTS {
+            let message = format!("a request may have at most {MAX_DIGESTS} digest headers");
+            return Err(Error::bad_request("InvalidRequest", message));
         }
         if let Self::Whole(bytes) = &self {
             digests.iter().try_for_each(|digest| digest.check(bytes))?;
@@ -276,8 +275,12 @@ mod tests {
 
     #[test]
     fn the_number_of_digests_is_capped() {
-        assert!(Digest::all(&headers(&CHECK_VALUES[..MAX_DIGESTS])).is_ok());
-        assert!(Digest::all(&headers(&CHECK_VALUES[..=MAX_DIGESTS])).is_err());
+        let check = |count| {
+            let digests = Digest::all(&headers(&CHECK_VALUES[..count]))?;
+            now(pieces(b"123456789", 9).checked(digests))
+        };
+        assert_eq!(drain(check(MAX_DIGESTS).unwrap()).1, None);
+        assert_eq!(check(MAX_DIGESTS + 1).unwrap_err().code, "InvalidRequest");
     }
 
     fn checked(body: Body, header: (&str, &str)) -> Result<Body, Error> {

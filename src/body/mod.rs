@@ -19,7 +19,7 @@ mod form;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod testing;
 
-pub(crate) use checksum::{Algorithm, Checksum, Tap, combine_crc64};
+pub(crate) use checksum::{Algorithm, combine_crc64};
 pub(crate) use digest::Digest;
 pub(crate) use form::Form;
 
