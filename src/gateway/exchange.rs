@@ -100,7 +100,7 @@ impl<'a> Exchange<'a> {
     pub(super) async fn perform(&self, order: Order<'_>) -> Answer {
         match order.operation.kind {
             Kind::Read => objects::read(self, order).await,
-            Kind::Upload | Kind::PostUpload => Box::pin(objects::upload(self, order)).await,
+            Kind::Upload | Kind::PostUpload => objects::upload(self, order).await,
             Kind::GetAcl | Kind::PutAcl => Box::pin(acl::serve(self, order)).await,
             Kind::Copy | Kind::Multipart(Step::CopyPart) => Box::pin(copy::copy(self, order)).await,
             Kind::Multipart(step) => Box::pin(objects::multipart(self, step, order)).await,

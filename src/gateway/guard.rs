@@ -133,7 +133,7 @@ pub(super) fn check_headers(
             Field::CopySource if !operation.copies() => {
                 format!("has no meaning on {}", describe(operation))
             }
-            // Ceph reads `_` as `-`, which would make any header another.
+            // A store that reads `_` as `-` would take this for another header.
             _ if suffix.contains('_') => "must not hold an underscore".to_owned(),
             _ if repeated() => "is given more than once".to_owned(),
             _ => continue,

@@ -265,7 +265,7 @@ fn selector(query: &Query) -> Result<&'static str, Error> {
                 "?{name} must be spelled ?{selector}"
             )));
         }
-        // Ceph takes a part with an empty upload id for the whole object.
+        // A store may take a part with an empty upload id for the whole object.
         if name == "uploadId" && value.is_empty() {
             return Err(invalid_argument("the uploadId is empty"));
         }

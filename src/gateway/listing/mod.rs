@@ -73,7 +73,7 @@ impl Entry {
                     name: key.text.clone(),
                     element,
                 }),
-                // Ceph 16 puts all the prefixes of an upload listing in one element.
+                // A store may put several prefixes in one element.
                 None => entries.extend(element.children.into_iter().map(|prefix| Self {
                     name: prefix.text.clone(),
                     element: Element::new("CommonPrefixes").with(prefix),

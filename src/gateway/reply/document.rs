@@ -47,7 +47,7 @@ impl Exchange<'_> {
         let native = self.is_native();
         if !native {
             for child in &mut parent.children {
-                // Ceph 16 names some elements of an upload listing `Parent.Child`.
+                // Ceph names some elements of an upload listing `Parent.Child`.
                 if let Some((_, name)) = child.name.split_once('.') {
                     child.name = name.to_owned().into();
                 }
