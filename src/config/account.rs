@@ -64,14 +64,15 @@ impl Identity {
             principal => Ok(principal.to_owned()),
         })?;
 
-        let mut credentials = Vec::new();
         let has_keys = ["access_key", "secret_key", "session_token", "extra_keys"]
             .iter()
             .any(|key| table.get(key).is_some());
+        let extras = table.list("extra_keys");
+        let mut credentials = Vec::with_capacity(usize::from(has_keys) + extras.len());
         if has_keys {
             credentials.push(read_credentials(table)?);
         }
-        for extra in table.list("extra_keys") {
+        for extra in extras {
             let table = extra.table(&["access_key", "secret_key"])?;
             credentials.push(read_credentials(&table)?);
         }

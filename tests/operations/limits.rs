@@ -47,7 +47,7 @@ fn a_body_too_large_to_buffer_is_refused_before_it_is_sent() {
         let length = format!("content-length: {length}");
         let headers = ["host: bucket.cos.test", "expect: 100-continue", &length];
         let reply = gateway.connect().call(request(method, target, &headers));
-        assert!(matches!(reply.status(), 400 | 413), "{reply:?}");
+        reply.assert_error(400, "MaxMessageLengthExceeded");
     }
     assert_eq!(store.connections(), 0);
 }
