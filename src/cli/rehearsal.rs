@@ -180,11 +180,11 @@ impl Understudy {
         let mut selectors = call.query.iter().map(|(name, _)| name);
         let selector = selectors.find(|name| *name != "versionId");
         let (assumed, reply) = match (selector, call.key.is_empty()) {
-            (Some("acl"), true) => ("the bucket is private", acl(&self.bucket)),
+            (Some("acl"), true) => ("a private bucket of the owner's", acl(&self.bucket)),
             (Some("acl"), false) => {
                 let mut object = Acl::private(Kind::Object);
                 object.set_owner(&self.owner);
-                ("the object is the owner's", acl(&object))
+                ("an object of the owner's", acl(&object))
             }
             (Some("tagging"), _) => ("no tags", found("<Tagging><TagSet/></Tagging>".into())),
             (Some("uploads"), _) => (

@@ -22,8 +22,15 @@ pub(super) struct Page(String);
 impl Page {
     /// Adds a line that is never wrapped.
     pub(super) fn line(&mut self, indent: usize, style: Style, text: &str) {
+        self.spans(indent, &[(style, text)]);
+    }
+
+    /// Like [`Self::line`], in several styles.
+    pub(super) fn spans(&mut self, indent: usize, spans: &[(Style, &str)]) {
         self.0.push_str(&" ".repeat(indent));
-        self.span(style, &inert(text));
+        for (style, text) in spans {
+            self.span(*style, &inert(text));
+        }
         self.blank();
     }
 

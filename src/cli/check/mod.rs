@@ -83,7 +83,9 @@ async fn describe_routes(config: &Config, page: &mut Page) {
             };
             page.blank();
             page.item(2, label, &finding.what);
-            page.item(11, (DIM, "in    "), &series(&finding.asked_by, "or"));
+            if !finding.asked_by.is_empty() {
+                page.item(11, (DIM, "as in "), &series(&finding.asked_by, "or"));
+            }
             page.item(11, (DIM, "why   "), &finding.reason);
             if let Some(cure) = &finding.cure {
                 page.item(11, (BOLD, "cure  "), cure);

@@ -10,7 +10,6 @@ use crate::cli::rehearsal::{AclRequest, PLACEHOLDER_ID, Rehearsal};
 use crate::cli::terminal::series;
 use crate::config::Account;
 use crate::dialect::acl::Rules;
-use crate::error::Error;
 
 /// Something that does not carry over, for one reason.
 #[derive(Debug)]
@@ -18,7 +17,7 @@ pub(super) struct Finding {
     /// Whether `on_loss` decides. Otherwise it would widen access, and is always refused.
     pub(super) is_loss: bool,
     pub(super) what: String,
-    /// The canned ACLs and permissions that ask for it.
+    /// The canned ACLs and permissions that ask for it. Empty where any may.
     pub(super) asked_by: Vec<String>,
     pub(super) reason: String,
     pub(super) cure: Option<String>,
@@ -37,38 +36,63 @@ pub(super) async fn run(crossing: Crossing<'_>) -> Vec<Finding> {
         is_open: true,
         ..private
     };
-    let open_bucket = open.bucket_acl();
+    let mut survey = Survey {
+        crossing,
+        open_bucket: open.bucket_acl(),
+        groups: Vec::new(),
+    };
 
-    let mut survey = Survey::default();
     let rules = crossing.caller.acl;
     for (name, acl) in sayings(rules, Kind::Bucket) {
-        survey.try_acl(crossing, BUCKET, &name, &acl, Circumstances::default());
+        survey.try_acl(Subject::Bucket, &name, &acl);
     }
     for (name, acl) in sayings(rules, Kind::Object) {
-        let known = |key, bucket| Circumstances {
-            key,
-            bucket,
-            owner: None,
-        };
-        if !survey.try_acl(crossing, OBJECT, &name, &acl, known("key", None)) {
-            continue;
-        }
-        survey.try_acl(crossing, DIRECTORY, &name, &acl, known("key/", None));
-        if crossing.needs_bucket(&acl) {
-            let known = known("key", Some(&open_bucket));
-            survey.try_acl(crossing, OBJECT_IN_OPEN_BUCKET, &name, &acl, known);
+        if survey.try_acl(Subject::Object, &name, &acl) {
+            survey.try_acl(Subject::Directory, &name, &acl);
+            if crossing.needs_bucket(&acl) {
+                survey.try_acl(Subject::ObjectInOpenBucket, &name, &acl);
+            }
         }
     }
-
     // Some targets can hold an ACL that they cannot give an object from its first moment.
     for (name, request) in uploads(rules) {
         if private.run(&request).await.result.is_ok()
             && let Err(error) = open.run(&request).await.result
         {
-            survey.refuse(OBJECT_IN_OPEN_BUCKET, name, error);
+            survey.group(Subject::ObjectInOpenBucket, name, error.message, None);
         }
     }
+    survey.groups.sort_by_key(|group| group.subject);
     survey.groups.into_iter().map(Group::finish).collect()
+}
+
+/// A dialect's permissions, each under the name that a person would look for.
+pub(super) fn permissions(rules: &Rules, kind: Kind) -> Vec<(String, Capabilities)> {
+    let all = rules.vocabulary.permissions(kind).iter();
+    let granted = all.filter(|_| rules.vocabulary.accounts);
+    let named = granted.map(|permission| match permission.delivered {
+        true => (format!("delivered {}", permission.name), permission.gives),
+        false => (permission.name.to_owned(), permission.gives),
+    });
+    named.collect()
+}
+
+/// An account that maps to the target whatever accounts the config has.
+pub(super) fn any_account() -> Grantee {
+    let marked = Entry {
+        grantee: Grantee::Account("partner".to_owned()),
+        capabilities: None,
+    };
+    Grantee::Account(marked.to_string())
+}
+
+/// A grantee as one of a kind.
+pub(super) fn class_of(grantee: &Grantee) -> String {
+    match grantee {
+        Grantee::Account(_) => "an account".to_owned(),
+        Grantee::Other(_) => "a service of the vendor's".to_owned(),
+        group => group.to_string(),
+    }
 }
 
 /// Every canned ACL of a dialect, and every permission granted to every kind of grantee.
@@ -80,25 +104,11 @@ fn sayings(rules: &Rules, kind: Kind) -> Vec<(String, Acl)> {
     if kind == Kind::Object {
         sayings.push((NO_ACL.to_owned(), rules.unstated(kind)));
     }
-    if !rules.vocabulary.accounts {
-        return sayings;
-    }
-    // A marked id maps to the target whatever accounts the config has.
-    let account = Entry {
-        grantee: Grantee::Account("partner".to_owned()),
-        capabilities: None,
-    };
-    let account = Grantee::Account(account.to_string());
-    for permission in rules.vocabulary.permissions(kind) {
-        for grantee in rules.vocabulary.groups.iter().chain([&account]) {
+    for (name, gives) in permissions(rules, kind) {
+        for grantee in rules.vocabulary.groups.iter().chain([&any_account()]) {
             let mut acl = Acl::private(kind);
-            acl.grant(grantee.clone(), permission.gives);
-            let delivered = if permission.delivered {
-                "delivered "
-            } else {
-                ""
-            };
-            sayings.push((format!("{delivered}{}", permission.name), acl));
+            acl.grant(grantee.clone(), gives);
+            sayings.push((name.clone(), acl));
         }
     }
     sayings
@@ -116,56 +126,46 @@ fn uploads(rules: &Rules) -> [(&'static str, AclRequest); 2] {
     [(NO_ACL, upload()), ("a private upload", private)]
 }
 
-#[derive(Default)]
-struct Survey {
+struct Survey<'a> {
+    crossing: Crossing<'a>,
+    open_bucket: Acl,
     groups: Vec<Group>,
 }
 
-impl Survey {
+impl Survey<'_> {
     /// Records what becomes of one ACL, and returns whether any of it can be carried.
-    fn try_acl(
-        &mut self,
-        crossing: Crossing<'_>,
-        subject: &'static str,
-        name: &str,
-        acl: &Acl,
-        known: Circumstances<'_>,
-    ) -> bool {
+    fn try_acl(&mut self, subject: Subject, name: &str, acl: &Acl) -> bool {
+        let crossing = self.crossing;
+        let known = Circumstances {
+            key: match subject {
+                Subject::Bucket => "",
+                Subject::Directory => "key/",
+                _ => "key",
+            },
+            bucket: Some(&self.open_bucket).filter(|_| subject == Subject::ObjectInOpenBucket),
+            owner: None,
+        };
         let losses = match crossing.fit(acl, known) {
             Ok(fit) => fit.losses,
             Err(error) => {
-                self.refuse(subject, name, error);
+                self.group(subject, name, error.message, None);
                 return false;
             }
         };
-        // A special case reports only what the plain one did not.
-        let is_new = |loss: &&Loss| match subject {
-            DIRECTORY => loss.cause == Cause::Directory,
-            OBJECT_IN_OPEN_BUCKET => loss.cause == Cause::Inheritance,
-            _ => true,
-        };
-        for loss in losses.iter().filter(is_new) {
-            let (reason, cure) = (
-                crossing.reason(acl.kind, loss),
-                crossing.cure(acl.kind, loss),
-            );
-            let group = self.group(subject, name, reason, cure);
-            let grantee = match &loss.grantee {
-                Grantee::Account(_) => Grantee::Account(String::new()),
-                group => group.clone(),
+        for loss in &losses {
+            let Some(subject) = subject.narrowed_to(loss) else {
+                continue;
             };
-            *group.lost.entry(grantee).or_default() |= loss.capabilities;
+            let reason = crossing.reason(acl.kind, loss);
+            let group = self.group(subject, name, reason, crossing.cure(acl.kind, loss));
+            *group.lost.entry(class_of(&loss.grantee)).or_default() |= loss.capabilities;
         }
         true
     }
 
-    fn refuse(&mut self, subject: &'static str, name: &str, error: Error) {
-        self.group(subject, name, error.message, None);
-    }
-
     fn group(
         &mut self,
-        subject: &'static str,
+        subject: Subject,
         name: &str,
         reason: String,
         cure: Option<String>,
@@ -188,48 +188,82 @@ impl Survey {
     }
 }
 
+/// What a finding is about, with the everyday cases first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Subject {
+    Bucket,
+    Object,
+    ObjectInOpenBucket,
+    Grantee,
+    Directory,
+}
+
+impl Subject {
+    /// What a loss is best told under. `None` if the plain case has already told it.
+    fn narrowed_to(self, loss: &Loss) -> Option<Self> {
+        match (self, loss.cause) {
+            (Self::Directory, Cause::Directory)
+            | (Self::ObjectInOpenBucket, Cause::Inheritance) => Some(self),
+            (Self::Directory | Self::ObjectInOpenBucket, _) => None,
+            (_, Cause::Unmapped | Cause::OtherUsers | Cause::NoGrantee) => Some(Self::Grantee),
+            _ => Some(self),
+        }
+    }
+}
+
 /// The ACLs that fail for one reason.
 struct Group {
-    subject: &'static str,
+    subject: Subject,
     reason: String,
     cure: Option<String>,
     asked_by: Vec<String>,
-    /// Empty for a refusal.
-    lost: BTreeMap<Grantee, Capabilities>,
+    /// By kind of grantee. Empty for a refusal.
+    lost: BTreeMap<String, Capabilities>,
 }
 
 impl Group {
-    fn finish(self) -> Finding {
-        let kind = match self.subject {
-            BUCKET => Kind::Bucket,
-            _ => Kind::Object,
+    fn finish(mut self) -> Finding {
+        let is_loss = !self.lost.is_empty();
+        let what = match self.subject {
+            Subject::Bucket => format!("On a bucket: {}", self.describe(Kind::Bucket)),
+            Subject::Object => format!("On an object: {}", self.describe(Kind::Object)),
+            Subject::ObjectInOpenBucket => format!(
+                "On an object in a bucket that offers access: {}",
+                self.describe(Kind::Object)
+            ),
+            Subject::Grantee => {
+                let grantees = Vec::from_iter(self.lost.keys());
+                format!("Any grant to {}", series(&grantees, "or"))
+            }
+            Subject::Directory if is_loss => "On a key that ends in a slash: any grant".to_owned(),
+            Subject::Directory => format!("On a key that ends in a slash: {SHUTTING_OUT}"),
         };
-        let mut alike = BTreeMap::<Capabilities, Vec<String>>::new();
-        for (grantee, lost) in &self.lost {
-            alike.entry(*lost).or_default().push(match grantee {
-                Grantee::Account(_) => "an account".to_owned(),
-                Grantee::Other(_) => "a service of the vendor's".to_owned(),
-                group => group.to_string(),
-            });
+        if is_loss && matches!(self.subject, Subject::Grantee | Subject::Directory) {
+            self.asked_by.clear();
         }
-        let clauses: Vec<String> = (alike.iter())
-            .map(|(lost, who)| format!("letting {} {}", series(who, "or"), lost.describe(kind)))
-            .collect();
         Finding {
-            is_loss: !clauses.is_empty(),
-            what: match clauses.is_empty() {
-                true => format!("{}: keeping it private", self.subject),
-                false => format!("{}: {}", self.subject, clauses.join("; ")),
-            },
+            is_loss,
+            what,
             asked_by: self.asked_by,
             reason: self.reason,
             cure: self.cure,
         }
     }
+
+    fn describe(&self, kind: Kind) -> String {
+        let mut alike = BTreeMap::<Capabilities, Vec<&str>>::new();
+        for (grantee, lost) in self.lost.iter().rev() {
+            alike.entry(*lost).or_default().push(grantee);
+        }
+        let clauses: Vec<String> = (alike.iter())
+            .map(|(lost, who)| format!("letting {} {}", series(who, "or"), lost.describe(kind)))
+            .collect();
+        match clauses.is_empty() {
+            true => SHUTTING_OUT.to_owned(),
+            false => clauses.join("; "),
+        }
+    }
 }
 
-const BUCKET: &str = "A bucket";
-const OBJECT: &str = "An object";
-const DIRECTORY: &str = "A key that ends in a slash";
-const OBJECT_IN_OPEN_BUCKET: &str = "An object in a bucket that offers access";
 const NO_ACL: &str = "an upload with no ACL";
+const SHUTTING_OUT: &str = "shutting out the bucket's grantees";

@@ -20,9 +20,9 @@ pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&Fit>) -> Vec
     if case.request.carrier.is_some() {
         if let Ok(None) = caller.acl.read_rider(asked.kind, &case.request.headers) {
             notes.push(match asked.inherits {
-                true => format!("With no ACL of its own, a {home} object follows its bucket."),
+                true => format!("On {home}, an object with no ACL stated follows its bucket."),
                 false => format!(
-                    "With no ACL stated, a new {home} {} is private.",
+                    "On {home}, a new {} with no ACL stated is private.",
                     asked.kind
                 ),
             });
@@ -70,10 +70,19 @@ pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&Fit>) -> Vec
         ));
     }
     let overrules = owns_all || target.enforce_with != EnforceWith::Acl;
-    if overrules && asked.granted(&Grantee::Owner) != asked.kind.full_control() {
+    if overrules && !(asked.granted(&Grantee::Owner)).contains(asked.kind.full_control()) {
         notes.push(format!(
             "On {} the owner keeps full control whatever the ACL says. An owner can always take \
              it back, so that is no wider.",
+            target.name
+        ));
+    }
+    let is_marked =
+        target.enforce_with != EnforceWith::Acl && caller.acl.inheritance != Inheritance::Always;
+    if is_marked && (acl.inherits || acl.offers().next().is_some()) {
+        notes.push(format!(
+            "On {} the policy reaches only the objects that the gateway has tagged as inheriting. \
+             Objects written in another way stay private until `aclbridge migrate` tags them.",
             target.name
         ));
     }
@@ -122,8 +131,8 @@ fn on_inheritance(crossing: Crossing<'_>, asked: &Acl, applied: &Acl) -> Option<
              bucket later will not reach it."
         ),
         (false, true) if applied.kind == Kind::Object => format!(
-            "On {target} every object follows its bucket. The gateway accepts that only if no \
-             bucket ACL from this caller's dialect could give more than the object asks for."
+            "On {target} every object follows its bucket. The request is refused if that could \
+             let in anyone whom the object's own ACL does not."
         ),
         _ => return None,
     })

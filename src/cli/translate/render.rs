@@ -8,6 +8,7 @@ use super::comparison::{Access, Party};
 use super::report::{Inherits, Lost, Report, Request, Verdict};
 use crate::acl::{Capabilities, Grantee};
 use crate::cli::terminal::{BAD, BOLD, Cell, DIM, GOOD, PLAIN, Page, WARNING, count};
+use crate::error::ACL_NOT_TRANSLATABLE;
 
 pub(super) fn page(report: &Report) -> Page {
     let mut page = Page::default();
@@ -103,7 +104,7 @@ fn rows(report: &Report, access: &Access) -> Vec<[Cell; 4]> {
         };
 
     let mut who = vec![(BOLD, name(party))];
-    who.extend(ids(party).map(|ids| (DIM, format!("  {ids}"))));
+    who.extend(ids(report, party).map(|ids| (DIM, format!("  {ids}"))));
     let height = who.len().max(rights.len());
     let (mut who, mut rights) = (who.into_iter(), rights.into_iter());
     let row = |_| {
@@ -148,20 +149,24 @@ fn name(party: &Party) -> String {
 }
 
 /// The table is for recognising an id. The calls and the reasons have it in full.
-fn ids(party: &Party) -> Option<String> {
-    let short = |id: &Option<String>| {
-        let letters = Vec::from_iter(id.as_deref().unwrap_or("?").chars());
+fn ids(report: &Report, party: &Party) -> Option<String> {
+    let short = |id: &str| {
+        let letters = Vec::from_iter(id.chars());
         match letters
             .len()
             .checked_sub(ID_END)
             .filter(|at| *at > 2 * ID_END)
         {
             Some(at) => String::from_iter([&letters[..ID_END], &['.'; 2], &letters[at..]].concat()),
-            None => String::from_iter(letters),
+            None => id.to_owned(),
         }
     };
-    (party.id.is_some() || party.target_id.is_some())
-        .then(|| format!("{} -> {}", short(&party.id), short(&party.target_id)))
+    match (&party.id, &party.target_id) {
+        (Some(id), Some(target_id)) => Some(format!("{} -> {}", short(id), short(target_id))),
+        (Some(id), None) => Some(format!("{} -> nobody", short(id))),
+        (None, Some(target_id)) => Some(format!("{} on {}", short(target_id), report.to.cloud)),
+        (None, None) => None,
+    }
 }
 
 fn explain(report: &Report, number: usize, lost: &Lost, page: &mut Page) {
@@ -180,10 +185,10 @@ fn explain(report: &Report, number: usize, lost: &Lost, page: &mut Page) {
 fn show_calls(report: &Report, page: &mut Page) {
     if let Some(error) = &report.error {
         page.heading("The caller gets");
-        page.line(2, BAD, &format!("{} {}", error.status, error.code));
-        match report.losses.is_empty() || error.status != 400 {
-            true => page.item(2, (PLAIN, ""), &error.message),
-            false => page.item(2, (PLAIN, ""), NARROW),
+        let label = format!("{} {} ", error.status, error.code);
+        match report.losses.is_empty() || error.code != ACL_NOT_TRANSLATABLE {
+            true => page.item(2, (BAD, &label), &error.message),
+            false => page.item(2, (BAD, &label), NARROW),
         }
         return;
     }
@@ -247,7 +252,7 @@ fn indented(body: &str) -> Option<String> {
     }
 }
 
-const NARROW: &str = "The message gives these reasons. To apply the rest, set on_loss = \"narrow\" \
-                      on the route; --on-loss narrow shows what would then be sent.";
+const NARROW: &str = "with the reasons above. To apply the rest, set on_loss = \"narrow\" on the \
+                      route. Add --on-loss narrow here to see what would then be sent.";
 /// How much of each end of a long id is shown.
 const ID_END: usize = 6;

@@ -62,7 +62,9 @@ impl Report {
             owner: Some(&case.owner),
             bucket: None,
         };
+        // A refusal that no loss explains leaves nothing that could be applied.
         let fit = crossing.fit(&asked, known).ok();
+        let fit = fit.filter(|fit| outcome.result.is_ok() || !fit.losses.is_empty());
         let asked = comparison::restate(*crossing, &asked, &case.owner);
         let mut notes = notes::on_meaning(case, &asked, fit.as_ref());
         notes.extend(notes::on_bucket(rehearsal, request, &outcome).await);
