@@ -140,6 +140,21 @@ fn the_owner_comes_from_the_body_then_the_key_then_a_placeholder() {
 }
 
 #[test]
+fn an_s3_owner_that_the_config_lacks_is_denied_as_the_gateway_would() {
+    let request = "PUT /photos?acl\n\n<AccessControlPolicy><Owner><ID>x</ID></Owner>\
+                   <AccessControlList/></AccessControlPolicy>";
+    translate("s3", "cos", &[], request)
+        .expect(1, "403 AccessDenied")
+        .expect(1, "Add an account with its ids on both clouds");
+}
+
+#[test]
+fn an_acl_call_whose_body_was_left_out_is_not_translated_in_silence() {
+    translate("cos", "s3", &[], "PUT /photos?acl").expect(0, "The request states no ACL");
+    translate("s3", "cos", &[], "PUT /photos?acl").expect(2, "the request states no ACL");
+}
+
+#[test]
 fn an_owner_without_a_grant_is_shown_as_each_side_has_it() {
     let request = "PUT /photos/k?acl\nx-amz-grant-read: id=alt";
     translate("s3", "cos", &[], request)

@@ -158,6 +158,13 @@ impl<'a> Case<'a> {
             return;
         }
 
+        if stated.is_some() && caller.acl.checks_owner() {
+            self.notes.push(format!(
+                "{} checks the body's Owner, so the gateway must know it. Add an account with its \
+                 ids on both clouds.",
+                caller.title
+            ));
+        }
         let why = match stated {
             Some(id) => format!(
                 "No account ties the body's owner, {id:?}, to one on {}",

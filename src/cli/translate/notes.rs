@@ -1,6 +1,7 @@
 //! What a table of yes and no cannot show: approximations, and what the answer depends on.
 
 use super::case::Case;
+use super::comparison::bucket_owner_owns_all;
 use super::report::Verdict;
 use crate::access::Crossing;
 use crate::acl::{Acl, Capabilities, Fit, Grantee, Inheritance, Kind};
@@ -15,24 +16,7 @@ pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&Fit>) -> Vec
         ..
     } = case.crossing;
     let (home, away) = (caller.title, target.dialect.title);
-    let mut notes = Vec::new();
-
-    if case.request.carrier.is_some() {
-        if let Ok(None) = caller.acl.read_rider(asked.kind, &case.request.headers) {
-            notes.push(match asked.inherits {
-                true => format!("On {home}, an object with no ACL stated follows its bucket."),
-                false => format!(
-                    "On {home}, a new {} with no ACL stated is private.",
-                    asked.kind
-                ),
-            });
-        }
-        notes.push(
-            "Only the headers that bear on access are shown. The other headers and the body are \
-             translated as on any request."
-                .to_owned(),
-        );
-    }
+    let mut notes = on_request(case, asked);
     let Some(Fit { acl, .. }) = fit else {
         return notes;
     };
@@ -51,8 +35,7 @@ pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&Fit>) -> Vec
             target.name, route.from.name
         ));
     }
-    let owns_all =
-        target.dialect.acl.bucket_owner_owns_all || target.enforce_with == EnforceWith::Policy;
+    let owns_all = bucket_owner_owns_all(target);
     if acl.shared().any(writes) && caller.acl.bucket_owner_owns_all != owns_all {
         let whose = |owns_all| {
             if owns_all {
@@ -117,6 +100,27 @@ pub(super) async fn on_bucket(
         "The answer depends on the bucket's ACL, which is assumed to be private. If it let \
          everyone read its objects, {change}."
     ))
+}
+
+fn on_request(case: &Case<'_>, asked: &Acl) -> Vec<String> {
+    let (caller, request) = (case.crossing.caller, &case.request);
+    let (home, kind) = (caller.title, asked.kind);
+    let mut notes = Vec::new();
+    let has_body = request.carrier.is_none() && !request.body.is_empty();
+    if !has_body && caller.acl.read_rider(kind, &request.headers) == Ok(None) {
+        notes.push(match asked.inherits {
+            true => format!("The request states no ACL. On {home} the object then inherits."),
+            false => format!("The request states no ACL. On {home} the {kind} is then private."),
+        });
+    }
+    if request.carrier.is_some() {
+        notes.push(
+            "Only the headers that bear on access are shown. The other headers and the body are \
+             translated as on any request."
+                .to_owned(),
+        );
+    }
+    notes
 }
 
 fn on_inheritance(crossing: Crossing<'_>, asked: &Acl, applied: &Acl) -> Option<String> {
