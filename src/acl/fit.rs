@@ -140,6 +140,8 @@ pub(crate) enum Cause {
     Inheritance,
     /// On one side only, the ACL of a key that ends in a slash reaches the keys under it.
     Directory,
+    /// On the store, such a key would keep the keys under it from inheriting.
+    Shield,
 }
 
 /// An object would inherit more than its ACL asks for. No setting allows this.

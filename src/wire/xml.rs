@@ -22,6 +22,9 @@ impl Element {
     /// Parses a document in UTF-8, or in the encoding that its BOM or declaration names.
     pub(crate) fn parse(document: &[u8]) -> Result<Self, XmlError> {
         let text = decode(document)?;
+        if text.contains('\0') {
+            return Err(XmlError::syntax("it holds a NUL character"));
+        }
         let mut reader = Reader::from_str(&text);
         reader.config_mut().expand_empty_elements = true;
         let mut open = Vec::<Self>::new();
@@ -275,6 +278,7 @@ mod tests {
                 XmlError::Doctype,
             ),
             (b"<a/><a/>", XmlError::OutsideRoot),
+            (b"<a>\0</a>", XmlError::syntax("it holds a NUL character")),
             (b"<a><b></b>", XmlError::Incomplete),
             (b"<a>\xd6\xd0</a>", XmlError::Undecodable("UTF-8")),
             (

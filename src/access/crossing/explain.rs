@@ -40,6 +40,9 @@ impl Crossing<'_> {
                     permission.name
                 )
             }
+            Cause::Shield => format!(
+                "on {target} a directory that does not inherit also keeps the bucket's grants from the keys under it"
+            ),
             Cause::NoObjectAcls => format!("{target} has no ACLs on objects"),
             Cause::Inheritance => format!(
                 "on {target}, an object with grants of its own no longer inherits its bucket's"
@@ -84,12 +87,11 @@ impl Crossing<'_> {
         let kind = fit.acl.kind;
         let mut message = format!("{} cannot hold all of this ACL.", self.place());
         for loss in fit.losses.iter().take(MAX_EXPLAINED) {
-            message += &format!(
-                " It lets {} {}, but {}",
-                loss.grantee,
-                loss.capabilities.describe(kind),
-                self.reason(kind, loss)
-            );
+            let asked = match loss.cause {
+                Cause::Shield => "is for this key alone".to_owned(),
+                _ => format!("lets {} {}", loss.grantee, loss.capabilities.describe(kind)),
+            };
+            message += &format!(" It {asked}, but {}", self.reason(kind, loss));
             match self.cure(kind, loss) {
                 Some(cure) => message += &format!("; to carry this, {cure}."),
                 None => message.push('.'),

@@ -114,7 +114,7 @@ impl Crossing<'_> {
             .fit(&wanted, known.bucket)
             .map_err(|exposure| self.refuse_exposure(&exposure))?;
         for (grantee, stated) in marked.grants() {
-            self.restate(&mut fit, &wanted, grantee, stated);
+            self.restate(&mut fit, &wanted, grantee, stated, known);
         }
         self.settle_owners(&mut fit.acl);
 
@@ -257,9 +257,16 @@ impl Crossing<'_> {
         Ok(mapped)
     }
 
-    /// A marked id restates what the target already held. So its meaning there is not in doubt, and
-    /// the wider permission that was shown beside it asks for nothing more.
-    fn restate(&self, fit: &mut Fit, wanted: &Acl, grantee: &Grantee, stated: Capabilities) {
+    /// A marked id restates what the target already held. So its meaning there is not in doubt, it
+    /// may be held by inheritance, and the wider permission shown beside it asks for nothing more.
+    fn restate(
+        &self,
+        fit: &mut Fit,
+        wanted: &Acl,
+        grantee: &Grantee,
+        stated: Capabilities,
+        known: Circumstances<'_>,
+    ) {
         let native = Capacity {
             native: true,
             ..self.capacity()
@@ -272,12 +279,16 @@ impl Crossing<'_> {
             .cover(wanted.kind, stated)
             .unwrap_or_default()
             - stated;
+        let inherited = known
+            .bucket
+            .filter(|_| fit.acl.inherits)
+            .map(|bucket| bucket.allows(grantee) & stated);
         for loss in fit
             .losses
             .iter_mut()
             .filter(|loss| loss.grantee == *grantee)
         {
-            loss.capabilities -= held | shown;
+            loss.capabilities -= held | shown | inherited.unwrap_or_default();
         }
         fit.acl.grant(grantee.clone(), held);
     }
@@ -304,6 +315,14 @@ impl Crossing<'_> {
             Loss::record(losses, grantee, held, Cause::Directory);
         }
         if !at_home {
+            if !wanted.inherits && self.route.from.dialect.acl.new_objects_inherit() {
+                Loss::record(
+                    losses,
+                    &Grantee::Everyone,
+                    Capabilities::READ,
+                    Cause::Shield,
+                );
+            }
             *wanted = wanted.restrict(|grantee| match grantee.is_owner() {
                 true => Capabilities::all(),
                 false => Capabilities::empty(),
@@ -313,8 +332,9 @@ impl Crossing<'_> {
     }
 
     fn settle_owners(&self, acl: &mut Acl) {
-        // Some stores let even the owner tag an object only by a grant.
-        if self.target.enforce_with != EnforceWith::Acl {
+        // Some vendors give the owner full control whatever the ACL says, and Ceph lets even the
+        // owner set marks only by a grant.
+        if self.target.enforce_with != EnforceWith::Acl || self.caller.acl.bucket_owner_owns_all {
             acl.revoke(&Grantee::Owner);
             acl.grant(Grantee::Owner, acl.kind.full_control());
         }

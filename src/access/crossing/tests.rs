@@ -51,7 +51,18 @@ fn a_private_object_is_refused_where_a_later_grant_would_expose_it() {
 #[test]
 fn a_directorys_acl_neither_gains_nor_silently_loses_its_reach() {
     let onto = fit("oss", "cos", "dir/", Kind::Object, "everyone:can:read").unwrap();
-    assert!(!onto.acl.is_shared() && onto.losses.len() == 1);
+    assert!(!onto.acl.is_shared() && onto.losses.len() == 2);
+    assert_eq!(
+        fit("oss", "cos", "dir/", Kind::Object, "")
+            .unwrap()
+            .losses
+            .len(),
+        1
+    );
+    assert_eq!(
+        fit("s3", "cos", "dir/", Kind::Object, "").unwrap().losses,
+        []
+    );
     assert_eq!(
         fit("cos", "s3", "dir/", Kind::Object, "everyone:can:read")
             .unwrap()

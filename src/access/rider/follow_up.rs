@@ -32,7 +32,9 @@ impl Bridge<'_> {
         } else {
             FollowUp::Nothing
         };
-        upstream.extend(self.private_headers(Carrier::CompleteMultipart, Kind::Object));
+        if !self.completes_as_at_home() {
+            upstream.extend(self.private_headers(Carrier::CompleteMultipart, Kind::Object));
+        }
         Ok(Rider {
             _guard: self.guard(key, &follow_up).await?,
             follow_up,
@@ -51,6 +53,9 @@ impl Bridge<'_> {
             return Err(Error::untranslatable(format!(
                 "On {title} this ACL takes a second call, which an anonymous caller may not make."
             )));
+        }
+        if acl.kind == Kind::Object && self.target().bucket_owner_owns_all {
+            self.check_owns_bucket().await?;
         }
         match carrier {
             // Some stores answer 200 for a bucket that exists, and leave its ACL alone.
@@ -136,6 +141,19 @@ impl Bridge<'_> {
         }
     }
 
+    /// Anyone else could store the object here, and would then be denied its ACL.
+    async fn check_owns_bucket(&self) -> Result<(), Error> {
+        let keeper = self.keeper();
+        match keeper.read(Resource::BUCKET).await {
+            Ok((bucket, _)) if bucket.owner() == keeper.id => Ok(()),
+            Err(error) if !is_denial(&error) => Err(error),
+            _ => Err(Error::untranslatable(format!(
+                "On {} this ACL takes a second call, which only the bucket's owner may make.",
+                self.store.cloud.dialect.title
+            ))),
+        }
+    }
+
     async fn follow_object(
         &self,
         resource: Resource<'_>,
@@ -174,10 +192,17 @@ impl Bridge<'_> {
             })
     }
 
+    /// Whether both sides take a multipart upload's ACL at its completion, so that each call can
+    /// carry just what the caller gave it.
+    pub(super) fn completes_as_at_home(&self) -> bool {
+        self.caller.acl.uploads.acl_on_complete && self.caller == self.store.cloud.dialect
+    }
+
     /// Whether a multipart upload's ACL may have to follow its completion.
     fn defers_multipart(&self) -> bool {
         let rules = self.target();
         rules.check_has_acl(Kind::Object).is_ok()
+            && !self.completes_as_at_home()
             && (self.keeper().needs_marks()
                 || !rules.headers.name_groups
                 || self.caller.acl.uploads.acl_on_complete)

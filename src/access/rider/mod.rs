@@ -197,6 +197,19 @@ impl Bridge<'_> {
 
         let is_private = !native.is_shared() && !native.inherits;
         let rides = match carrier {
+            Carrier::InitiateMultipart | Carrier::CompleteMultipart
+                if self.completes_as_at_home() =>
+            {
+                true
+            }
+            // Such an upload was begun private, wherever a header can say that.
+            Carrier::CompleteMultipart
+                if is_private
+                    && !rules.uploads.acl_on_complete
+                    && rules.document != Document::Delivered =>
+            {
+                return Some(HeaderMap::new());
+            }
             Carrier::CreateBucket => rules.uploads.acl_on_create_bucket || is_private,
             // An ACL that comes at completion must not find a wider one in force, even for a moment.
             Carrier::InitiateMultipart => {
