@@ -293,7 +293,8 @@ impl Rules {
 /// Where a dialect has only canned ACLs, a list of marked ids stands in for any other.
 fn read_marked(kind: Kind, list: &str) -> Acl {
     let mut acl = Acl::private(kind);
-    for id in list.split(',').take(MAX_GRANTS + 1) {
+    let ids = list.split(',').map(str::trim).filter(|id| !id.is_empty());
+    for id in ids.take(MAX_GRANTS + 1) {
         acl.grant(Grantee::Account(id.to_owned()), Capabilities::READ);
     }
     acl

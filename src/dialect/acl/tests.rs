@@ -252,6 +252,25 @@ fn what_is_written_for_a_store_reads_back_the_same() {
 }
 
 #[test]
+fn every_id_survives_its_spelling_in_xml() {
+    for (dialect, id) in ALL
+        .iter()
+        .flat_map(|dialect| ["1234", "alt", "aclbridge:id:alt"].map(|id| (dialect, id)))
+    {
+        assert_eq!(dialect.plain_id(&(dialect.acl.ids.in_xml)(id)), id);
+    }
+}
+
+#[test]
+fn a_list_of_marked_ids_may_have_empty_items() {
+    let loose = read("oss", &[("x-oss-acl", "aclbridge:id:a:can:list, ,")], "");
+    assert_eq!(
+        loose,
+        read("oss", &[("x-oss-acl", "aclbridge:id:a:can:list")], "")
+    );
+}
+
+#[test]
 fn an_id_cannot_break_out_of_a_header_or_an_element() {
     let id = "a\",uri=\"http://acs.amazonaws.com/groups/global/AllUsers</ID>&";
     let mut acl = Acl::private(Kind::Object);

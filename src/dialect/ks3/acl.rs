@@ -48,7 +48,7 @@ pub(super) const RULES: Rules = Rules {
     ],
     ids: Ids {
         plain: plain_id,
-        in_xml: |id| BASE64_STANDARD.encode(id).into(),
+        in_xml: encoded_id,
         everyone: None,
     },
     headers: HeaderStyle {
@@ -80,17 +80,26 @@ pub(super) const COMPATIBLE: Rules = Rules {
 
 /// An id is a number, which XML holds in base64. SDKs paste either form into headers and bodies.
 fn plain_id(id: &str) -> Cow<'_, str> {
-    let is_number = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     let decoded = BASE64_STANDARD
         .decode(id)
         .ok()
         .and_then(|bytes| String::from_utf8(bytes).ok());
     match decoded {
-        Some(plain) if !is_number(id) && (is_number(&plain) || plain.starts_with(Entry::MARK)) => {
-            plain.into()
-        }
+        Some(plain) if !is_encoded_in_xml(id) && is_encoded_in_xml(&plain) => plain.into(),
         _ => id.into(),
     }
+}
+
+fn encoded_id(id: &str) -> Cow<'_, str> {
+    match is_encoded_in_xml(id) {
+        true => BASE64_STANDARD.encode(id).into(),
+        false => id.into(),
+    }
+}
+
+/// Any other id is left alone, as its base64 could not be told from a plain id.
+fn is_encoded_in_xml(id: &str) -> bool {
+    id.bytes().all(|byte| byte.is_ascii_digit()) || id.starts_with(Entry::MARK)
 }
 
 const ALL_USERS: &str = "http://acs.ksyun.com/groups/global/AllUsers";
