@@ -1,17 +1,16 @@
 //! The rules that make it safe to sign a caller's request again.
 
-use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::Poll;
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
+use futures_util::stream::poll_fn;
 use http_body::Frame;
-use http_body_util::{BodyExt, Full};
+use http_body_util::{BodyExt, Full, StreamBody};
 
 use super::{Rig, document};
 use crate::access::MAX_ACL_BODY;
 use crate::body::Body;
-use crate::error::Error;
 use crate::gateway::address::MAX_PARAMETERS;
 
 #[tokio::test]
@@ -256,26 +255,18 @@ async fn a_body_that_fails_its_digest_never_reaches_the_store_whole() {
 
 #[tokio::test]
 async fn a_refusal_comes_before_the_body_is_asked_for() {
-    struct Untouchable;
-    impl http_body::Body for Untouchable {
-        type Data = Bytes;
-        type Error = Error;
-
-        fn poll_frame(
-            self: Pin<&mut Self>,
-            _: &mut Context<'_>,
-        ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-            panic!("the body was polled");
-        }
-    }
-
+    let untouchable = || {
+        StreamBody::new(poll_fn(|_| -> Poll<Option<Result<Frame<Bytes>, _>>> {
+            panic!("the body was polled")
+        }))
+    };
     let rig = Rig::to("s3").await;
     for (name, value, code) in [
         ("x-cos-server-side-encryption", "AES256", "NotTranslatable"),
         ("x-cos-grant-read", "id=\"555\"", "AclNotTranslatable"),
     ] {
         let mut ask = rig.ask("cos", "PUT /k").header(name, value).signed();
-        *ask.request.body_mut() = Body::stream(Untouchable);
+        *ask.request.body_mut() = Body::stream(untouchable());
         assert_eq!(document(&ask.send().await).value("Code"), Some(code));
     }
 }
