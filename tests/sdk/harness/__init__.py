@@ -1,9 +1,9 @@
 """Runs the built gateway between the vendors' SDKs and a real Ceph. Fixtures are in conftest.py."""
 
-from .ceph import EVERYONE, OWNER_ONLY, Ceph
+from .ceph import EVERYONE, OWNER_ONLY, Ceph, public
 from .clouds import ACCOUNTS, CLOUDS, DIALECTS, Cloud, Identity
 from .gateway import Gateway, Launcher, route, stored_name
-from .raw import Reply, Request
+from .raw import Reply, Request, content_md5, fetch
 from .recorder import Recorder
 from .sdks import Refusal, checked, refusal
 
@@ -23,6 +23,9 @@ __all__ = [
     "Reply",
     "Request",
     "checked",
+    "content_md5",
+    "fetch",
+    "public",
     "refusal",
     "route",
     "stored_name",

@@ -19,6 +19,11 @@ EVERYONE = frozenset({*ACCOUNTS, "anonymous"})
 OWNER_ONLY = frozenset({"main"})
 
 
+def public(*actions):
+    """What `Ceph.access` finds when everyone can do these."""
+    return dict.fromkeys(EVERYONE - OWNER_ONLY, set(actions))
+
+
 class Ceph:
     """`main`, `alt`, `third` and `anonymous` are boto3 clients that bypass the gateway."""
 
@@ -97,6 +102,21 @@ class Ceph:
         return self.who_can(
             lambda s3: s3.put_object_acl(Bucket=bucket, Key=key, AccessControlPolicy=acl)
         )
+
+    def access(self, bucket, key=None):
+        """What each party but `main` can do with a bucket or an object: {"alt": {"read"}}."""
+        if key is None:
+            able = {"list": self.listers(bucket), "write": self.writers(bucket)}
+        else:
+            able = {"read": self.readers(bucket, key)}
+        able["read-acl"] = self.acl_readers(bucket, key)
+        able["write-acl"] = self.acl_writers(bucket, key)
+        assert all("main" in parties for parties in able.values()), f"main is locked out: {able}"
+        found = {
+            party: {action for action, parties in able.items() if party in parties}
+            for party in EVERYONE - OWNER_ONLY
+        }
+        return {party: actions for party, actions in found.items() if actions}
 
     def who_can(self, action):
         """The parties for whose client `action` succeeds. Any failure but a 403 is raised."""

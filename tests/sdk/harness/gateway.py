@@ -1,5 +1,6 @@
 """Writes a config, runs the built binary on it, and hands out clients that point at it."""
 
+import copy
 import functools
 import json
 import os
@@ -13,6 +14,7 @@ from .clouds import ACCOUNTS, CLOUDS, DIALECTS
 from .network import LOOPBACK, free_port, is_listening
 from .raw import Request
 from .recorder import Recorder
+from .tls import write_certificate
 
 ROOT = Path(__file__).parents[3]
 
@@ -54,6 +56,7 @@ class Launcher:
         routes=None,
         stores=None,
         renaming=False,
+        tls=False,
         edit=None,
         extra="",
         env=None,
@@ -66,6 +69,7 @@ class Launcher:
         stores:         more clouds by name: a `Ceph`, or a gateway made by `store()`, or a
                         `Recorder` of either
         renaming:       store buckets under `stored_name`
+        tls:            also listen on `tls_port`, with `certificate`
         edit:           a function that changes the config, a dict, before it is written
         extra:          TOML to append
         route_settings: added to every route, such as on_loss="narrow"
@@ -80,7 +84,7 @@ class Launcher:
         shared = (RENAMING if renaming else {}) | route_settings
         config["routes"] = [shared | entry for entry in routes or map(route, callers)]
         directory = self._directories.mktemp("gateway")
-        gateway = Gateway(directory, config, CLOUDS[callers[0]], edit, extra, env)
+        gateway = Gateway(directory, config, CLOUDS[callers[0]], tls, edit, extra, env)
         self._started.append(gateway)
         gateway.start()
         return gateway
@@ -125,16 +129,24 @@ class Launcher:
 class Gateway:
     """One process. In the client methods an `account` of None is anonymous."""
 
-    def __init__(self, directory, config, cloud, edit, extra, env):
+    def __init__(self, directory, config, cloud, tls, edit, extra, env):
         self.directory = directory
         self.cloud = cloud
-        self.port = free_port(1)
+        self.port = free_port(1, 2)
         self.url = f"http://{LOOPBACK}:{self.port}"
         self.admin_url = f"http://{LOOPBACK}:{self.port + 1}"
         self.config = config | {
             "listen": f"{LOOPBACK}:{self.port}",
             "admin_listen": f"{LOOPBACK}:{self.port + 1}",
+            "workers": 2,
+            "log": {"requests": True},
         }
+        self.certificate = None
+        if tls:
+            self.tls_port = self.port + 2
+            self.certificate = directory / "tls.crt"
+            self.config["tls_listen"] = f"{LOOPBACK}:{self.tls_port}"
+            self.config["certificates"] = [write_certificate(directory)]
         if edit:
             edit(self.config)
         self.config_path = directory / "aclbridge.toml"
@@ -167,6 +179,12 @@ class Gateway:
         """Runs another command, such as `check`, on this gateway's config."""
         command = [binary(), *arguments, "--config", self.config_path]
         return subprocess.run(command, capture_output=True, text=True, env=self._env, **options)
+
+    def through(self, recorder):
+        """This gateway, with clients that reach it by way of `recorder`."""
+        view = copy.copy(self)
+        view.port, view.url = recorder.port, recorder.url
+        return view
 
     def identity(self, account):
         return self.cloud.identity(account)

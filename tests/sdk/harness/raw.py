@@ -1,7 +1,10 @@
 """Requests that no SDK call would make, signed by the vendors' own signers."""
 
+import base64
+import hashlib
 import http.client
 import socket
+import ssl
 from dataclasses import dataclass, field
 from email.message import Message
 from email.utils import formatdate
@@ -96,6 +99,26 @@ class Request:
         with http.client.HTTPResponse(connection, method=self.method) as response:
             response.begin()
             return Reply(response.status, response.headers, response.read())
+
+
+def fetch(method, url, body=None, headers=None, certificate=None):
+    """Sends a request to a URL exactly as it is spelled."""
+    scheme, _, host, target = url.split("/", 3)
+    if scheme == "https:":
+        context = ssl.create_default_context(cafile=certificate)
+        connection = http.client.HTTPSConnection(host, timeout=60, context=context)
+    else:
+        connection = http.client.HTTPConnection(host, timeout=60)
+    try:
+        connection.request(method, f"/{target}", body, headers or {})
+        response = connection.getresponse()
+        return Reply(response.status, response.headers, response.read())
+    finally:
+        connection.close()
+
+
+def content_md5(body):
+    return base64.b64encode(hashlib.md5(body).digest()).decode()
 
 
 def _sign_cos(request, identity):

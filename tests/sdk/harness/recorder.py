@@ -135,7 +135,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def forward(self, call):
         connection = socket.create_connection((LOOPBACK, self.server.recorder.store.port), 60)
-        lines = [self.requestline, *(f"{name}: {value}" for name, value in call.headers.items())]
+        lines = [f"{call.method} {call.target} HTTP/1.1"]
+        lines += [f"{name}: {value}" for name, value in call.headers.items()]
         try:
             connection.sendall("\r\n".join([*lines, "", ""]).encode("latin-1") + call.body)
         except ConnectionError:

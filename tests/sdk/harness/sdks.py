@@ -66,6 +66,9 @@ class Refusal(Exception):
     code: str
     message: str
 
+    def __str__(self):
+        return f"{self.status} {self.code}: {self.message}"
+
 
 def checked(call, *arguments, **options):
     """Makes a call with any of the SDKs, and raises its error reply as a `Refusal`."""
