@@ -1,0 +1,288 @@
+//! The result of a run in words and figures, which the terminal, the JSON and the page all show.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use indicatif::HumanCount;
+use jiff::Timestamp;
+
+use crate::config::OnLoss;
+use crate::migrate::{Group, Job, Notice, Report, Topic, Unmapped};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Step {
+    Plan,
+    Apply,
+    Verify,
+    Undo,
+}
+
+impl Step {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Plan => "plan",
+            Self::Apply => "apply",
+            Self::Verify => "verify",
+            Self::Undo => "undo",
+        }
+    }
+}
+
+pub(super) struct Summary<'a> {
+    pub(super) step: Step,
+    pub(super) job: &'a Job<'a>,
+    pub(super) journals: &'a [PathBuf],
+    pub(super) started: Timestamp,
+    pub(super) elapsed: Duration,
+    pub(super) report: Report,
+}
+
+impl Summary<'_> {
+    pub(super) fn is_success(&self) -> bool {
+        let mut topics = self.report.findings.iter().map(|group| group.topic);
+        self.report.stopped.is_none() && !topics.any(|topic| self.is_fault(topic))
+    }
+
+    /// Whether a finding on this topic makes the exit status 1.
+    pub(super) fn is_fault(&self, topic: Topic) -> bool {
+        match topic {
+            Topic::Lost | Topic::Public | Topic::LeftAlone | Topic::Deferred | Topic::Note => false,
+            // A plan comes before the data is copied.
+            Topic::Missing => self.step != Step::Plan,
+            _ => true,
+        }
+    }
+
+    /// The whole result in a sentence.
+    pub(super) fn verdict(&self) -> String {
+        let report = &self.report;
+        if let Some(reason) = &report.stopped {
+            return format!("Stopped before the end: {reason}.");
+        }
+        let sentence = match (self.step, self.is_success()) {
+            _ if report.has(Topic::Wider) => "The target gives more access than the source.",
+            (Step::Verify, _) if report.has(Topic::Failed) => "Not everything could be compared.",
+            (Step::Verify, false) => {
+                "The two sides differ. Nothing compared is wider on the target."
+            }
+            (Step::Verify, true) => "Everything compared gives the same access on both sides.",
+            (Step::Plan, false) => "Not everything would carry over. Nothing was written.",
+            (Step::Plan, true) if report.has(Topic::Lost) => {
+                "Every ACL carries over, some with losses. Nothing was written."
+            }
+            (Step::Plan, true) => "Every ACL carries over exactly. Nothing was written.",
+            (Step::Apply, false) => "Not everything was carried over.",
+            (Step::Undo, false) => "Not everything was restored.",
+            _ if report.has(Topic::Deferred) => "This part is done. The bucket is not.",
+            (Step::Apply, true) if report.has(Topic::Lost) => "Carried over, with losses.",
+            (Step::Apply, true) => "Carried over exactly.",
+            (Step::Undo, true) => "The previous ACLs are restored.",
+        };
+        sentence.to_owned()
+    }
+
+    /// What was run on what.
+    pub(super) fn facts(&self) -> Vec<(&'static str, String)> {
+        let job = self.job;
+        let mut facts = Vec::new();
+        for (label, side) in [("Source", &job.source), ("Target", &job.target)] {
+            let (name, title) = (&side.cloud.name, side.cloud.dialect.title);
+            facts.push((label, format!("{} on {name} ({title})", side.bucket)));
+        }
+        if !job.scope.prefix.is_empty() {
+            facts.push(("Prefix", format!("{:?}", job.scope.prefix)));
+        }
+        if job.scope.shard.count > 1 {
+            facts.push(("Shard", job.scope.shard.to_string()));
+        }
+        if matches!(self.step, Step::Plan | Step::Apply) {
+            facts.push(("On loss", self.on_loss().to_owned()));
+        }
+        let journals = self.journals.iter();
+        facts.extend(journals.map(|path| ("Journal", path.display().to_string())));
+        let (objects, seconds) = (self.report.counts.objects, self.elapsed.as_secs_f64());
+        facts.push((
+            "Visited",
+            format!("{} in {seconds:.1} s", objects_of(objects)),
+        ));
+        facts
+    }
+
+    pub(super) fn on_loss(&self) -> &'static str {
+        match self.job.route.on_loss {
+            OnLoss::Refuse => "refuse",
+            OnLoss::Narrow => "narrow",
+        }
+    }
+
+    /// This step's figures, in rows that each have a title.
+    pub(super) fn figures(&self) -> Vec<(&'static str, Vec<Figure>)> {
+        let counts = self.report.counts;
+        let figure = |name, label, value, topic: Option<Topic>| Figure {
+            name,
+            label,
+            value,
+            is_fault: value > 0 && topic.is_some_and(|topic| self.is_fault(topic)),
+        };
+        let plain = |name, label, value| figure(name, label, value, None);
+        let refused = figure("refused", "refused", counts.refused, Some(Topic::Refused));
+        let failed = figure("failed", "failed", counts.failed, Some(Topic::Failed));
+        let wider = |label| figure("wider", label, counts.wider, Some(Topic::Wider));
+        let different = |label| figure("different", label, counts.different, Some(Topic::Narrower));
+        let changed = |label| plain("changed", label, counts.changed);
+        let unchanged = |label| plain("unchanged", label, counts.unchanged);
+        let left_alone = plain("left_alone", "left alone", counts.left_alone);
+        let missing = figure(
+            "missing",
+            "missing on the target",
+            counts.missing,
+            Some(Topic::Missing),
+        );
+        let public = plain("public", "public", counts.public);
+        let carried = || {
+            let exact = plain("exact", "exact", counts.exact);
+            let narrowed = plain("narrowed", "with losses", counts.narrowed);
+            ("ACLs", vec![exact, narrowed, refused, failed, public])
+        };
+        let objects = ("Objects", vec![missing, left_alone]);
+        match self.step {
+            Step::Plan => {
+                let target = vec![changed("to write"), unchanged("need no write")];
+                vec![carried(), ("Writes", target), objects]
+            }
+            Step::Apply => {
+                let target = vec![
+                    changed("written"),
+                    unchanged("needed no write"),
+                    wider("still wider"),
+                ];
+                vec![carried(), ("Writes", target), objects]
+            }
+            Step::Verify => {
+                let same = plain("same", "the same", counts.same);
+                let compared = vec![
+                    wider("wider"),
+                    different("otherwise different"),
+                    same,
+                    failed,
+                    public,
+                ];
+                vec![("ACLs", compared), objects]
+            }
+            Step::Undo => {
+                let (restored, kept) = (changed("restored"), unchanged("already as before"));
+                let acls = vec![restored, kept, different("changed since"), refused, failed];
+                vec![("ACLs", acls), ("Objects", vec![left_alone])]
+            }
+        }
+    }
+
+    /// The findings by topic, the gravest first, each with its title.
+    pub(super) fn sections(&self) -> impl Iterator<Item = (Topic, &'static str, &[Group])> {
+        let sections = self
+            .report
+            .findings
+            .chunk_by(|one, other| one.topic == other.topic);
+        sections.filter_map(|groups| {
+            let topic = groups.first()?.topic;
+            Some((topic, self.title(topic), groups))
+        })
+    }
+
+    /// Config lines that map the grantees which have no account, once their ids are filled in.
+    pub(super) fn config_lines(&self) -> Vec<String> {
+        let from = toml_key(&self.job.source.cloud.name);
+        let to = toml_key(&self.job.target.cloud.name);
+        let blank = format!("{to} = {{ id = \"\" }}");
+        let entries = self
+            .report
+            .unmapped
+            .iter()
+            .map(|Unmapped { id, account }| match account {
+                Some(name) => vec![
+                    format!("# Add to [accounts.{}]:", toml_key(name)),
+                    format!("# {blank}"),
+                ],
+                None => vec![
+                    format!("[accounts.{}]", toml_key(&format!("grantee-{id}"))),
+                    format!("{from} = {{ id = {} }}", toml_string(id)),
+                    blank.clone(),
+                ],
+            });
+        Vec::from_iter(entries).join(&String::new())
+    }
+
+    fn title(&self, topic: Topic) -> &'static str {
+        match (topic, self.step) {
+            (Topic::Wider, _) => "Wider on the target",
+            (Topic::Failed, _) => "Failed",
+            (Topic::Withheld, Step::Plan) => "Would keep the bucket's grants from its objects",
+            (Topic::Withheld, _) => "Keeping the bucket's grants from its objects",
+            (Topic::Refused, _) => "Refused",
+            (Topic::NotACopy, _) => "Not known to be a copy",
+            (Topic::Narrower, _) => "Narrower on the target",
+            (Topic::Inheritance, _) => "The same only until the bucket's ACL changes",
+            (Topic::ChangedSince, _) => "Changed since apply",
+            (Topic::Missing, _) => "Missing",
+            (Topic::Deferred, _) => "Still to do",
+            (Topic::Lost, _) => "Lost",
+            (Topic::Public, Step::Verify) => "Public on the target",
+            (Topic::Public, _) => "Public on the source",
+            (Topic::LeftAlone, Step::Verify) => "Not compared",
+            (Topic::LeftAlone, _) => "Left alone",
+            (Topic::Note, _) => "Notes",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Figure {
+    /// In JSON.
+    pub(super) name: &'static str,
+    pub(super) label: &'static str,
+    pub(super) value: u64,
+    pub(super) is_fault: bool,
+}
+
+/// What a group's finding is true of, such as `the bucket and 2 objects`.
+pub(super) fn extent(group: &Group) -> String {
+    match (group.bucket, group.objects) {
+        (true, 0) => "the bucket".to_owned(),
+        (true, objects) => format!("the bucket and {}", objects_of(objects)),
+        (false, objects) => objects_of(objects),
+    }
+}
+
+/// A key is quoted, which shows its spaces and tells it from our own words.
+pub(super) fn subject(notice: &Notice) -> String {
+    (notice.key.as_ref()).map_or("the bucket".to_owned(), |key| format!("{key:?}"))
+}
+
+fn objects_of(count: u64) -> String {
+    format!(
+        "{} object{}",
+        HumanCount(count),
+        if count == 1 { "" } else { "s" }
+    )
+}
+
+fn toml_key(name: &str) -> String {
+    let is_bare = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    match name.bytes().all(is_bare) {
+        true => name.to_owned(),
+        false => toml_string(name),
+    }
+}
+
+/// On one line and in ASCII, so that it survives a terminal and the clipboard.
+fn toml_string(text: &str) -> String {
+    let escaped = text.chars().map(|character| match character {
+        '"' | '\\' => format!("\\{character}"),
+        ' '..='~' => character.to_string(),
+        _ => format!("\\U{:08X}", u32::from(character)),
+    });
+    format!("\"{}\"", String::from_iter(escaped))
+}
+
+pub(super) const UNMAPPED_TITLE: &str = "Grantees without an account";
+pub(super) const UNMAPPED_ADVICE: &str = "Paste this into the config, and fill in each empty id.";

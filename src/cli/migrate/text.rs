@@ -1,0 +1,68 @@
+//! The result for a terminal. It ends in the figures and the verdict, which stay on the screen.
+
+use indicatif::HumanCount;
+
+use super::summary::{Summary, UNMAPPED_ADVICE, UNMAPPED_TITLE, extent};
+use crate::cli::terminal::{BAD, BOLD, DIM, GOOD, PLAIN, Page};
+
+/// `follows` is whether wider grants have been printed above.
+pub(super) fn page(summary: &Summary<'_>, follows: bool) -> Page {
+    let mut page = Page::default();
+    if follows {
+        page.blank();
+    }
+    for (topic, title, groups) in summary.sections() {
+        page.line(0, if summary.is_fault(topic) { BAD } else { BOLD }, title);
+        for group in groups {
+            page.item(
+                2,
+                (BOLD, "- "),
+                &format!("{}: {}", extent(group), group.text),
+            );
+            if let Some(cure) = &group.cure {
+                page.item(4, (GOOD, "fix: "), cure);
+            }
+            let shown = group.examples.iter().take(MAX_EXAMPLES);
+            shown.for_each(|key| page.line(4, DIM, &format!("{key:?}")));
+            if let rest @ 1.. = group.objects.saturating_sub(MAX_EXAMPLES as u64) {
+                page.line(4, DIM, &format!("and {} more", HumanCount(rest)));
+            }
+        }
+        page.blank();
+    }
+
+    let lines = summary.config_lines();
+    if !lines.is_empty() {
+        page.line(0, BOLD, UNMAPPED_TITLE);
+        page.line(2, PLAIN, UNMAPPED_ADVICE);
+        page.blank();
+        lines.iter().for_each(|line| page.line(2, PLAIN, line));
+        page.blank();
+    }
+
+    for (label, text) in summary.facts() {
+        page.spans(
+            0,
+            &[(DIM, &format!("{label:LABEL_WIDTH$}")), (PLAIN, &text)],
+        );
+    }
+    for (label, figures) in summary.figures() {
+        let mut spans = vec![(DIM, format!("{label:LABEL_WIDTH$}"))];
+        for (index, figure) in figures.iter().enumerate() {
+            let text = format!("{} {}", HumanCount(figure.value), figure.label);
+            spans.push((PLAIN, if index == 0 { "" } else { ", " }.to_owned()));
+            spans.push((if figure.is_fault { BAD } else { PLAIN }, text));
+        }
+        page.spans(
+            0,
+            &Vec::from_iter(spans.iter().map(|(style, text)| (*style, text.as_str()))),
+        );
+    }
+    page.blank();
+    let style = if summary.is_success() { GOOD } else { BAD };
+    page.line(0, style, &summary.verdict());
+    page
+}
+
+const LABEL_WIDTH: usize = 9;
+const MAX_EXAMPLES: usize = 3;

@@ -1,0 +1,232 @@
+//! Writes the source's ACLs to the target, in an order that never exposes an object.
+//!
+//! Whatever rules other objects is narrowed first and widened last: the bucket, and inside that the
+//! directories of a target that has them. A run keeps no cursor. It compares everything, so running
+//! it again is how it resumes.
+
+use std::future::ready;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use futures_util::TryStreamExt;
+
+use super::case::Case;
+use super::compare::{is_same, offers_beyond, widens, without_new_offers};
+use super::examine::Object;
+use super::gate::Gate;
+use super::journal::Change;
+use super::lineage::{Content, Head};
+use super::walk::Pair;
+use super::{Job, Journal, Tally};
+use crate::acl::Acl;
+use crate::error::Error;
+
+pub(crate) async fn apply(
+    job: &Job<'_>,
+    journal: &Journal,
+    tally: &Tally<'_>,
+) -> Result<(), Error> {
+    let mut bucket = job.examine_bucket(job.target.read_bucket().await?).await?;
+    journal.begin(&job.scope, &bucket.current).await?;
+    job.note_circumstances(tally).await;
+    job.note_verdict(tally, "", &bucket);
+
+    let original = bucket.current.clone();
+    let narrowed = job.common(&original, &bucket.goal);
+    set_bucket(job, journal, &original, &narrowed).await?;
+    bucket.current = narrowed;
+
+    let run = Run {
+        job,
+        journal,
+        tally,
+        gate: Gate::new(job, offers_beyond(&bucket.goal, &bucket.current)),
+        bucket,
+        has_waiting_directories: AtomicBool::new(false),
+    };
+    if job.target.has_directories() {
+        run.directories(Reach::Narrow).await;
+    }
+    job.visit(tally, job.pairs(true), |pair| run.object(pair))
+        .await;
+    let finished = run.finish().await;
+    let last = finished.as_ref().unwrap_or(&run.bucket.current);
+    job.note_wider(tally, "", &run.bucket, last);
+    tally.count(|counts| match is_same(&original, last) {
+        true => &mut counts.unchanged,
+        false => &mut counts.changed,
+    });
+    if let Err(error) = finished {
+        tally.fail("", error);
+    }
+    Ok(())
+}
+
+struct Run<'a> {
+    job: &'a Job<'a>,
+    journal: &'a Journal,
+    tally: &'a Tally<'a>,
+    gate: Gate<'a>,
+    /// Its `current` is the ACL after narrowing.
+    bucket: Case,
+    has_waiting_directories: AtomicBool,
+}
+
+impl Run<'_> {
+    async fn object(&self, pair: Pair) {
+        let (job, tally, key) = (self.job, self.tally, &pair.key);
+        let reach = match job.target.is_directory(key) {
+            true => Reach::Narrow,
+            false => Reach::Goal,
+        };
+        match self.settle(&pair, reach).await {
+            Ok((object, is_written)) => {
+                job.note_presence(tally, key, &object);
+                self.gate.consider(&self.bucket, key, &object).await;
+                if let Object::Settled(case) | Object::Unsettled(case, _) = &object {
+                    job.note_verdict(tally, key, case);
+                    tally.count(|counts| match is_written {
+                        true => &mut counts.changed,
+                        false => &mut counts.unchanged,
+                    });
+                    match job.in_force(&pair, &case.goal, &self.bucket.current).await {
+                        Ok(in_force) => drop(job.note_wider(tally, key, case, &in_force)),
+                        Err(error) => tally.fail(key, error),
+                    }
+                }
+            }
+            Err(error) => {
+                tally.fail(key, error);
+                self.gate.consider_failure(key, pair.target.is_some()).await;
+            }
+        }
+        tally.count(|counts| &mut counts.objects);
+    }
+
+    async fn directories(&self, reach: Reach) {
+        let (job, tally) = (self.job, self.tally);
+        let pairs = job.pairs(true);
+        let pairs = pairs.try_filter(|pair| ready(job.target.is_directory(&pair.key)));
+        job.visit(tally, pairs, |pair| async move {
+            match self.settle(&pair, reach).await {
+                Ok((_, true)) => tally.count(|counts| &mut counts.changed),
+                // One that cannot be narrowed is tried again among the objects, and reported then.
+                Err(error) if reach == Reach::Goal => tally.fail(&pair.key, error),
+                _ => {}
+            }
+        })
+        .await;
+    }
+
+    /// Brings one object to its goal, and says whether that took a write.
+    async fn settle(&self, pair: &Pair, reach: Reach) -> Result<(Object, bool), Error> {
+        let (job, key) = (self.job, &pair.key);
+        let mut is_written = false;
+        for _ in 0..MAX_ROUNDS {
+            let object = job.examine(&self.bucket, pair).await?;
+            let Object::Unsettled(case, head) = &object else {
+                return Ok((object, is_written));
+            };
+            let next = match reach {
+                Reach::Goal => case.goal.clone(),
+                Reach::Narrow => job.common(&case.current, &case.goal),
+            };
+            if !is_same(&next, &case.goal) {
+                self.has_waiting_directories.store(true, Ordering::Relaxed);
+            }
+            if is_same(&case.current, &next) {
+                return Ok((object, is_written));
+            }
+            if !self.write(key, head, &case.current, &next).await? {
+                return Ok((Object::Newer, is_written));
+            }
+            is_written = true;
+
+            // The gateway sets an ACL on both stores. If it just has, this write may have undone that.
+            let may_be_outdated = job.is_live && widens(&case.current, &next);
+            if !may_be_outdated
+                || (job.source.read_surely(key).await?).is_none_or(|acl| acl == case.source)
+            {
+                return Ok((object, true));
+            }
+        }
+        Err(Error::bad_gateway("its ACL on the source keeps changing"))
+    }
+
+    async fn write(&self, key: &str, head: &Head, old: &Acl, new: &Acl) -> Result<bool, Error> {
+        let change = Change::new(key, &head.content, old, new);
+        let recorded = self.journal.record(change).await;
+        recorded.inspect_err(|error| self.tally.stop(&error.message))?;
+        self.job.write_object(key, head, old, new).await
+    }
+
+    /// Widens the directories and the bucket as far as is safe, and returns the bucket's ACL.
+    async fn finish(&self) -> Result<Acl, Error> {
+        let (job, tally, gate) = (self.job, self.tally, &self.gate);
+        let has_directories = self.has_waiting_directories.load(Ordering::Relaxed);
+        let has_offers = offers_beyond(&self.bucket.goal, &self.bucket.current);
+        if (has_offers || has_directories) && gate.is_open(tally) {
+            // A version is marked only if it was meant to inherit.
+            if !job.target.needs_marks() {
+                gate.consider_versions(tally, |key| self.may_inherit(key))
+                    .await?;
+            }
+            gate.consider_uploads().await?;
+        }
+        if has_directories && gate.is_open(tally) {
+            self.directories(Reach::Goal).await;
+        }
+
+        let mut last = self.bucket.current.clone();
+        if job.scope.has_bucket() && !tally.is_stopped() && !self.bucket.is_settled() {
+            // The objects may have taken hours, and were judged by the ACL of back then.
+            let now = job.examine_bucket(job.target.read_bucket().await?).await?;
+            if now.source != self.bucket.source {
+                let message = "its ACL on the source has changed since this run began; run again";
+                return Err(Error::bad_gateway(message));
+            }
+            last = match gate.is_open(tally) {
+                true => self.bucket.goal.clone(),
+                false => {
+                    let capacity = job.crossing().capacity();
+                    without_new_offers(capacity, &now.current, &self.bucket.goal)
+                }
+            };
+            set_bucket(job, self.journal, &now.current, &last).await?;
+        }
+        if has_offers || has_directories {
+            gate.explain(tally);
+        }
+        Ok(last)
+    }
+
+    /// An old version on the target is most likely the copy of the source's current one.
+    async fn may_inherit(&self, key: String) -> bool {
+        match self.job.source.read_surely(&key).await {
+            Ok(Some(acl)) => {
+                acl.inherits && !(self.job.source.has_directories() && key.contains('/'))
+            }
+            Ok(None) => self.job.source.all_inherit(),
+            Err(_) => false,
+        }
+    }
+}
+
+/// How far an ACL is taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Reach {
+    /// Access is only removed.
+    Narrow,
+    Goal,
+}
+
+async fn set_bucket(job: &Job<'_>, journal: &Journal, old: &Acl, new: &Acl) -> Result<(), Error> {
+    if is_same(old, new) {
+        return Ok(());
+    }
+    let change = Change::new("", &Content::default(), old, new);
+    journal.record(change).await?;
+    job.write_bucket(new).await
+}
+
+/// How often an object is compared before its source counts as restless.
+const MAX_ROUNDS: usize = 4;

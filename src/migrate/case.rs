@@ -1,0 +1,250 @@
+//! Decides what one ACL of the source should be on the target. No I/O.
+
+use super::compare::{common, is_same};
+use super::report::Finding;
+use super::{Job, Topic};
+use crate::access::Circumstances;
+use crate::acl::{Acl, Capabilities, Cause, Entry, Fit, Grantee, Kind, Loss};
+use crate::config::OnLoss;
+use crate::error::Error;
+
+/// A bucket or an object, as it is on both sides and as it should be.
+#[derive(Debug)]
+pub(super) struct Case {
+    /// The source's ACL as it was read.
+    pub(super) source: Acl,
+    /// All that the source gives, inherited or not, in its own ids. The target's owner is the owner.
+    pub(super) given: Acl,
+    /// The same in the target's ids, which leaves out whoever has none. It inherits if the object
+    /// may. The target must never give more.
+    pub(super) limit: Acl,
+    pub(super) current: Acl,
+    /// What `apply` leaves. For a refused ACL, that is `current` less what exceeds `limit`.
+    pub(super) goal: Acl,
+    pub(super) verdict: Verdict,
+    /// In the source's ids.
+    pub(super) losses: Vec<Loss>,
+    /// What an object inherits on the source and will not get on the target.
+    pub(super) lost_offers: Vec<Loss>,
+    /// Why it is refused whatever `on_loss` says.
+    pub(super) refusal: Option<Finding>,
+}
+
+impl Case {
+    pub(super) fn is_settled(&self) -> bool {
+        is_same(&self.current, &self.goal)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Exact,
+    Narrowed,
+    Refused,
+}
+
+/// What an object inherits from on the source, and whether it can do the same on the target.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Ruler<'a> {
+    Bucket,
+    /// A directory that the target has too.
+    SharedDirectory(&'a Acl),
+    /// The bucket or a directory, but on the target the object would follow something else.
+    Lost(&'a Acl),
+}
+
+impl Job<'_> {
+    pub(super) fn bucket_case(&self, source: Acl, current: Acl) -> Case {
+        let asked = self.restate(&source, &current);
+        let fit = self.fit("", &asked, &current, None);
+        let limit = self.in_target_ids(&asked, &current);
+        self.judge(source, asked, limit, current, fit, Vec::new())
+    }
+
+    pub(super) fn object_case(
+        &self,
+        bucket: &Case,
+        key: &str,
+        ruler: Ruler<'_>,
+        source: Acl,
+        current: Acl,
+    ) -> Case {
+        let mut asked = self.restate(&source, &current);
+        let given = match ruler {
+            _ if !source.inherits => asked.clone(),
+            Ruler::Bucket => self.restate(&source.clone().flatten(&bucket.source), &current),
+            Ruler::SharedDirectory(acl) | Ruler::Lost(acl) => {
+                self.restate(&source.clone().flatten(acl), &current)
+            }
+        };
+        asked.inherits &= !matches!(ruler, Ruler::Lost(_));
+        let mut limit = self.in_target_ids(&given, &current);
+        limit.inherits = asked.inherits;
+
+        let mut fit = self.fit(key, &asked, &current, Some(&bucket.goal));
+        let mut lost_offers = Vec::new();
+        if let Ok(fit) = &mut fit {
+            // The fit counted against the target's bucket, which may have lost the offers itself.
+            fit.losses.retain(|loss| loss.cause != Cause::Inheritance);
+            if source.inherits {
+                lost_offers = self.lost_offers(bucket, ruler, &fit.acl);
+            }
+            fit.acl.inherits |= self.target.all_inherit();
+        }
+        self.judge(source, given, limit, current, fit, lost_offers)
+    }
+
+    /// Refuses an ACL for a reason that lies outside it.
+    pub(super) fn refuse(&self, case: &mut Case, refusal: Finding) {
+        case.goal = self.common(&case.current, &case.limit);
+        (case.verdict, case.refusal) = (Verdict::Refused, Some(refusal));
+    }
+
+    /// What both give, as the target can hold it.
+    pub(super) fn common(&self, current: &Acl, limit: &Acl) -> Acl {
+        let mut acl = common(self.crossing().capacity(), current, limit);
+        acl.inherits |= acl.kind == Kind::Object && self.target.all_inherit();
+        acl
+    }
+
+    /// Who a grantee of the source is on the target, if anyone.
+    pub(super) fn counterpart(&self, grantee: &Grantee, on: &Acl) -> Option<Grantee> {
+        let is_one_cloud = self.source.cloud.index == self.target.cloud.index;
+        match grantee {
+            Grantee::Account(id) => match self.target_id(id)? {
+                id if on.owner() == Some(&id) => Some(Grantee::Owner),
+                id => Some(Grantee::Account(id)),
+            },
+            Grantee::SignedIn if !(self.route.map_signed_in_users || is_one_cloud) => None,
+            Grantee::Other(_) => None,
+            group => Some(group.clone()),
+        }
+    }
+
+    pub(super) fn has_same_owner(&self, source: &Acl, target: &Acl) -> bool {
+        let id = source.owner().and_then(|id| self.target_id(id));
+        id.is_some() && id.as_deref() == target.owner()
+    }
+
+    /// `source` as if it were asked of the target's bucket or object, whose owner an ACL cannot
+    /// change. If that is another account, the source's owner becomes a grantee like any other.
+    fn restate(&self, source: &Acl, target: &Acl) -> Acl {
+        let mut asked = Acl::empty(source.kind);
+        asked.inherits = source.inherits;
+        let has_same_owner = self.has_same_owner(source, target);
+        for (grantee, held) in source.grants() {
+            let id = match grantee {
+                Grantee::Owner if !has_same_owner => source.owner(),
+                Grantee::Account(id) => Some(id.as_str()),
+                _ => None,
+            };
+            let grantee = match id {
+                Some(id) if id.starts_with(Entry::MARK) => Grantee::Other(id.to_owned()),
+                Some(id) => Grantee::Account(id.to_owned()),
+                None => grantee.clone(),
+            };
+            asked.grant(grantee, held);
+        }
+        asked
+    }
+
+    /// A marked id from a source that is itself a gateway names someone behind that gateway.
+    fn target_id(&self, id: &str) -> Option<String> {
+        match id.starts_with(Entry::MARK) {
+            true => None,
+            false => self.crossing().target_id(id),
+        }
+    }
+
+    fn in_target_ids(&self, given: &Acl, target: &Acl) -> Acl {
+        let mut acl = Acl::empty(given.kind);
+        for (grantee, held) in given.grants() {
+            if let Some(counterpart) = self.counterpart(grantee, target) {
+                acl.grant(counterpart, held);
+            }
+        }
+        acl
+    }
+
+    fn fit(
+        &self,
+        key: &str,
+        asked: &Acl,
+        target: &Acl,
+        bucket: Option<&Acl>,
+    ) -> Result<Fit, Error> {
+        // Taking the owner's grant away protects nothing, as the owner can put it back.
+        let mut asked = asked.clone();
+        asked.grant(Grantee::Owner, target.granted(&Grantee::Owner));
+        let owner = target.owner();
+        let known = Circumstances { key, owner, bucket };
+        self.crossing().fit(&asked, known)
+    }
+
+    /// What the object inherits on the source, and would not get with `fitted` on the target.
+    fn lost_offers(&self, bucket: &Case, ruler: Ruler<'_>, fitted: &Acl) -> Vec<Loss> {
+        let mut losses = Vec::new();
+        let (offering, cause) = match ruler {
+            Ruler::SharedDirectory(_) if fitted.inherits => return losses,
+            Ruler::Bucket => (&bucket.source, Cause::Inheritance),
+            Ruler::SharedDirectory(acl) | Ruler::Lost(acl) => (acl, Cause::Directory),
+        };
+        let reached = fitted.clone().flatten(&bucket.goal);
+        for (grantee, offered) in offering.offers() {
+            let lost = offered - self.allows(&reached, grantee);
+            let of_bucket =
+                |loss: &&Loss| loss.grantee == *grantee && loss.capabilities.intersects(lost);
+            let cause = match bucket.losses.iter().find(of_bucket) {
+                Some(loss) if cause == Cause::Inheritance => loss.cause,
+                // The bucket's own refusal says that this offer is not made yet.
+                None if cause == Cause::Inheritance && fitted.inherits => continue,
+                _ => cause,
+            };
+            Loss::record(&mut losses, grantee, lost, cause);
+        }
+        losses
+    }
+
+    /// What an ACL of the target lets a grantee of the source do.
+    pub(super) fn allows(&self, target: &Acl, grantee: &Grantee) -> Capabilities {
+        target.allows(
+            &self
+                .counterpart(grantee, target)
+                .unwrap_or(Grantee::Everyone),
+        )
+    }
+
+    fn judge(
+        &self,
+        source: Acl,
+        given: Acl,
+        limit: Acl,
+        current: Acl,
+        fit: Result<Fit, Error>,
+        lost_offers: Vec<Loss>,
+    ) -> Case {
+        let (fitted, losses, refusal) = match fit {
+            Ok(Fit { acl, losses }) => (Some(acl), losses, None),
+            Err(error) => {
+                let refusal = Finding::new(Topic::Refused, error.message);
+                (None, Vec::new(), Some(refusal))
+            }
+        };
+        let (verdict, goal) = match (fitted, self.route.on_loss) {
+            (Some(acl), _) if losses.is_empty() && lost_offers.is_empty() => (Verdict::Exact, acl),
+            (Some(acl), OnLoss::Narrow) => (Verdict::Narrowed, acl),
+            _ => (Verdict::Refused, self.common(&current, &limit)),
+        };
+        Case {
+            source,
+            given,
+            limit,
+            current,
+            goal,
+            verdict,
+            losses,
+            lost_offers,
+            refusal,
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Which two buckets a command works on, how much of them, and by which route's settings.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use super::pace::Pace;
+use super::side::Side;
+use crate::access::Crossing;
+use crate::config::{Cloud, Config, OnLoss, Route};
+
+/// What the command line says.
+#[derive(Debug)]
+pub(crate) struct Options<'a> {
+    pub(crate) from: &'a str,
+    pub(crate) to: &'a str,
+    pub(crate) account: &'a str,
+    /// The source's name for the bucket.
+    pub(crate) bucket: &'a str,
+    pub(crate) scope: Scope,
+    pub(crate) on_loss: Option<OnLoss>,
+    pub(crate) concurrency: usize,
+    /// Objects a second.
+    pub(crate) rate: Option<u32>,
+    pub(crate) size_only: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Job<'a> {
+    pub(crate) source: Side<'a>,
+    pub(crate) target: Side<'a>,
+    pub(crate) account: &'a str,
+    pub(crate) scope: Scope,
+    /// From the source to the target, with the settings of the configured route.
+    pub(crate) route: Route,
+    pub(super) config: &'a Config,
+    /// The route has a fallback, so an application is writing to the target meanwhile.
+    pub(super) is_live: bool,
+    /// An object of the source's size counts as its copy, whatever its ETag.
+    pub(super) size_only: bool,
+    pub(super) pace: Pace,
+}
+
+impl<'a> Job<'a> {
+    /// Fails with a sentence if the options do not fit the config.
+    pub(crate) fn new(config: &'a Config, options: Options<'a>) -> Result<Self, String> {
+        let (from, to) = (cloud(config, options.from)?, cloud(config, options.to)?);
+        let account = config
+            .account(options.account)
+            .ok_or_else(|| format!("the config has no account {:?}", options.account))?;
+
+        let bucket = options.bucket;
+        let direct = config.route(Some(from), bucket);
+        let direct = direct.filter(|route| route.to.index == to.index);
+        let renamed = direct.map_or(bucket.into(), |route| route.rename(bucket));
+        if from.index == to.index && renamed == bucket {
+            return Err(format!(
+                "the source and the target are the same bucket; \
+                 to migrate within {:?}, add a route with `rename`",
+                from.name
+            ));
+        }
+        // The application may speak for a third cloud, and have had the source as its store.
+        let served = direct.or_else(|| route_into(config, to, &renamed));
+        let configured = direct.or(served.filter(|route| falls_back_to(route, from)));
+
+        let mut route = Route::between(Arc::clone(from), Arc::clone(to));
+        if let Some(configured) = configured {
+            route.on_loss = configured.on_loss;
+            route.map_signed_in_users = configured.map_signed_in_users;
+        }
+        route.on_loss = options.on_loss.unwrap_or(route.on_loss);
+
+        // Who writes to a store decides whether its policy goes by marks.
+        let caller = |route: Option<&Route>| route.map_or(from.dialect, |route| route.from.dialect);
+        let feeder = route_into(config, from, bucket).or(configured);
+        Ok(Self {
+            source: Side::new(config, from, account, bucket, caller(feeder))?,
+            target: Side::new(config, to, account, &renamed, caller(served))?,
+            account: options.account,
+            scope: options.scope,
+            route,
+            config,
+            is_live: configured.is_some_and(|route| falls_back_to(route, from)),
+            size_only: options.size_only,
+            pace: Pace::new(options.concurrency, options.rate),
+        })
+    }
+
+    pub(super) fn crossing(&self) -> Crossing<'_> {
+        Crossing {
+            config: self.config,
+            route: &self.route,
+            caller: self.source.cloud.dialect,
+            target: self.target.cloud,
+        }
+    }
+}
+
+/// The objects that one run deals with.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Scope {
+    pub(crate) prefix: String,
+    pub(crate) shard: Shard,
+}
+
+impl Scope {
+    pub(super) fn contains(&self, key: &str) -> bool {
+        key.starts_with(&self.prefix) && self.shard.contains(key)
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.prefix.is_empty() && self.shard.count == 1
+    }
+
+    /// Whether this is the one run, of those that share a bucket, that sets the bucket's own grants.
+    pub(super) fn has_bucket(&self) -> bool {
+        self.prefix.is_empty() && self.shard.index == 0
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Shard {
+    pub(crate) index: u32,
+    pub(crate) count: u32,
+}
+
+impl Shard {
+    /// Every release must deal the keys out alike, since shards may run different ones.
+    fn contains(self, key: &str) -> bool {
+        self.count == 1 || {
+            let [a, b, c, d, ..]: [u8; 32] = Sha256::digest(key).into();
+            u32::from_be_bytes([a, b, c, d]) % self.count == self.index
+        }
+    }
+}
+
+impl Default for Shard {
+    fn default() -> Self {
+        Self { index: 0, count: 1 }
+    }
+}
+
+impl FromStr for Shard {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let numbers = text.split_once('/');
+        match numbers.map(|(index, count)| (index.parse(), count.parse())) {
+            Some((Ok(index), Ok(count))) if index < count => Ok(Self { index, count }),
+            Some((Ok(_), Ok(_))) => Err("shards count from 0, so I must be less than N"),
+            _ => Err("expected I/N, such as 0/8"),
+        }
+    }
+}
+
+impl fmt::Display for Shard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.index, self.count)
+    }
+}
+
+fn cloud<'a>(config: &'a Config, name: &str) -> Result<&'a Arc<Cloud>, String> {
+    let found = config.clouds.iter().find(|cloud| cloud.name == name);
+    found.ok_or_else(|| {
+        let known = Vec::from_iter(config.clouds.iter().map(|cloud| cloud.name.as_str()));
+        format!(
+            "the config has no cloud {name:?}; it has {}",
+            known.join(", ")
+        )
+    })
+}
+
+/// The first route by which callers reach a bucket of `store`.
+fn route_into<'a>(config: &'a Config, store: &Cloud, bucket: &str) -> Option<&'a Route> {
+    config.routes.iter().find(|route| {
+        let taken = route
+            .original_name(bucket)
+            .and_then(|name| config.route(Some(&route.from), &name));
+        route.to.index == store.index && taken.is_some_and(|taken| taken.index == route.index)
+    })
+}
+
+fn falls_back_to(route: &Route, cloud: &Cloud) -> bool {
+    (route.fallback.as_ref()).is_some_and(|fallback| fallback.index == cloud.index)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_falls_to_the_shard_that_its_sha256_names() {
+        // SHA-256 of "abc" starts with ba7816bf.
+        let holders = (0..1000).filter(|&index| Shard { index, count: 1000 }.contains("abc"));
+        assert_eq!(Vec::from_iter(holders), [0xba78_16bf % 1000]);
+    }
+
+    #[test]
+    fn a_shard_is_counted_from_zero() {
+        assert_eq!("7/8".parse(), Ok(Shard { index: 7, count: 8 }));
+        for text in ["8/8", "0/0", "-1/8", "1", "a/b", "1/2/3", ""] {
+            assert!(text.parse::<Shard>().is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! Reads the journals of one job as one story per object, however many runs and shards wrote them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::io;
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+
+use super::sort::{MAX_CHUNK, Sorter};
+use super::{Change, Header, Record, Run, fatal, in_use, naming, parse, read};
+use crate::acl::{Acl, Kind};
+use crate::error::Error;
+use crate::migrate::lineage::Content;
+use crate::migrate::{Job, Shard};
+
+#[derive(Debug)]
+pub(crate) struct History {
+    /// When the first run began.
+    pub(in crate::migrate) started: Option<Timestamp>,
+    /// The bucket's ACL at that time.
+    pub(in crate::migrate) first_bucket: Option<Acl>,
+    /// For each prefix and number of shards, the shards that have run.
+    shards: BTreeMap<(String, u32), BTreeSet<u32>>,
+    changes: Sorter,
+    /// Kept for their locks.
+    files: Vec<File>,
+}
+
+impl History {
+    pub(crate) fn open(paths: &[PathBuf], job: &Job<'_>) -> io::Result<Self> {
+        Self::open_as(paths, &Header::of(job), MAX_CHUNK)
+    }
+
+    /// How many objects `undo` will visit, for a progress bar.
+    pub(crate) fn count(&self, job: &Job<'_>) -> u64 {
+        let pasts = self.objects().map_while(Result::ok);
+        pasts.filter(|past| job.scope.contains(&past.key)).count() as u64
+    }
+
+    pub(super) fn open_as(
+        paths: &[PathBuf],
+        header: &Header,
+        max_chunk: usize,
+    ) -> io::Result<Self> {
+        let first = paths.first().ok_or(io::ErrorKind::NotFound)?;
+        let mut history = Self {
+            started: None,
+            first_bucket: None,
+            shards: BTreeMap::new(),
+            changes: Sorter::beside(first, max_chunk).map_err(|error| naming(first, error))?,
+            files: Vec::new(),
+        };
+        for path in paths {
+            File::open(path)
+                .and_then(|file| history.add(file, header))
+                .map_err(|error| naming(path, error))?;
+        }
+        Ok(history)
+    }
+
+    pub(in crate::migrate) fn bucket(&self) -> Result<Option<Past>, Error> {
+        let first = self.pasts().next().transpose()?;
+        Ok(first.filter(|past| past.key.is_empty()))
+    }
+
+    /// In order of key.
+    pub(in crate::migrate) fn objects(&self) -> impl Iterator<Item = Result<Past, Error>> {
+        self.pasts()
+            .filter(|past| !past.as_ref().is_ok_and(|past| past.key.is_empty()))
+    }
+
+    /// A shard that ran beside those of these journals, or should have.
+    pub(in crate::migrate) fn missing_shard(&self) -> Option<Shard> {
+        self.shards.iter().find_map(|(&(_, count), seen)| {
+            let index = (0..count).find(|index| !seen.contains(index))?;
+            Some(Shard { index, count })
+        })
+    }
+
+    fn add(&mut self, file: File, header: &Header) -> io::Result<()> {
+        file.try_lock_shared().map_err(in_use)?;
+        // Within one journal the order of the lines holds, even if the clock was set back.
+        let mut latest = i64::MIN;
+        read(&file, header, |record| match record {
+            Record::Run(run) => {
+                latest = latest.max(run.at);
+                self.add_run(Run { at: latest, ..run })
+            }
+            Record::Change(change) => {
+                latest = latest.max(change.at);
+                self.changes.push(Change {
+                    at: latest,
+                    ..change
+                })
+            }
+        })?;
+        self.files.push(file);
+        self.changes.flush()
+    }
+
+    fn add_run(&mut self, run: Run) -> io::Result<()> {
+        let at = Timestamp::from_millisecond(run.at).map_err(io::Error::other)?;
+        if self.started.is_none_or(|started| at < started) {
+            self.started = Some(at);
+            self.first_bucket = Some(parse(Kind::Bucket, &run.bucket)?);
+        }
+        let seen = self.shards.entry((run.prefix, run.shard.count));
+        seen.or_default().insert(run.shard.index);
+        Ok(())
+    }
+
+    fn pasts(&self) -> impl Iterator<Item = Result<Past, Error>> {
+        let mut changes = self.changes.sorted().peekable();
+        std::iter::from_fn(move || {
+            let past = changes.next()?.and_then(|first| {
+                let mut past = Past::of(first)?;
+                while let Some(next) =
+                    changes.next_if(|next| next.as_ref().map_or(true, |it| it.key == past.key))
+                {
+                    past = past.then(Past::of(next?)?);
+                }
+                Ok(past)
+            });
+            Some(past.map_err(fatal))
+        })
+    }
+}
+
+/// All that was done to the bucket or to one object.
+#[derive(Debug, PartialEq, Eq)]
+pub(in crate::migrate) struct Past {
+    pub(in crate::migrate) key: String,
+    pub(in crate::migrate) content: Content,
+    /// The ACL before the first change.
+    pub(in crate::migrate) original: Acl,
+    /// The ACLs around the last change, which may not have been made.
+    pub(in crate::migrate) before: Acl,
+    pub(in crate::migrate) after: Acl,
+}
+
+impl Past {
+    fn of(change: Change) -> io::Result<Self> {
+        let (before, after) = change.acls()?;
+        Ok(Self {
+            key: change.key,
+            content: Content {
+                etag: change.etag,
+                size: change.size,
+            },
+            original: before.clone(),
+            before,
+            after,
+        })
+    }
+
+    /// An object that was copied again starts a story of its own.
+    fn then(self, later: Self) -> Self {
+        match self.content == later.content {
+            true => Self {
+                original: self.original,
+                ..later
+            },
+            false => later,
+        }
+    }
+}

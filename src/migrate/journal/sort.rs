@@ -1,0 +1,132 @@
+//! Sorts a journal's changes by key in fixed memory: sorted chunks go to a scratch file, and are
+//! merged as they are read back.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use super::{Change, to_line};
+
+#[derive(Debug)]
+pub(super) struct Sorter {
+    scratch: File,
+    chunks: Vec<Range<u64>>,
+    /// Each change's key and time, and its line.
+    pending: Vec<(String, i64, Vec<u8>)>,
+    pending_bytes: usize,
+    max_chunk: usize,
+}
+
+impl Sorter {
+    /// The scratch file has no name once it is open, so no crash leaves it behind.
+    pub(super) fn beside(journal: &Path, max_chunk: usize) -> io::Result<Self> {
+        let name = format!(".aclbridge-{:016x}", fastrand::u64(..));
+        let create = |path: PathBuf| {
+            let mut options = OpenOptions::new();
+            options.read(true).write(true).create_new(true).mode(0o600);
+            let file = options.open(&path)?;
+            fs::remove_file(path).map(|()| file)
+        };
+        Ok(Self {
+            scratch: create(journal.with_file_name(&name))
+                .or_else(|_| create(std::env::temp_dir().join(&name)))?,
+            chunks: Vec::new(),
+            pending: Vec::new(),
+            pending_bytes: 0,
+            max_chunk,
+        })
+    }
+
+    pub(super) fn push(&mut self, change: Change) -> io::Result<()> {
+        let line = to_line(&change)?;
+        self.pending_bytes += line.capacity() + change.key.len();
+        self.pending.push((change.key, change.at, line));
+        match self.pending_bytes >= self.max_chunk {
+            true => self.flush(),
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.pending
+            .sort_by(|one, other| (&one.0, one.1).cmp(&(&other.0, other.1)));
+        let start = self.scratch.stream_position()?;
+        let mut writer = BufWriter::new(&self.scratch);
+        for (_, _, line) in self.pending.drain(..) {
+            writer.write_all(&line)?;
+        }
+        self.chunks.push(start..writer.stream_position()?);
+        self.pending_bytes = 0;
+        Ok(())
+    }
+
+    /// All that has been flushed, by key, then by time, then in order of arrival.
+    pub(super) fn sorted(&self) -> Merge<'_> {
+        let chunks = self.chunks.iter().map(|range| {
+            let chunk = Chunk {
+                file: &self.scratch,
+                range: range.clone(),
+            };
+            (BufReader::with_capacity(READ_BUFFER, chunk), None)
+        });
+        Merge {
+            chunks: chunks.collect(),
+            heads: BinaryHeap::new(),
+            unread: Vec::from_iter(0..self.chunks.len()),
+        }
+    }
+}
+
+pub(super) struct Merge<'a> {
+    /// Each with the change that it is at.
+    chunks: Vec<(BufReader<Chunk<'a>>, Option<Change>)>,
+    heads: BinaryHeap<Reverse<(String, i64, usize)>>,
+    /// The chunks whose next change is not among `heads` yet.
+    unread: Vec<usize>,
+}
+
+impl Merge<'_> {
+    fn advance(&mut self) -> io::Result<Option<Change>> {
+        while let Some(index) = self.unread.pop() {
+            let ((reader, head), mut line) = (&mut self.chunks[index], Vec::new());
+            if reader.read_until(b'\n', &mut line)? > 0 {
+                let change: &Change = head.insert(serde_json::from_slice(&line)?);
+                self.heads
+                    .push(Reverse((change.key.clone(), change.at, index)));
+            }
+        }
+        Ok(self.heads.pop().and_then(|Reverse((_, _, index))| {
+            self.unread.push(index);
+            self.chunks[index].1.take()
+        }))
+    }
+}
+
+impl Iterator for Merge<'_> {
+    type Item = io::Result<Change>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.advance().transpose()
+    }
+}
+
+struct Chunk<'a> {
+    file: &'a File,
+    range: Range<u64>,
+}
+
+impl Read for Chunk<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let wanted = (self.range.end - self.range.start).min(buffer.len() as u64) as usize;
+        let count = self.file.read_at(&mut buffer[..wanted], self.range.start)?;
+        self.range.start += count as u64;
+        Ok(count)
+    }
+}
+
+pub(super) const MAX_CHUNK: usize = 12 << 20;
+const READ_BUFFER: usize = 4096;

@@ -1,0 +1,116 @@
+//! Appends to a journal. A record is on the disk before the write that it covers is sent.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use jiff::Timestamp;
+
+use super::{Change, Header, Record, Run, fatal, in_use, naming, read, to_line};
+use crate::acl::Acl;
+use crate::error::Error;
+use crate::migrate::{Job, Scope};
+
+#[derive(Debug)]
+pub(crate) struct Journal {
+    path: PathBuf,
+    file: Arc<File>,
+    queue: Mutex<Queue>,
+    /// How many records are on the disk, or why no more can be.
+    durable: tokio::sync::Mutex<Result<u64, Error>>,
+}
+
+impl Journal {
+    /// Creates the journal, or checks that it is this job's and goes on from its last whole line.
+    pub(crate) fn open(path: &Path, job: &Job<'_>) -> io::Result<Self> {
+        Self::open_as(path, &Header::of(job))
+    }
+
+    pub(super) fn open_as(path: &Path, header: &Header) -> io::Result<Self> {
+        Ok(Self {
+            path: path.to_owned(),
+            file: Arc::new(prepare(path, header).map_err(|error| naming(path, error))?),
+            queue: Mutex::default(),
+            durable: tokio::sync::Mutex::new(Ok(0)),
+        })
+    }
+
+    pub(in crate::migrate) async fn begin(&self, scope: &Scope, bucket: &Acl) -> Result<(), Error> {
+        self.append(Record::Run(Run {
+            at: Timestamp::now().as_millisecond(),
+            prefix: scope.prefix.clone(),
+            shard: scope.shard,
+            bucket: bucket.to_string(),
+        }))
+        .await
+    }
+
+    pub(in crate::migrate) async fn record(&self, change: Change) -> Result<(), Error> {
+        self.append(Record::Change(change)).await
+    }
+
+    /// The records that arrive during one sync share the next.
+    async fn append(&self, record: Record) -> Result<(), Error> {
+        let failed = |error| fatal(naming(&self.path, error));
+        let number = self.queue().push(&to_line(&record).map_err(failed)?);
+
+        let mut durable = self.durable.lock().await;
+        if durable.clone()? < number {
+            let (lines, count) = self.queue().take();
+            let file = Arc::clone(&self.file);
+            let sync = move || (&*file).write_all(&lines).and_then(|()| file.sync_data());
+            let synced = tokio::task::spawn_blocking(sync).await;
+            // After a failure the file may end in half a line, and nothing may follow that.
+            *durable = (synced.unwrap_or_else(|error| Err(error.into())))
+                .map(|()| count)
+                .map_err(failed);
+        }
+        durable.clone().map(drop)
+    }
+
+    fn queue(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Lines that wait for the disk: at most one for each object under way.
+#[derive(Debug, Default)]
+struct Queue {
+    lines: Vec<u8>,
+    /// How many there have ever been.
+    count: u64,
+}
+
+impl Queue {
+    fn push(&mut self, line: &[u8]) -> u64 {
+        self.lines.extend(line);
+        self.count += 1;
+        self.count
+    }
+
+    fn take(&mut self) -> (Vec<u8>, u64) {
+        (std::mem::take(&mut self.lines), self.count)
+    }
+}
+
+fn prepare(path: &Path, header: &Header) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.read(true).append(true).create(true).mode(0o600);
+    let mut file = options.open(path)?;
+    if !file.metadata()?.is_file() {
+        return Err(io::Error::other("it is not a plain file"));
+    }
+    file.try_lock().map_err(in_use)?;
+    let length = read(&file, header, |_| Ok(()))?;
+    file.set_len(length)?;
+    if length == 0 {
+        file.write_all(&to_line(header)?)?;
+    }
+    file.sync_all()?;
+    if let Some(folder) = path.canonicalize()?.parent() {
+        File::open(folder)?.sync_all()?;
+    }
+    Ok(file)
+}

@@ -1,0 +1,293 @@
+//! What a run found, grouped by cause so that its size does not depend on the bucket's.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use serde::Serialize;
+use tokio::sync::watch;
+
+use crate::error::Error;
+
+/// Collects the findings of a run that is under way, and can stop it.
+pub(crate) struct Tally<'a> {
+    state: Mutex<State>,
+    stopped: watch::Sender<Option<String>>,
+    announce: &'a (dyn Fn(&Notice) + Sync),
+}
+
+impl<'a> Tally<'a> {
+    /// `announce` hears of each failure and of each wider grant, which no report holds all of.
+    pub(crate) fn new(announce: &'a (dyn Fn(&Notice) + Sync)) -> Self {
+        Self {
+            state: Mutex::default(),
+            stopped: watch::Sender::default(),
+            announce,
+        }
+    }
+
+    pub(crate) fn counts(&self) -> Counts {
+        self.state().counts
+    }
+
+    /// Ends the run once the objects under way are done. The first reason stands.
+    pub(crate) fn stop(&self, reason: impl Into<String>) {
+        self.stopped.send_modify(|first| {
+            first.get_or_insert(reason.into());
+        });
+    }
+
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stopped.borrow().is_some()
+    }
+
+    pub(crate) fn finish(self) -> Report {
+        let state = std::mem::take(&mut *self.state());
+        let mut findings =
+            Vec::from_iter(state.groups.into_values().flat_map(BTreeMap::into_values));
+        findings.sort_by_key(|group| (group.topic, !group.bucket, u64::MAX - group.objects));
+        Report {
+            stopped: self.stopped.borrow().clone(),
+            counts: state.counts,
+            findings,
+            unmapped: state.unmapped.into_values().collect(),
+        }
+    }
+
+    pub(super) async fn stopped(&self) {
+        // The sender is this tally's own, so the wait cannot fail.
+        let _ = self.stopped.subscribe().wait_for(Option::is_some).await;
+    }
+
+    pub(super) fn count(&self, counter: impl FnOnce(&mut Counts) -> &mut u64) {
+        *counter(&mut self.state().counts) += 1;
+    }
+
+    /// Notes a finding about an object, or about the bucket if `key` is empty.
+    pub(super) fn note(&self, key: &str, finding: Finding) {
+        if matches!(finding.topic, Topic::Wider | Topic::Failed) {
+            (self.announce)(&Notice {
+                topic: finding.topic,
+                key: Some(key.to_owned()).filter(|key| !key.is_empty()),
+                text: finding.text.clone(),
+            });
+        }
+        self.state().group(finding).add(key);
+    }
+
+    pub(super) fn fail(&self, key: &str, error: Error) {
+        self.count(|counts| &mut counts.failed);
+        self.note(key, Finding::new(Topic::Failed, error.message));
+    }
+
+    /// Notes a grantee of the source that the config lacks. `account` is its name, if it has one.
+    pub(super) fn unmapped(&self, id: &str, account: Option<&str>) {
+        let unmapped = &mut self.state().unmapped;
+        if unmapped.len() < MAX_GROUPS && !unmapped.contains_key(id) {
+            let (id, account) = (id.to_owned(), account.map(str::to_owned));
+            unmapped.insert(id.clone(), Unmapped { id, account });
+        }
+    }
+
+    /// Takes over what another tally has noted.
+    pub(super) fn adopt(&self, other: &Tally<'_>) {
+        let groups = std::mem::take(&mut other.state().groups);
+        for (topic, groups) in groups {
+            self.state().groups.entry(topic).or_default().extend(groups);
+        }
+    }
+
+    pub(super) fn has_findings(&self) -> bool {
+        !self.state().groups.is_empty()
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Report {
+    /// Why the run ended early, if it did.
+    pub(crate) stopped: Option<String>,
+    pub(crate) counts: Counts,
+    /// The gravest first.
+    pub(crate) findings: Vec<Group>,
+    pub(crate) unmapped: Vec<Unmapped>,
+}
+
+impl Report {
+    pub(crate) fn has(&self, topic: Topic) -> bool {
+        self.findings.iter().any(|group| group.topic == topic)
+    }
+}
+
+/// The first three count objects. The rest count ACLs, the bucket's among them.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Counts {
+    pub(crate) objects: u64,
+    pub(crate) missing: u64,
+    pub(crate) left_alone: u64,
+    pub(crate) exact: u64,
+    pub(crate) narrowed: u64,
+    pub(crate) refused: u64,
+    pub(crate) failed: u64,
+    pub(crate) public: u64,
+    /// Written, or in a plan to be written.
+    pub(crate) changed: u64,
+    pub(crate) unchanged: u64,
+    pub(crate) same: u64,
+    pub(crate) wider: u64,
+    /// Different, but nowhere wider.
+    pub(crate) different: u64,
+}
+
+/// In order of gravity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Topic {
+    Wider,
+    Failed,
+    /// What keeps the bucket from offering its objects more.
+    Withheld,
+    Refused,
+    NotACopy,
+    Narrower,
+    Inheritance,
+    /// An ACL that `undo` leaves, because it is not the one that `apply` wrote.
+    ChangedSince,
+    Missing,
+    /// What a run with a prefix or a shard leaves to one without.
+    Deferred,
+    Lost,
+    Public,
+    LeftAlone,
+    Note,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Finding {
+    pub(super) topic: Topic,
+    pub(super) text: String,
+    pub(super) cure: Option<String>,
+}
+
+impl Finding {
+    pub(super) fn new(topic: Topic, text: impl Into<String>) -> Self {
+        Self {
+            topic,
+            text: text.into(),
+            cure: None,
+        }
+    }
+
+    pub(super) fn cure(mut self, cure: impl Into<String>) -> Self {
+        self.cure = Some(cure.into());
+        self
+    }
+}
+
+/// All that one finding is true of.
+#[derive(Debug, Serialize)]
+pub(crate) struct Group {
+    pub(crate) topic: Topic,
+    pub(crate) text: String,
+    pub(crate) cure: Option<String>,
+    pub(crate) bucket: bool,
+    pub(crate) objects: u64,
+    /// The first keys in order, so that two runs show the same ones.
+    pub(crate) examples: Vec<String>,
+}
+
+impl Group {
+    fn add(&mut self, key: &str) {
+        if key.is_empty() {
+            self.bucket = true;
+            return;
+        }
+        self.objects += 1;
+        if let Err(place @ ..MAX_EXAMPLES) =
+            self.examples.binary_search_by(|it| it.as_str().cmp(key))
+        {
+            self.examples.insert(place, key.to_owned());
+            self.examples.truncate(MAX_EXAMPLES);
+        }
+    }
+}
+
+/// One finding about one object, or about the bucket.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Notice {
+    #[serde(skip)]
+    pub(crate) topic: Topic,
+    pub(crate) key: Option<String>,
+    pub(crate) text: String,
+}
+
+#[derive(Debug)]
+pub(crate) struct Unmapped {
+    pub(crate) id: String,
+    /// The account that has this id, and lacks one on the target.
+    pub(crate) account: Option<String>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    counts: Counts,
+    groups: BTreeMap<Topic, BTreeMap<String, Group>>,
+    unmapped: BTreeMap<String, Unmapped>,
+}
+
+impl State {
+    fn group(&mut self, finding: Finding) -> &mut Group {
+        let Finding {
+            topic,
+            mut text,
+            mut cure,
+        } = finding;
+        text.truncate(text.floor_char_boundary(MAX_TEXT));
+        let groups = self.groups.entry(topic).or_default();
+        if groups.len() >= MAX_GROUPS && !groups.contains_key(&text) {
+            (text, cure) = ("further causes, too many to list".to_owned(), None);
+        }
+        groups.entry(text).or_insert_with_key(|text| Group {
+            topic,
+            text: text.clone(),
+            cure,
+            bucket: false,
+            objects: 0,
+            examples: Vec::new(),
+        })
+    }
+}
+
+/// For each topic, and for unmapped grantees.
+const MAX_GROUPS: usize = 200;
+const MAX_EXAMPLES: usize = 5;
+/// A store's error message can be any length.
+const MAX_TEXT: usize = 1024;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_report_stays_small_and_still_counts_everything() {
+        let tally = Tally::new(&|_| {});
+        for number in (0..5000).rev() {
+            let key = format!("{number:04}");
+            let text = format!("{number} {}", "界".repeat(1000));
+            tally.note(&key, Finding::new(Topic::Refused, text));
+            tally.note(&key, Finding::new(Topic::Wider, "the same"));
+            tally.unmapped(&key, None);
+        }
+        let report = tally.finish();
+
+        let (wider, refused) = report.findings.split_first().unwrap();
+        assert_eq!((wider.topic, wider.objects), (Topic::Wider, 5000));
+        assert_eq!(wider.examples, ["0000", "0001", "0002", "0003", "0004"]);
+        assert_eq!(refused.len(), MAX_GROUPS + 1);
+        assert_eq!(refused.iter().map(|group| group.objects).sum::<u64>(), 5000);
+        assert!(refused.iter().all(|group| group.text.len() <= MAX_TEXT));
+        assert_eq!(report.unmapped.len(), MAX_GROUPS);
+    }
+}

@@ -1,0 +1,106 @@
+//! Joins the two listings by key, and visits the result at the job's pace.
+
+use std::cmp::Ordering;
+
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+
+use super::directories::Directories;
+use super::listing::{Item, Listing};
+use super::{Job, Tally};
+use crate::error::Error;
+
+/// One key, which at least one side has.
+#[derive(Debug)]
+pub(super) struct Pair {
+    pub(super) key: String,
+    pub(super) source: Option<Item>,
+    pub(super) target: Option<Item>,
+    pub(super) source_directories: Directories,
+    pub(super) target_directories: Directories,
+}
+
+impl Job<'_> {
+    /// How many keys a run will visit, for a progress bar.
+    pub(crate) async fn count(&self) -> Option<u64> {
+        let pairs = self.pairs(true);
+        let count = pairs.try_fold(0, |count, _| async move { Ok(count + 1) });
+        count.await.ok()
+    }
+
+    /// Every key in scope, in order. `has_target` is whether the target's bucket exists.
+    pub(super) fn pairs(&self, has_target: bool) -> impl Stream<Item = Result<Pair, Error>> {
+        let prefix = &self.scope.prefix;
+        let walk = Walk {
+            job: self,
+            source: Listing::objects(&self.source, prefix),
+            target: match has_target {
+                true => Listing::objects(&self.target, prefix),
+                false => Listing::empty(&self.target),
+            },
+            source_directories: Directories::above(&self.source, prefix),
+            target_directories: Directories::above(&self.target, prefix),
+        };
+        stream::try_unfold(walk, |mut walk| async {
+            Ok(walk.next().await?.map(|pair| (pair, walk)))
+        })
+    }
+
+    /// Visits several items at once. When the run is stopped or `items` fails, the visits under way
+    /// are finished, since one that is dropped could leave a change half made.
+    pub(super) async fn visit<T, F: Future<Output = ()>>(
+        &self,
+        tally: &Tally<'_>,
+        items: impl Stream<Item = Result<T, Error>>,
+        visit: impl FnMut(T) -> F,
+    ) {
+        let paced = items.take_until(tally.stopped()).filter_map(|item| async {
+            let item = item.map_err(|error| tally.stop(error.message)).ok()?;
+            self.pace.turn().await;
+            Some(item)
+        });
+        paced
+            .for_each_concurrent(self.pace.concurrency, visit)
+            .await;
+    }
+}
+
+struct Walk<'a> {
+    job: &'a Job<'a>,
+    source: Listing<'a>,
+    target: Listing<'a>,
+    source_directories: Directories,
+    target_directories: Directories,
+}
+
+impl Walk<'_> {
+    async fn next(&mut self) -> Result<Option<Pair>, Error> {
+        loop {
+            let (key, order) = match tokio::try_join!(self.source.peek(), self.target.peek())? {
+                (None, None) => return Ok(None),
+                (Some(source), None) => (&source.key, Ordering::Less),
+                (None, Some(target)) => (&target.key, Ordering::Greater),
+                (Some(source), Some(target)) => {
+                    ((&source.key).min(&target.key), source.key.cmp(&target.key))
+                }
+            };
+            let mut pair = Pair {
+                key: key.clone(),
+                source: None,
+                target: None,
+                source_directories: self.source_directories.around(key),
+                target_directories: self.target_directories.around(key),
+            };
+            if order.is_le() {
+                pair.source = self.source.next().await?;
+                self.source_directories.enter(&self.job.source, &pair.key);
+            }
+            if order.is_ge() {
+                pair.target = self.target.next().await?;
+                self.target_directories.enter(&self.job.target, &pair.key);
+            }
+            if self.job.scope.contains(&pair.key) {
+                return Ok(Some(pair));
+            }
+        }
+    }
+}

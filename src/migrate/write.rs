@@ -1,0 +1,79 @@
+//! Sets an ACL on the object that was examined, and on no later one under the same key. No store
+//! makes `PUT ?acl` conditional, so this names the version where there is one, and else looks again.
+
+use http::StatusCode;
+
+use super::Job;
+use super::compare::{beyond, widens};
+use super::lineage::Head;
+use super::pace::{Backoff, retry};
+use crate::access::Resource;
+use crate::acl::{Acl, Capabilities};
+use crate::error::Error;
+
+impl Job<'_> {
+    pub(super) async fn write_bucket(&self, acl: &Acl) -> Result<(), Error> {
+        retry(|| self.target.write(Resource::BUCKET, acl)).await
+    }
+
+    /// Replaces `old` with `new` on the object that `head` has just described. Returns false if
+    /// that object is no longer there.
+    pub(super) async fn write_object(
+        &self,
+        key: &str,
+        head: &Head,
+        old: &Acl,
+        new: &Acl,
+    ) -> Result<bool, Error> {
+        let version = head.version.as_deref();
+        let may_miss = version.is_none() && widens(old, new);
+        let mut backoff = Backoff::default();
+        loop {
+            let written = self.target.write(Resource { key, version }, new).await;
+            // A write that failed may have been carried out all the same.
+            if (may_miss && self.is_live || written.is_err()) && self.is_replaced(key, head).await?
+            {
+                if may_miss {
+                    self.take_back(key, old, new).await?;
+                }
+                return Ok(false);
+            }
+            let Err(error) = written else {
+                return Ok(true);
+            };
+            backoff.after(error).await?;
+            if self.is_replaced(key, head).await? {
+                return Ok(false);
+            }
+        }
+    }
+
+    async fn is_replaced(&self, key: &str, head: &Head) -> Result<bool, Error> {
+        Ok(self.target.head(key).await?.as_ref() != Some(head))
+    }
+
+    /// The write may have landed on the newer object, whose own ACL is then lost. Private is the
+    /// only guess that cannot expose it.
+    async fn take_back(&self, key: &str, old: &Acl, new: &Acl) -> Result<(), Error> {
+        let resource = Resource::current(key);
+        let Some(now) = self.target.read(resource).await? else {
+            return Ok(());
+        };
+        let has_our_grant =
+            beyond(new, old).any(|(grantee, added)| now.granted(grantee).intersects(added));
+        if !(has_our_grant || (now.inherits && new.inherits && !old.inherits)) {
+            return Ok(());
+        }
+        let closed = now.alone().restrict(|grantee| match grantee.is_owner() {
+            true => Capabilities::all(),
+            false => Capabilities::empty(),
+        });
+        retry(|| self.target.write(resource, &closed)).await?;
+        Err(Error::caller(
+            StatusCode::CONFLICT,
+            "OperationAborted",
+            "it was overwritten just as its ACL was set, so the new object has been made private; \
+             set its ACL again",
+        ))
+    }
+}
