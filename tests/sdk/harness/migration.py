@@ -1,0 +1,189 @@
+"""Runs `aclbridge migrate` between two Cephs that know the same parties under different names."""
+
+import json
+import os
+import subprocess
+from dataclasses import asdict
+
+import pytest
+
+from .clouds import Cloud
+from .gateway import binary, route
+from .raw import Request
+from .sdks import boto3_client
+
+# The old store's user for each account. On the new store, users are named as the accounts are.
+OLD_USER = {"main": "main", "alt": "third", "third": "alt"}
+
+
+@pytest.fixture
+def migration(launch, ceph, second_ceph, new_name):
+    """Makes a `Migration` of a new, empty bucket. `source` and `target` may name dialects."""
+    names = []
+
+    def make(source=None, target=None, **options):
+        names.append(new_name())
+        for store in (second_ceph, ceph):
+            store.main.create_bucket(Bucket=names[-1])
+        if isinstance(source, str):
+            source = launch.store(source, second_ceph)
+        target = target and launch.store(target)
+        return Migration(launch, second_ceph, ceph, names[-1], source, target, **options)
+
+    yield make
+    for name in names:
+        second_ceph.purge(name)
+
+
+def swap_old_users(config, cloud, holder):
+    for account, user in OLD_USER.items():
+        config["accounts"][account][cloud] = asdict(holder.identity(user))
+
+
+def as_accounts(old_users):
+    """The result of a probe on the old store, in the new store's names."""
+    return {OLD_USER.get(user, user) for user in old_users}
+
+
+def access(ceph, bucket):
+    readers = {key: ceph.readers(bucket, key) for key in ceph.keys(bucket)}
+    return {"": ceph.listers(bucket)} | readers
+
+
+class _CephCloud(Cloud):
+    domain = "localhost"
+
+
+_CEPH = _CephCloud("ceph", "s3", "us-east-1")
+
+
+class Migration:
+    """One bucket, from the cloud "old" to the cloud "new", each behind a recorder.
+
+    `old` and `new` are the two Cephs. `source` and `target` are what the config points at: those
+    Cephs, or gateways that play stores of other dialects in front of them.
+    """
+
+    def __init__(self, launch, old, new, bucket, source=None, target=None, edit=None, **settings):
+        self.old, self.new, self.bucket = old, new, bucket
+        self.source, self.target = source or old, target or new
+        self.source_calls = launch.recorder(self.source)
+        self.target_calls = launch.recorder(self.target)
+        enforce_with = settings.pop("enforce_with", None)
+        settings["bucket"] = settings.pop("bucket_names", "*")
+
+        def finish(config):
+            _drop_cloud(config, "ceph")
+            swap_old_users(config, "old", self.source)
+            config["clouds"]["old"]["domains"] = ["old.localhost"]
+            if enforce_with:
+                config["clouds"]["new"]["enforce_with"] = enforce_with
+            if edit:
+                edit(config)
+
+        self.gateway = launch.gateway(
+            callers=["s3"],
+            stores={"old": self.source_calls, "new": self.target_calls},
+            routes=[route("old", "new") | settings],
+            edit=finish,
+        )
+        self.directory = self.gateway.directory
+        self.journal = self.directory / f"{bucket}.journal"
+
+    def command(self, step, *arguments):
+        job = ["--from", "old", "--to", "new", "--account", "main", "--bucket", self.bucket]
+        return [binary(), "migrate", step, "--config", self.gateway.config_path, *job, *arguments]
+
+    def start(self, step, *arguments, **options):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        command = self.command(step, *arguments)
+        return subprocess.Popen(command, cwd=self.directory, text=True, **(pipes | options))
+
+    def run(self, step, *arguments, status=0):
+        command = self.command(step, *arguments)
+        done = subprocess.run(command, cwd=self.directory, capture_output=True, text=True)
+        assert status in (None, done.returncode), f"{done.returncode}\n{done.stdout}{done.stderr}"
+        return done
+
+    def report(self, step, *arguments, status=0):
+        done = self.run(step, "--json", *arguments, status=status)
+        report = Report(json.loads(done.stdout))
+        assert done.returncode == (0 if report["ok"] else 1)
+        return report
+
+    def put(self, key, old=None, new=None, body=b"data"):
+        """The same object straight into both Cephs, each with its own arguments for boto3."""
+        self.old.main.put_object(Bucket=self.bucket, Key=key, Body=body, **(old or {}))
+        self.new.main.put_object(Bucket=self.bucket, Key=key, Body=body, **(new or {}))
+
+    def upload(self, key, acl=None, body=b"data"):
+        """Puts an object on the source, in its own dialect."""
+        self._put(self.source, key, acl, body=body)
+
+    def set_acl(self, key, acl):
+        """Sets a canned ACL on the source. An empty key is the bucket."""
+        self._put(self.source, key, acl, query={"acl": ""})
+
+    def copy(self, key, body=b"data"):
+        """Puts an object on the target with no ACL, as a copy tool may."""
+        self._put(self.target, key, None, body=body)
+
+    def application(self):
+        """A boto3 client that has the old store's keys and goes through the gateway."""
+        return boto3_client(f"http://old.localhost:{self.gateway.port}", self.old.identity("main"))
+
+    def readers(self, key):
+        return self.new.readers(self.bucket, key)
+
+    def access(self):
+        """Who can list the new bucket, under the key "", and who can read each object."""
+        return access(self.new, self.bucket)
+
+    def old_access(self):
+        return {key: as_accounts(users) for key, users in access(self.old, self.bucket).items()}
+
+    def _put(self, store, key, acl, **parts):
+        cloud, identity = getattr(store, "cloud", _CEPH), store.identity("main")
+        name = "object-acl" if key and cloud.dialect == "oss" else "acl"
+        headers = {cloud.prefix + name: acl} if acl else {}
+        request = Request(cloud, store.port, "PUT", self.bucket, key, headers=headers, **parts)
+        reply = request.sign(identity).send()
+        assert reply.status == 200, reply.body
+
+
+class Report(dict):
+    """What `--json` prints."""
+
+    def counts(self, *names):
+        return tuple(self["counts"][name] for name in names)
+
+    def on(self, topic):
+        return [group for group in self["findings"] if group["topic"] == topic]
+
+    def keys_on(self, topic):
+        return sorted({key for group in self.on(topic) for key in group["examples"]})
+
+    def says(self, topic, words):
+        return any(words in f"{group['text']} {group['cure']}" for group in self.on(topic))
+
+
+def rclone_environment(**remotes):
+    """Defines an rclone remote for each Ceph, with `main`'s keys and no config file."""
+    environment = os.environ | {"RCLONE_CONFIG": os.devnull}
+    for name, ceph in remotes.items():
+        identity = ceph.identity("main")
+        settings = {
+            "TYPE": "s3",
+            "PROVIDER": "Ceph",
+            "ENDPOINT": ceph.url,
+            "ACCESS_KEY_ID": identity.access_key,
+            "SECRET_ACCESS_KEY": identity.secret_key,
+        }
+        environment |= {f"RCLONE_CONFIG_{name.upper()}_{it}": settings[it] for it in settings}
+    return environment
+
+
+def _drop_cloud(config, name):
+    del config["clouds"][name]
+    for identities in config["accounts"].values():
+        del identities[name]
