@@ -34,6 +34,17 @@ impl Case {
     pub(super) fn is_settled(&self) -> bool {
         is_same(&self.current, &self.goal)
     }
+
+    /// Leaves the target's object as it is, since it may not be the one that this ACL was set on.
+    pub(super) fn doubt(&mut self, text: &str, cure: &str) {
+        self.goal = self.current.clone();
+        self.verdict = Verdict::Refused;
+        self.refusal = Some(Finding::new(Topic::NotACopy, text).cure(cure));
+    }
+
+    pub(super) fn is_refused_as(&self, topic: Topic) -> bool {
+        self.refusal.as_ref().is_some_and(|it| it.topic == topic)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,12 +103,6 @@ impl Job<'_> {
             fit.acl.inherits |= self.target.all_inherit();
         }
         self.judge(source, given, limit, current, fit, lost_offers)
-    }
-
-    /// Refuses an ACL for a reason that lies outside it.
-    pub(super) fn refuse(&self, case: &mut Case, refusal: Finding) {
-        case.goal = self.common(&case.current, &case.limit);
-        (case.verdict, case.refusal) = (Verdict::Refused, Some(refusal));
     }
 
     /// What both give, as the target can hold it.

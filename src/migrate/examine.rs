@@ -3,9 +3,8 @@
 use super::case::{Case, Ruler};
 use super::compare::offers_beyond;
 use super::lineage::{Head, Lineage};
-use super::report::Finding;
 use super::walk::Pair;
-use super::{Job, Topic};
+use super::Job;
 use crate::access::Resource;
 use crate::acl::{Acl, Kind};
 use crate::error::Error;
@@ -21,9 +20,9 @@ pub(super) enum Object {
     Missing(Case),
     /// The same, for an empty key that ends in a slash.
     Folder(Case),
-    /// A copy that needs no change.
+    /// On both sides, and not to be written to.
     Settled(Case),
-    /// One that does, or may not be a copy, and has just been looked up.
+    /// A copy that needs another ACL, and has just been looked up.
     Unsettled(Case, Head),
 }
 
@@ -91,8 +90,8 @@ impl Job<'_> {
                 "if nothing but the copy tool wrote it, pass --size-only",
             ),
         };
-        self.refuse(&mut case, Finding::new(Topic::NotACopy, doubt).cure(cure));
-        Ok(Object::Unsettled(case, head))
+        case.doubt(doubt, cure);
+        Ok(Object::Settled(case))
     }
 
     /// The ACL of a bucket or an object that the account has just made on the target.

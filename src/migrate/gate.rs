@@ -78,7 +78,11 @@ impl<'a> Gate<'a> {
     pub(super) fn consider_case(&self, bucket: &Case, key: &str, case: &Case) {
         if case.goal.inherits && self.would_gain(bucket, key, case) {
             let text = "cannot be kept from inheriting more than the source gives";
-            self.block(key, text, "move it to another bucket");
+            let cure = match case.is_refused_as(Topic::NotACopy) {
+                true => "copy it again, or make it private",
+                false => "move it to another bucket",
+            };
+            self.block(key, text, cure);
         }
         self.consider_directory(key, case);
     }
@@ -158,8 +162,7 @@ impl<'a> Gate<'a> {
 
     /// Its present keys are closed one by one, but one uploaded under it later would not be.
     fn consider_directory(&self, key: &str, case: &Case) {
-        let is_refused = (case.refusal.as_ref()).is_some_and(|it| it.topic == Topic::Refused);
-        if self.job.source.is_directory(key) && is_refused {
+        if self.job.source.is_directory(key) && case.is_refused_as(Topic::Refused) {
             let text = "is a closed directory, and the target cannot keep new keys under it closed";
             let cure = "on the source, make its objects private and set its own ACL to default";
             self.block(key, text, cure);

@@ -121,7 +121,7 @@ fn compare(job: &Job<'_>, tally: &Tally<'_>, key: &str, case: &Case, in_force: &
             is_narrower = true;
         }
     }
-    let is_doubtful = (case.refusal.as_ref()).is_some_and(|it| it.topic == Topic::NotACopy);
+    let is_doubtful = case.is_refused_as(Topic::NotACopy);
     if is_wider || is_narrower || is_doubtful {
         job.note_causes(tally, key, case);
     }

@@ -152,8 +152,8 @@ def test_a_mistyped_id_is_given_nothing(migration):
 
 def test_only_a_copy_gets_the_acl(migration):
     m = migration()
-    m.new.main.put_object(Bucket=m.bucket, Key="stale", Body=b"older", **PUBLIC)
-    m.old.main.put_object(Bucket=m.bucket, Key="stale", Body=b"newest")
+    m.new.main.put_object(Bucket=m.bucket, Key="stale", Body=b"older")
+    m.old.main.put_object(Bucket=m.bucket, Key="stale", Body=b"newest", **PUBLIC)
     for key in ("longer", "same size"):
         m.put(key, PUBLIC)
     m.new.main.put_object(Bucket=m.bucket, Key="longer", Body=b"a secret")
@@ -161,7 +161,7 @@ def test_only_a_copy_gets_the_acl(migration):
     m.put(".aclbridge/parts/v1/staged", PUBLIC)
 
     report = m.report("apply", status=1)
-    assert all(m.readers(key) == OWNER_ONLY for key in m.new.keys(m.bucket))
+    assert m.target_calls.writes == []
     assert report.keys_on("left-alone") == ["longer"]
     assert report.keys_on("not-a-copy") == ["same size", "stale"]
     assert m.report("verify", status=1).keys_on("not-a-copy") == ["same size", "stale"]

@@ -1,4 +1,7 @@
-"""Runs `aclbridge migrate` between two Cephs that know the same parties under different names."""
+"""Runs `aclbridge migrate` between two Cephs that know the same parties under different names.
+
+Tests load it as a plugin and import from it, so pytest is told PYTEST_DONT_REWRITE.
+"""
 
 import json
 import os
