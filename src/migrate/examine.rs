@@ -1,10 +1,10 @@
 //! Reads a bucket or an object on both sides, and makes a case of it.
 
+use super::Job;
 use super::case::{Case, Ruler};
 use super::compare::offers_beyond;
 use super::lineage::{Head, Lineage};
 use super::walk::Pair;
-use super::Job;
 use crate::access::Resource;
 use crate::acl::{Acl, Kind};
 use crate::error::Error;

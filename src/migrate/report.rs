@@ -88,9 +88,9 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// Takes over what another tally has noted.
+    /// Copies what another tally has noted.
     pub(super) fn adopt(&self, other: &Tally<'_>) {
-        let groups = std::mem::take(&mut other.state().groups);
+        let groups = other.state().groups.clone();
         for (topic, groups) in groups {
             self.state().groups.entry(topic).or_default().extend(groups);
         }
@@ -187,7 +187,7 @@ impl Finding {
 }
 
 /// All that one finding is true of.
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct Group {
     pub(crate) topic: Topic,
     pub(crate) text: String,

@@ -18,7 +18,9 @@ use crate::error::Error;
 
 pub(crate) async fn undo(job: &Job<'_>, history: &History, tally: &Tally<'_>) -> Result<(), Error> {
     let found = job.target.read_bucket().await?;
-    let past = history.bucket()?.filter(|past| {
+    // Closing the bucket would cut off the objects outside a prefix.
+    let past = history.bucket()?.filter(|_| job.scope.prefix.is_empty());
+    let past = past.filter(|past| {
         let is_ours = is_between(job, past, &found);
         if !is_ours {
             note_changed(tally, "");

@@ -20,7 +20,7 @@ ALL_USERS = 'uri="http://acs.amazonaws.com/groups/global/AllUsers"'
 HOSTILE_KEYS = [
     "<script>alert(1)</script>",
     '"><img src=x onerror=alert(1)>',
-    "\x1b[2Jclear",
+    "clear\x1b[2J",
     "line\nbreak",
     "gpj.\u202eexe",
     " spaces + 100% & more ",
@@ -106,7 +106,11 @@ def test_a_refused_acl_gains_nothing_and_still_loses_what_the_source_does_not_gi
 def test_verify_compares_access_and_lists_every_wider_grant_first(migration):
     m = migration()
     m.put("a narrower", PUBLIC)
-    m.put("b the same", {"GrantFullControl": 'id="main"', "GrantRead": f'{ALL_USERS},id="alt"'}, PUBLIC)
+    m.put(
+        "b the same",
+        {"GrantFullControl": 'id="main"', "GrantRead": f'{ALL_USERS},id="alt"'},
+        PUBLIC,
+    )
     m.old.main.put_object(Bucket=m.bucket, Key="c missing")
     m.new.main.put_object(Bucket=m.bucket, Key="d new", **PUBLIC)
     wider = [f"z wider {number}" for number in range(8)]
@@ -114,7 +118,9 @@ def test_verify_compares_access_and_lists_every_wider_grant_first(migration):
         m.put(key, new=readable_by("alt"))
 
     lines = m.run("verify", status=1).stdout.splitlines()
-    assert sorted(lines[:8]) == [f'WIDER "{key}": account "alt" may read the object' for key in wider]
+    assert sorted(lines[:8]) == [
+        f'WIDER "{key}": account "alt" may read the object' for key in wider
+    ]
     report = m.report("verify", status=1)
     assert sorted(entry["key"] for entry in report["wider"]) == wider
     assert report.counts("wider", "different", "same", "missing", "left_alone") == (8, 1, 2, 1, 1)
@@ -185,7 +191,9 @@ def test_a_copy_that_rclone_made_in_parts_is_known_despite_its_etag(migration):
 def test_only_the_current_version_is_changed_and_the_report_says_so(migration):
     m = migration()
     for ceph in (m.old, m.new):
-        ceph.main.put_bucket_versioning(Bucket=m.bucket, VersioningConfiguration={"Status": "Enabled"})
+        ceph.main.put_bucket_versioning(
+            Bucket=m.bucket, VersioningConfiguration={"Status": "Enabled"}
+        )
     first = m.new.main.put_object(Bucket=m.bucket, Key="key", Body=b"first")["VersionId"]
     m.put("key", PUBLIC)
 
@@ -308,7 +316,9 @@ def test_a_terminal_gets_a_bar_with_the_rate(migration):
 )
 def test_wrong_usage_ends_with_status_2_before_any_call(migration, replaced, by, complaint):
     m = migration()
-    command = m.command("apply", "--shard", "0/1", "--journal", "kept.journal", "--report", "report.html")
+    command = m.command(
+        "apply", "--shard", "0/1", "--journal", "kept.journal", "--report", "report.html"
+    )
     command[command.index(replaced)] = by
     done = subprocess.run(command, cwd=m.directory, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (2, "")

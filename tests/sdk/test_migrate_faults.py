@@ -124,7 +124,9 @@ def test_busy_stores_and_broken_connections_are_tried_again(migration):
     assert m.readers("key") == EVERYONE
 
 
-@pytest.mark.parametrize(("side", "method"), [("source", "GET"), ("target", "GET"), ("target", "PUT")])
+@pytest.mark.parametrize(
+    ("side", "method"), [("source", "GET"), ("target", "GET"), ("target", "PUT")]
+)
 def test_one_failing_object_is_reported_and_does_not_stop_the_rest(migration, side, method):
     m = migration()
     for key in "abc":
@@ -150,7 +152,9 @@ ENTRY = "<Contents><Key>{}</Key><Size>0</Size><LastModified>2020-01-01T00:00:00Z
         ("<Contents><Key>a</Key></Contents>", "lacks"),
     ],
 )
-def test_a_listing_that_could_hide_objects_never_passes_for_a_whole_one(migration, listing, complaint):
+def test_a_listing_that_could_hide_objects_never_passes_for_a_whole_one(
+    migration, listing, complaint
+):
     m = migration()
     reply = Recorder.reply(200, f"<ListBucketResult>{listing}</ListBucketResult>".encode())
     m.target_calls.before = lambda call: reply if "max-keys" in call.query else None
@@ -179,7 +183,9 @@ def test_what_the_application_did_through_the_gateway_stands(migration):
 def test_an_object_overwritten_during_the_run_ends_private(migration, moment):
     m = migration(fallback="old")
     if "version" in moment:
-        m.new.main.put_bucket_versioning(Bucket=m.bucket, VersioningConfiguration={"Status": "Enabled"})
+        m.new.main.put_bucket_versioning(
+            Bucket=m.bucket, VersioningConfiguration={"Status": "Enabled"}
+        )
     m.put("key", PUBLIC)
 
     def overwrite(_):

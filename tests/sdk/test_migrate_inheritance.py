@@ -134,7 +134,9 @@ def test_the_bucket_stays_closed_while_an_object_is_in_the_way(public_bucket, ob
     elif obstacle == "stranger":
         m.old.main.delete_object(Bucket=m.bucket, Key="secret")
     else:
-        m.new.main.put_bucket_versioning(Bucket=m.bucket, VersioningConfiguration={"Status": "Enabled"})
+        m.new.main.put_bucket_versioning(
+            Bucket=m.bucket, VersioningConfiguration={"Status": "Enabled"}
+        )
         m.copy("secret")
         m.copy("secret")
 
@@ -177,11 +179,17 @@ def test_shards_and_prefixes_leave_the_offers_to_a_whole_run(public_bucket, targ
 
 @pytest.mark.parametrize("mode", ["acl-and-policy", "policy"])
 def test_a_source_may_keep_its_grants_in_a_policy(migration, launch, second_ceph, mode):
-    m = migration(target="cos", edit=lambda config: config["clouds"]["old"].update(enforce_with=mode))
+    m = migration(
+        target="cos", edit=lambda config: config["clouds"]["old"].update(enforce_with=mode)
+    )
     cos = launch.gateway(second_ceph, enforce_with=mode).cos()
     cos.put_bucket_acl(Bucket=m.bucket, ACL="public-read")
     partner = f'id="{CLOUDS["cos"].identity("alt").id}"'
-    for key, acl in [("default", {}), ("secret", {"ACL": "private"}), ("shared", {"GrantRead": partner})]:
+    for key, acl in [
+        ("default", {}),
+        ("secret", {"ACL": "private"}),
+        ("shared", {"GrantRead": partner}),
+    ]:
         cos.put_object(Bucket=m.bucket, Key=key, Body=b"data", **acl)
         m.copy(key)
 
@@ -191,7 +199,9 @@ def test_a_source_may_keep_its_grants_in_a_policy(migration, launch, second_ceph
     m.run("verify")
 
 
-def test_a_source_whose_marks_cannot_be_read_is_not_taken_to_inherit(migration, launch, second_ceph):
+def test_a_source_whose_marks_cannot_be_read_is_not_taken_to_inherit(
+    migration, launch, second_ceph
+):
     mode = {"enforce_with": "acl-and-policy"}
     m = migration(**mode, edit=lambda config: config["clouds"]["old"].update(mode))
     launch.gateway(second_ceph, **mode).cos().put_bucket_acl(Bucket=m.bucket, ACL="public-read")
@@ -202,7 +212,9 @@ def test_a_source_whose_marks_cannot_be_read_is_not_taken_to_inherit(migration, 
     assert m.readers("secret") == OWNER_ONLY
 
 
-def test_a_marked_id_from_the_source_is_not_taken_for_one_of_the_target(migration, launch, second_ceph):
+def test_a_marked_id_from_the_source_is_not_taken_for_one_of_the_target(
+    migration, launch, second_ceph
+):
     behind = launch.store("cos", second_ceph, edit=lambda config: config["accounts"].pop("alt"))
     m = migration(source=behind)
     m.put("key", {"GrantFullControl": 'id="main"', "GrantRead": 'id="alt"'})
