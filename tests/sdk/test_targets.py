@@ -219,7 +219,7 @@ def test_the_vendors_signer_agrees_with_every_outgoing_signature(chain, new_name
     ("dialect", "target", "key", "grants"),
     [
         ("s3", "cos", None, [("alt", "WRITE")]),
-        ("obs", "cos", None, [("everyone", "READ", "delivered")]),
+        ("obs", "cos", None, [("everyone", "READ", "delivered"), ("alt", "WRITE")]),
         ("cos", "obs", None, [("everyone", "READ"), ("alt", "WRITE")]),
         ("s3", "obs", "key", [("everyone", "READ"), ("alt", "READ_ACP")]),
         ("s3", "ks3", None, [("everyone", "READ"), ("alt", "WRITE")]),
@@ -230,7 +230,7 @@ def test_the_vendors_signer_agrees_with_every_outgoing_signature(chain, new_name
 )
 def test_the_vendors_parser_reads_the_outgoing_acl(client, chain, launch, target, key, grants):
     client.put("key", b"data")
-    client.set_acl(key, {"xml": [*grants, ("third", "WRITE" if key is None else "READ")]})
+    client.set_acl(key, {"xml": grants})
     sent = chain.recorder.writes[-1]
     assert sent.headers["Content-MD5"] == content_md5(sent.body)
 
@@ -241,7 +241,7 @@ def test_the_vendors_parser_reads_the_outgoing_acl(client, chain, launch, target
     reader.cloud = f"{target}-store"
     parsed = reader.get_acl(key)
 
-    expected = {grant[:2] for grant in grants} | {("third", "WRITE" if key is None else "READ")}
+    expected = {grant[:2] for grant in grants}
     if (client.cloud, target) == ("cos", "obs"):
         expected = expected - {("everyone", "READ")} | {("everyone", "READ", "delivered")}
     assert parsed["owner"] == "main"

@@ -16,7 +16,7 @@ class Client:
     """
 
     cloud = None
-    # The methods that this SDK or tool has no call for.
+    # The methods, or uses of a method, that this SDK or tool has no call for.
     lacks = ()
     # The vendor's name for the storage class that S3 calls STANDARD_IA.
     infrequent_access = "STANDARD_IA"

@@ -127,6 +127,9 @@ class S3cmd(_Tool):
     def download_file(self, key, path):
         self._s3cmd("get", self._uri(key), path)
 
+    def sync(self, directory):
+        self._s3cmd("sync", "--delete-removed", f"{directory}/", self._uri())
+
     def set_acl(self, key, acl):
         flag = {"public-read": "--acl-public", "private": "--acl-private"}[acl["canned"]]
         self._s3cmd("setacl", flag, self._uri(key))
@@ -222,6 +225,9 @@ class Rclone(_Tool):
 
     def download_file(self, key, path):
         self._rclone("copyto", self._path(key), path)
+
+    def sync(self, directory):
+        self._rclone("sync", directory, self._path())
 
     def _path(self, key=""):
         return f"gateway:{self.bucket}/{key}"
