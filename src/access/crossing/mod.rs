@@ -348,7 +348,7 @@ impl Crossing<'_> {
     }
 
     /// Whether the bucket's owner owns every object on the target.
-    pub(super) fn bucket_owner_owns_all(&self) -> bool {
+    pub(crate) fn bucket_owner_owns_all(&self) -> bool {
         self.target.dialect.acl.bucket_owner_owns_all
             || self.target.enforce_with == EnforceWith::Policy
     }

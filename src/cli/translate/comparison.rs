@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 
 use crate::access::Crossing;
 use crate::acl::{Acl, Capabilities, Cause, Entry, Fit, Grantee};
-use crate::config::{Account, Cloud, EnforceWith};
+use crate::config::{Account, Cloud};
 
 /// One grantee's access.
 #[derive(Debug, Serialize)]
@@ -103,15 +103,10 @@ pub(super) fn names<S: Serializer>(held: &Capabilities, to: S) -> Result<S::Ok, 
     to.collect_seq(held.iter().map(|capability| capability.to_string()))
 }
 
-/// Whether the owner of a bucket on this store has full control of it and all in it, come what may.
-pub(super) fn bucket_owner_owns_all(store: &Cloud) -> bool {
-    store.dialect.acl.bucket_owner_owns_all || store.enforce_with == EnforceWith::Policy
-}
-
 /// What the fitted ACL gives a grantee: by name, or through a group as far as it was `asked` for.
 fn held(crossing: Crossing<'_>, fit: &Fit, grantee: &Grantee, asked: Capabilities) -> Capabilities {
     let counterpart = match grantee {
-        _ if grantee.is_owner() && bucket_owner_owns_all(crossing.target) => {
+        _ if grantee.is_owner() && crossing.bucket_owner_owns_all() => {
             return fit.acl.kind.full_control();
         }
         Grantee::Account(id) => crossing.target_id(id).map(Grantee::Account),

@@ -1,7 +1,6 @@
 //! What a table of yes and no cannot show: approximations, and what the answer depends on.
 
 use super::case::Case;
-use super::comparison::bucket_owner_owns_all;
 use super::report::Verdict;
 use crate::access::Crossing;
 use crate::acl::{Acl, Capabilities, Fit, Grantee, Inheritance, Kind};
@@ -35,7 +34,7 @@ pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&Fit>) -> Vec
             target.name, route.from.name
         ));
     }
-    let owns_all = bucket_owner_owns_all(target);
+    let owns_all = case.crossing.bucket_owner_owns_all();
     if acl.shared().any(writes) && caller.acl.bucket_owner_owns_all != owns_all {
         let whose = |owns_all| {
             if owns_all {
