@@ -52,12 +52,12 @@ impl<'a> Gate<'a> {
     pub(super) async fn consider(&self, bucket: &Case, key: &str, object: &Object) {
         match object {
             Object::Gone => {}
-            Object::OnlyOnTarget | Object::Newer if self.trusts_other_objects() => {}
             Object::OnlyOnTarget | Object::Newer => {
-                let text = "is no copy of an object of the source, and would inherit the grants";
-                let cure = "make it private or remove it";
-                self.block_if_inheriting(Resource::current(key), text, cure)
-                    .await;
+                if self.matters && !self.is_the_applications(key).await {
+                    let text = "is no copy of the source's object, and would inherit the grants";
+                    self.block_if_inheriting(Resource::current(key), text, CLOSE_OR_OPEN)
+                        .await;
+                }
             }
             Object::Missing(case)
                 if case.current.inherits && self.would_gain(bucket, key, case) =>
@@ -116,8 +116,8 @@ impl<'a> Gate<'a> {
                     version: item.version.as_deref(),
                 };
                 let text = "has a non-current version on the target that would inherit the grants";
-                let cure = "make that version private or remove it";
-                self.block_if_inheriting(resource, text, cure).await;
+                self.block_if_inheriting(resource, text, CLOSE_OR_OPEN)
+                    .await;
             }
         };
         self.job.visit(tally, versions, visit).await;
@@ -148,9 +148,11 @@ impl<'a> Gate<'a> {
         }
     }
 
-    /// Whether an object that is no copy inherits because the application meant it to.
-    pub(super) fn trusts_other_objects(&self) -> bool {
-        self.job.is_live || self.job.target.needs_marks()
+    /// Whether an object that is no copy inherits only if the application meant it to. One that a
+    /// tool copied just before it was deleted on the source inherits by accident.
+    async fn is_the_applications(&self, key: &str) -> bool {
+        let target = &self.job.target;
+        target.needs_marks() || matches!(target.head(key).await, Ok(Some(head)) if head.is_stamped)
     }
 
     /// Whether inheriting could give an object more than the source does. What its directories are
@@ -169,3 +171,6 @@ impl<'a> Gate<'a> {
         }
     }
 }
+
+pub(super) const CLOSE_OR_OPEN: &str =
+    "make it private or remove it; or, if it may be reached, set the bucket's ACL yourself";

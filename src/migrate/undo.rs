@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use futures_util::{Stream, TryStreamExt, stream};
 
 use super::compare::{beyond, is_same, offers_beyond, widens, without_new_offers};
-use super::gate::Gate;
+use super::gate::{CLOSE_OR_OPEN, Gate};
 use super::journal::Past;
 use super::listing::{Item, Listing};
 use super::report::Finding;
@@ -187,12 +187,9 @@ impl Run<'_> {
             Err(error) => tally.fail(key, error),
         }
         if is_astray {
-            let (text, cure) = (
-                "was not restored, and would inherit the grants",
-                "make it private",
-            );
+            let text = "was not restored, and would inherit the grants";
             self.gate
-                .block_if_inheriting(Resource::current(key), text, cure)
+                .block_if_inheriting(Resource::current(key), text, CLOSE_OR_OPEN)
                 .await;
         }
         tally.count(|counts| &mut counts.objects);
@@ -227,11 +224,8 @@ impl Run<'_> {
             .into_stream()
             .try_filter(is_newer);
         job.visit(tally, newer, |item| async move {
-            let (text, cure) = (
-                "was written since apply, and would inherit the grants",
-                "make it private",
-            );
-            gate.block_if_inheriting(Resource::current(&item.key), text, cure)
+            let text = "was written since apply, and would inherit the grants";
+            gate.block_if_inheriting(Resource::current(&item.key), text, CLOSE_OR_OPEN)
                 .await;
         })
         .await;

@@ -141,7 +141,10 @@ def test_one_failing_object_is_reported_and_does_not_stop_the_rest(migration, si
     assert [m.readers(key) for key in "abc"] == [EVERYONE, OWNER_ONLY, EVERYONE]
 
 
-ENTRY = "<Contents><Key>{}</Key><Size>0</Size><LastModified>2020-01-01T00:00:00Z</LastModified></Contents>"
+ENTRY = (
+    "<Contents><Key>{}</Key><Size>0</Size>"
+    "<LastModified>2020-01-01T00:00:00Z</LastModified></Contents>"
+)
 
 
 @pytest.mark.parametrize(

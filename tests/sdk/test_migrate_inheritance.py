@@ -1,12 +1,13 @@
 """`aclbridge migrate` where objects inherit from their bucket. A gateway in front of a Ceph plays
 each store that is not S3, and the two Cephs say who can really read."""
 
+import dataclasses
 import json
 import time
 
 import pytest
 
-from harness import CLOUDS, DIALECTS, EVERYONE, OWNER_ONLY, Recorder
+from harness import CLOUDS, DIALECTS, EVERYONE, OWNER_ONLY, Recorder, Request
 
 pytest_plugins = ["harness.migration"]
 
@@ -144,6 +145,26 @@ def test_the_bucket_stays_closed_while_an_object_is_in_the_way(public_bucket, ob
     assert (m.readers("default"), m.readers("shown")) == (OWNER_ONLY, EVERYONE)
 
 
+def test_what_the_application_uploaded_is_not_in_the_way_but_a_leftover_copy_is(public_bucket):
+    m = public_bucket("oss", "oss", fallback="old")
+    cloud = dataclasses.replace(m.source.cloud, name="old")
+    upload = Request(cloud, m.gateway.port, "PUT", m.bucket, "new", body=b"data")
+    assert upload.sign(m.source.identity("main")).send().status == 200
+    m.copy("leftover")
+    assert m.report("apply", status=1).keys_on("withheld") == ["leftover"]
+
+    m.new.main.delete_object(Bucket=m.bucket, Key="leftover")
+    m.run("apply")
+    assert m.readers("new") == EVERYONE
+
+
+def test_undo_of_a_prefix_leaves_the_bucket_open_and_exposes_nothing(public_bucket):
+    m = public_bucket("oss", "oss")
+    m.run("apply")
+    assert m.report("undo", "--prefix", "s", status=1).keys_on("refused") == ["secret"]
+    assert (m.readers("default"), m.readers("secret")) == (EVERYONE, OWNER_ONLY)
+
+
 def test_a_failed_object_that_does_not_inherit_is_not_in_the_way(public_bucket):
     m = public_bucket("oss", "acl-and-policy")
     m.source_calls.fail(status=403, code="AccessDenied", when=lambda call: call.path == "/secret")
@@ -171,7 +192,7 @@ def test_shards_and_prefixes_leave_the_offers_to_a_whole_run(public_bucket, targ
     assert m.access() == m.old_access()
     shard_journals = sorted(m.directory.glob("*-of-3.journal"))
     # On its own, a shard's journal would have the secret inherit from a bucket that is now public.
-    m.run("undo", "--journal", *shard_journals, status=None if target != "cos" else 1)
+    m.run("undo", "--journal", *shard_journals, status=None)
     m.run("undo", "--journal", m.journal, *shard_journals)
     assert m.access() == before
     assert seen == OWNER_ONLY

@@ -1,0 +1,62 @@
+"""Runs `aclbridge migrate` from the bucket `source` to the bucket `target` of one store."""
+
+import json
+import os
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+ACCESS_KEY = "MAINDUMMYACCESSKEY"
+SECRET_KEY = "main-dummy-secret-key"
+CONCURRENCY = 32
+
+
+@dataclass(frozen=True)
+class Result:
+    seconds: float
+    peak_mib: float
+
+
+def migrate(
+    directory: Path, port: int, step: str, expected: dict[str, int], live: bool = False
+) -> Result:
+    """Fails unless the report has the `expected` counts. `live` gives the route a fallback."""
+    (directory / "aclbridge.toml").write_text(_config(port, live))
+    command = [
+        # A child of this process would count this process's memory as its own.
+        *("/usr/bin/time", "--quiet", "--format=%M", "--output=peak"),
+        *(str(Path(os.environ["ACLBRIDGE_BIN"]).resolve()), "migrate", step),
+        *("--config=aclbridge.toml", "--from=old", "--to=new", "--account=main"),
+        *("--bucket=source", f"--concurrency={CONCURRENCY}", "--json", "--report=report.html"),
+    ]
+    with open(directory / "out", "w+") as out, open(directory / "log", "w") as log:
+        start = time.monotonic()
+        subprocess.run(command, cwd=directory, stdout=out, stderr=log, check=False)
+        seconds = time.monotonic() - start
+        out.seek(0)
+        report = "".join(line for line in out if not line.startswith('    {"key"'))
+    counts = json.loads(report)["counts"] if report else {}
+    if any(counts.get(name) != count for name, count in expected.items()):
+        log_end = (directory / "log").read_text()[-2000:]
+        raise SystemExit(f"{step} did not count {expected}:\n{report[:4000]}\n{log_end}")
+    return Result(seconds, int((directory / "peak").read_text()) / 1024)
+
+
+def _config(port: int, live: bool) -> str:
+    cloud = f'dialect = "s3", endpoint = "http://127.0.0.1:{port}", region = "us-east-1"'
+    keys = f'id = "main", access_key = "{ACCESS_KEY}", secret_key = "{SECRET_KEY}"'
+    return f"""
+        [clouds]
+        old = {{ {cloud}, addressing = "path" }}
+        new = {{ {cloud}, addressing = "path" }}
+        [accounts]
+        main = {{ old = {{ {keys} }}, new = {{ {keys} }} }}
+        partner = {{ old = {{ id = "alt" }}, new = {{ id = "alt" }} }}
+        [[routes]]
+        from = "old"
+        to = "new"
+        bucket = "source"
+        rename = "target"
+        {'fallback = "old"' if live else ""}
+    """

@@ -1,0 +1,106 @@
+"""Peak memory against nginx playing a store. Every object is public on the target and shared with
+one account on the source, so each one is wider, is written, and is in the journal."""
+
+import socket
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .command import migrate
+
+STEPS = ["plan", "verify", "apply", "undo"]
+PAGE = 1000
+ETAG = '"8d777f385d3dfec8815d20f7496026dc"'
+
+
+def measure(directory: Path, port: int, sizes: list[int], steps: list[str]) -> None:
+    print(f"\n{'step':8}{'objects':>10}{'peak MiB':>10}{'objects/s':>11}")
+    with _origin(directory, port):
+        for size in sizes:
+            _write_listing(directory, size)
+            for step in (step for step in STEPS if step in steps):
+                if step == "undo":
+                    (directory / "applied").touch()
+                expected = {"objects": size, "wider" if step == "verify" else "changed": size}
+                result = migrate(directory, port, step, expected)
+                rate = size / result.seconds
+                print(f"{step:8}{size:10,}{result.peak_mib:10.1f}{rate:11,.0f}", flush=True)
+            for name in ("applied", "source.journal"):
+                (directory / name).unlink(missing_ok=True)
+
+
+def _write_listing(directory: Path, size: int) -> None:
+    """A file for each page, named after the marker that asks for it."""
+    marker = ""
+    for start in range(0, size, PAGE):
+        numbers = range(start, min(start + PAGE, size))
+        keys = [f"photos-2024-original-{number:012}.jpg" for number in numbers]
+        entries = "".join(
+            f"<Contents><Key>{key}</Key><LastModified>2024-01-01T00:00:00.000Z</LastModified>"
+            f"<ETag>{ETAG}</ETag><Size>4</Size><StorageClass>STANDARD</StorageClass>"
+            "<Owner><ID>main</ID><DisplayName>Main</DisplayName></Owner></Contents>"
+            for key in keys
+        )
+        truncated = f"<IsTruncated>{str(numbers.stop < size).lower()}</IsTruncated>"
+        page = f"<ListBucketResult>{truncated}{entries}</ListBucketResult>"
+        (directory / f"page-{marker}").write_text(page)
+        marker = keys[-1]
+
+
+def _acl(reader: str | None) -> str:
+    grants = [("<ID>main</ID>", "FULL_CONTROL")] + ([(reader, "READ")] if reader else [])
+    listed = "".join(
+        f"<Grant><Grantee>{grantee}</Grantee><Permission>{permission}</Permission></Grant>"
+        for grantee, permission in grants
+    )
+    return (
+        "'<AccessControlPolicy><Owner><ID>main</ID></Owner>"
+        f"<AccessControlList>{listed}</AccessControlList></AccessControlPolicy>'"
+    )
+
+
+@contextmanager
+def _origin(directory: Path, port: int) -> Iterator[None]:
+    shared = _acl("<ID>alt</ID>")
+    public = _acl("<URI>http://acs.amazonaws.com/groups/global/AllUsers</URI>")
+    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    (directory / "nginx.conf").write_text(f"""
+        daemon off; master_process off; pid nginx.pid; events {{}}
+        http {{
+            access_log off; keepalive_requests 100000000; sendfile on;
+            {"".join(f"{kind}_temp_path temporary;" for kind in kinds)}
+            server {{
+                listen 127.0.0.1:{port}; root {directory};
+                location ~ ^/(source|target)$ {{
+                    if ($args = acl) {{ return 200 {_acl(None)}; }}
+                    if ($args !~ max-keys) {{ return 200 '<Unset/>'; }}
+                    try_files /page-$arg_marker =404;
+                }}
+                location /source/ {{ return 200 {shared}; }}
+                location /target/ {{
+                    add_header ETag '{ETAG}';
+                    if ($request_method = HEAD) {{ return 200 data; }}
+                    if ($request_method = PUT) {{ return 200; }}
+                    if (-f $document_root/applied) {{ return 200 {shared}; }}
+                    return 200 {public};
+                }}
+            }}
+        }}
+    """)
+    nginx = subprocess.Popen(["nginx", "-p", directory, "-c", "nginx.conf", "-e", "stderr"])
+    try:
+        while not _is_listening(port):
+            if nginx.poll() is not None:
+                raise SystemExit("nginx did not start")
+            time.sleep(0.05)
+        yield
+    finally:
+        nginx.kill()
+        nginx.wait()
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0

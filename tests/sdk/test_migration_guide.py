@@ -1,0 +1,164 @@
+"""Runs the commands in docs/migration.md, while an application reads and writes."""
+
+import itertools
+import os
+import re
+import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from harness import CLOUDS, EVERYONE, OWNER_ONLY, refusal, route, sdks
+from harness.gateway import ROOT, binary
+from harness.migration import access, as_accounts, rclone_environment, swap_old_users
+
+GUIDE = (ROOT / "docs" / "migration.md").read_text()
+JOB, PLAN, CREATE, COPY, APPLY, VERIFY, UNDO = re.findall(r"```sh\n(.*?)```", GUIDE, re.DOTALL)
+OLD, NEW = "photos-1250000000", "photos"
+
+
+class Application:
+    """Uses its SDK as it always has, and remembers what each object should hold."""
+
+    def __init__(self, client):
+        self.client, self.bodies, self.rounds = client, {}, 0
+
+    def put(self, key, body, **acl):
+        self.client.put_object(Bucket=OLD, Key=key, Body=body, **acl)
+        self.bodies[key] = body
+
+    def read(self, key):
+        body = self.client.get_object(Bucket=OLD, Key=key)["Body"]
+        return (body.get_raw_stream() if hasattr(body, "get_raw_stream") else body).read()
+
+    def check(self):
+        listed = self.client.list_objects(Bucket=OLD)["Contents"]
+        assert [entry["Key"] for entry in listed] == sorted(self.bodies)
+        assert {key: self.read(key) for key in self.bodies} == self.bodies
+
+    @contextmanager
+    def running(self, probe):
+        """Works in the background, and yields a function that waits for one more whole round."""
+        stop = threading.Event()
+
+        def work():
+            for number in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
+                self.put(f"live/{number % 3}", b"round %d" % number, ACL="private")
+                self.put("busy", b"round %d" % number, ACL="private")
+                self.check()
+                probe()
+                self.rounds += 1
+
+        def wait():
+            goal = self.rounds + 2
+            while self.rounds < goal and not working.done():
+                time.sleep(0.01)
+
+        with ThreadPoolExecutor(1) as pool:
+            working = pool.submit(work)
+            try:
+                yield wait
+            finally:
+                stop.set()
+                working.result()
+
+
+@pytest.fixture
+def buckets(ceph, second_ceph):
+    second_ceph.main.create_bucket(Bucket=OLD)
+    yield
+    second_ceph.purge(OLD)
+    ceph.purge(NEW)
+
+
+@pytest.mark.parametrize("dialect", ["cos", "s3"])
+def test_the_guide_moves_a_bucket_under_a_running_application(
+    launch, ceph, second_ceph, buckets, dialect
+):
+    is_cos = dialect == "cos"
+    store = launch.store("cos", second_ceph) if is_cos else second_ceph
+
+    def connect(host):
+        if is_cos:
+            return sdks.cos_client(host, store.identity("main"), CLOUDS["cos"].region)
+        return sdks.boto3_client(f"http://{host}", store.identity("main"))
+
+    application = Application(
+        connect(store.host("cos-store") if is_cos else f"127.0.0.1:{store.port}")
+    )
+    application.client.put_bucket_acl(Bucket=OLD, ACL="public-read")
+    application.put("plain", b"plain")
+    application.put("secret", b"secret", ACL="private")
+    grants = {"GrantFullControl": "main", "GrantRead": "alt"}
+    application.put(
+        "shared",
+        b"shared",
+        **{name: f'id="{store.identity(user).id}"' for name, user in grants.items()},
+    )
+    for key in ("public", "busy", "rewritten", "uploaded again", "closed", "deleted"):
+        application.put(key, b"public", ACL="public-read")
+    expected = {key: as_accounts(users) for key, users in access(second_ceph, OLD).items()}
+    assert (expected["shared"], expected["public"]) == ({"main", "third"}, EVERYONE)
+
+    def edit(config):
+        swap_old_users(config, "tencent", store)
+        config["clouds"]["tencent"]["domains"] = ["tencent.localhost"]
+        config["accounts"]["media"] = config["accounts"].pop("main")
+
+    gateway = launch.gateway(
+        stores={"tencent": store},
+        enforce_with="acl-and-policy" if is_cos else "acl",
+        routes=[route("tencent", bucket="*-1250000000", rename="*", fallback="tencent")],
+        edit=edit,
+    )
+    environment = rclone_environment(old=second_ceph, new=ceph)
+    environment["PATH"] = f"{binary().parent}{os.pathsep}{environment['PATH']}"
+
+    def run(step):
+        command = ["bash", "-ec", JOB + step]
+        done = subprocess.run(
+            command, cwd=gateway.directory, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    def nothing_private_is_exposed():
+        for key in ("secret", "busy", "rewritten", "live/0"):
+            assert refusal(ceph.anonymous.get_object, Bucket=NEW, Key=key).status in (403, 404)
+
+    run(PLAN)
+    run(CREATE)
+    application.client = connect(f"tencent.localhost:{gateway.port}")
+    application.put("rewritten", b"hidden", ACL="private")
+    application.client.delete_object(Bucket=OLD, Key="deleted")
+    del application.bodies["deleted"], expected["deleted"]
+
+    with application.running(nothing_private_is_exposed) as let_it_work:
+        let_it_work()
+        run(COPY)
+        other = connect(f"tencent.localhost:{gateway.port}")
+        other.put_object(Bucket=OLD, Key="uploaded again", Body=b"public", ACL="private")
+        other.put_object_acl(Bucket=OLD, Key="closed", ACL="private")
+        for step in (APPLY, VERIFY):
+            run(step)
+            let_it_work()
+
+        config = gateway.config_path.read_text()
+        gateway.directory.joinpath("next").write_text(config.replace('fallback = "tencent"', ""))
+        gateway.directory.joinpath("next").rename(gateway.config_path)
+        deadline = time.monotonic() + 60
+        while "reloaded" not in gateway.log:
+            assert time.monotonic() < deadline
+            let_it_work()
+        second_ceph.purge(OLD)
+        let_it_work()
+
+    private = ["busy", "rewritten", "uploaded again", "closed", "live/0", "live/1", "live/2"]
+    assert access(ceph, NEW) == expected | dict.fromkeys(private, OWNER_ONLY)
+    assert "the same access" in (gateway.directory / "verify.html").read_text()
+
+    run(UNDO)
+    assert access(ceph, NEW) == dict.fromkeys([*expected, *private], OWNER_ONLY)
+    application.check()
