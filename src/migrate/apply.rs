@@ -28,11 +28,11 @@ pub(crate) async fn apply(
     let mut bucket = job.examine_bucket(job.target.read_bucket().await?).await?;
     journal.begin(&job.scope, &bucket.current).await?;
     job.note_circumstances(tally).await;
-    job.note_verdict(tally, "", &bucket);
 
     let original = bucket.current.clone();
     let narrowed = job.common(&original, &bucket.goal);
     set_bucket(job, journal, &original, &narrowed).await?;
+    job.note_verdict(tally, "", &bucket);
     bucket.current = narrowed;
 
     let run = Run {

@@ -49,6 +49,13 @@ impl Job<'_> {
         });
         self.note_causes(tally, key, case);
         note_public(tally, key, &case.given);
+        for (grantee, extra) in beyond(&case.current, &case.limit) {
+            let removed = extra - case.goal.allows(grantee);
+            if !removed.is_empty() {
+                let text = may(grantee, removed, case.current.kind);
+                tally.note(key, Finding::new(Topic::Removed, text));
+            }
+        }
     }
 
     pub(super) fn note_causes(&self, tally: &Tally<'_>, key: &str, case: &Case) {
@@ -120,7 +127,9 @@ impl Job<'_> {
         Finding {
             topic,
             text: format!("{}, {reason}", may(&loss.grantee, loss.capabilities, kind)),
-            cure: crossing.cure(kind, loss),
+            cure: crossing.cure(kind, loss).or_else(|| {
+                (topic == Topic::Refused).then(|| "to apply the rest, pass --on-loss narrow".into())
+            }),
         }
     }
 }

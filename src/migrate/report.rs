@@ -159,6 +159,8 @@ pub(crate) enum Topic {
     /// What a run with a prefix or a shard leaves to one without.
     Deferred,
     Lost,
+    /// What the target gave beyond the source until `apply`.
+    Removed,
     Public,
     LeftAlone,
     Note,

@@ -47,7 +47,9 @@ def test_apply_carries_grants_to_the_same_parties_and_undo_takes_them_back(migra
     m.put("right", PUBLIC, PUBLIC)
     before = m.access()
 
-    assert m.report("plan").counts("exact", "changed", "unchanged", "public") == (5, 4, 1, 2)
+    plan = m.report("plan")
+    assert plan.counts("exact", "changed", "unchanged", "public") == (5, 4, 1, 2)
+    assert plan.keys_on("removed") == ["leaked", "shared"]
     assert m.target_calls.writes == []
     assert m.report("apply").counts("exact", "changed", "unchanged") == (5, 4, 1)
     assert m.access() == {

@@ -4,7 +4,7 @@ use indicatif::HumanCount;
 use quick_xml::escape::escape;
 
 use super::console::Wider;
-use super::summary::{Summary, UNMAPPED_ADVICE, UNMAPPED_TITLE, extent, subject};
+use super::summary::{Summary, UNMAPPED_ADVICE, UNMAPPED_TITLE, extent, quoted, subject};
 use crate::cli::terminal::inert;
 use crate::migrate::{Group, Topic};
 
@@ -95,7 +95,7 @@ fn findings(groups: &[Group]) -> String {
         let keys = group
             .examples
             .iter()
-            .map(|key| leaf("code", "", &format!("{key:?}")));
+            .map(|key| leaf("code", "", &quoted(key)));
         [
             text(&extent(group)),
             text(&group.text) + &cure.unwrap_or_default(),

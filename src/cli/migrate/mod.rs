@@ -92,7 +92,7 @@ struct Common {
     #[arg(long, value_name = "I/N")]
     shard: Option<Shard>,
     /// How many objects to work on at once
-    #[arg(long, value_name = "N", default_value_t = 32, value_parser = value_parser!(u16).range(1..=512))]
+    #[arg(long, value_name = "N", default_value_t = 32, value_parser = value_parser!(u16).range(1..=256))]
     concurrency: u16,
     /// At most this many objects a second
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]

@@ -46,7 +46,12 @@ impl Summary<'_> {
     /// Whether a finding on this topic makes the exit status 1.
     pub(super) fn is_fault(&self, topic: Topic) -> bool {
         match topic {
-            Topic::Lost | Topic::Public | Topic::LeftAlone | Topic::Deferred | Topic::Note => false,
+            Topic::Lost
+            | Topic::Removed
+            | Topic::Public
+            | Topic::LeftAlone
+            | Topic::Deferred
+            | Topic::Note => false,
             // A plan comes before the data is copied.
             Topic::Missing => self.step != Step::Plan,
             _ => true,
@@ -131,7 +136,10 @@ impl Summary<'_> {
         let different = |label| figure("different", label, counts.different, Some(Topic::Narrower));
         let changed = |label| plain("changed", label, counts.changed);
         let unchanged = |label| plain("unchanged", label, counts.unchanged);
-        let left_alone = plain("left_alone", "left alone", counts.left_alone);
+        let left_alone = match self.step {
+            Step::Verify => plain("left_alone", "not compared", counts.left_alone),
+            _ => plain("left_alone", "left alone", counts.left_alone),
+        };
         let missing = figure(
             "missing",
             "missing on the target",
@@ -218,6 +226,9 @@ impl Summary<'_> {
             (Topic::Failed, _) => "Failed",
             (Topic::Withheld, Step::Plan) => "Would keep the bucket's grants from its objects",
             (Topic::Withheld, _) => "Keeping the bucket's grants from its objects",
+            (Topic::Refused | Topic::Lost, Step::Verify) => "Cannot be carried",
+            (Topic::Removed, Step::Plan) => "Only the target gives this, and apply will remove it",
+            (Topic::Removed, _) => "Removed from the target",
             (Topic::Refused, _) => "Refused",
             (Topic::NotACopy, _) => "Not known to be a copy",
             (Topic::Narrower, _) => "Narrower on the target",
@@ -253,9 +264,14 @@ pub(super) fn extent(group: &Group) -> String {
     }
 }
 
-/// A key is quoted, which shows its spaces and tells it from our own words.
+/// Quotes show a key's spaces and tell it from our own words. What is invisible in it is spelled
+/// out later, with the rest of the line.
+pub(super) fn quoted(key: &str) -> String {
+    format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
 pub(super) fn subject(notice: &Notice) -> String {
-    (notice.key.as_ref()).map_or("the bucket".to_owned(), |key| format!("{key:?}"))
+    (notice.key.as_deref()).map_or("the bucket".to_owned(), quoted)
 }
 
 fn objects_of(count: u64) -> String {

@@ -2,7 +2,7 @@
 
 use indicatif::HumanCount;
 
-use super::summary::{Summary, UNMAPPED_ADVICE, UNMAPPED_TITLE, extent};
+use super::summary::{Summary, UNMAPPED_ADVICE, UNMAPPED_TITLE, extent, quoted};
 use crate::cli::terminal::{BAD, BOLD, DIM, GOOD, PLAIN, Page};
 
 /// `follows` is whether wider grants have been printed above.
@@ -23,7 +23,7 @@ pub(super) fn page(summary: &Summary<'_>, follows: bool) -> Page {
                 page.item(4, (GOOD, "fix: "), cure);
             }
             let shown = group.examples.iter().take(MAX_EXAMPLES);
-            shown.for_each(|key| page.line(4, DIM, &format!("{key:?}")));
+            shown.for_each(|key| page.line(4, DIM, &quoted(key)));
             if let rest @ 1.. = group.objects.saturating_sub(MAX_EXAMPLES as u64) {
                 page.line(4, DIM, &format!("and {} more", HumanCount(rest)));
             }
@@ -40,6 +40,16 @@ pub(super) fn page(summary: &Summary<'_>, follows: bool) -> Page {
         page.blank();
     }
 
+    let report = &summary.report;
+    if report.stopped.is_none() || report.counts.objects > 0 {
+        add_totals(&mut page, summary);
+    }
+    let style = if summary.is_success() { GOOD } else { BAD };
+    page.line(0, style, &summary.verdict());
+    page
+}
+
+fn add_totals(page: &mut Page, summary: &Summary<'_>) {
     for (label, text) in summary.facts() {
         page.spans(
             0,
@@ -59,9 +69,6 @@ pub(super) fn page(summary: &Summary<'_>, follows: bool) -> Page {
         );
     }
     page.blank();
-    let style = if summary.is_success() { GOOD } else { BAD };
-    page.line(0, style, &summary.verdict());
-    page
 }
 
 const LABEL_WIDTH: usize = 9;
