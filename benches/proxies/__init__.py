@@ -1,0 +1,1 @@
+"""Measures aclbridge beside nginx and HAProxy. `benches/run` starts it."""

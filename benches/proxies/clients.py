@@ -1,0 +1,110 @@
+"""Sends calls through a proxy, and fails unless every one of them succeeds."""
+
+import os
+import socket
+import ssl
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from http.client import HTTPMessage, HTTPResponse
+from pathlib import Path
+
+from .calls import Call
+from .loads import MIB
+from .process import Failure
+from .servers import Post
+
+_CONTENT = memoryview(os.urandom(MIB))
+_SCRATCH = bytearray(MIB)
+_PATIENCE = 60
+
+
+@dataclass(frozen=True)
+class Work:
+    requests: int
+    bytes: int
+    p99_ms: float
+
+
+class Client:
+    def __init__(self, post: Post, calls: list[Call]) -> None:
+        self.post, self.call = post, calls[0]
+        self.script = post.file("requests")
+        self.script.write_bytes(b"\0".join(call.head() + call.document for call in calls))
+
+    def once(self) -> HTTPMessage:
+        with self._connect() as connection:
+            return _exchange(connection, self.call)
+
+    def check_gateway(self) -> None:
+        """Shows that aclbridge is doing the work that the load is named for."""
+        if self.call.proof and self.call.proof not in self.once():
+            raise Failure(f"the reply has no {self.call.proof}")
+        with self._connect() as connection:
+            altered = replace(self.call, path=f"{self.call.path}x")
+            connection.sendall(altered.head())
+            reply = HTTPResponse(connection)
+            reply.begin()
+            if b"SignatureDoesNotMatch" not in reply.read():
+                raise Failure("a request that was changed after signing was not refused")
+
+    def run(self, seconds: int) -> Work:
+        return self._upload(seconds) if self.call.is_upload else self._replay(seconds)
+
+    def _replay(self, seconds: int) -> Work:
+        post, connections = self.post, self.post.traffic.connections
+        before = post.origin.requests()
+        command = [
+            *f"wrk -t1 -c{connections} -d{seconds}s --timeout {_PATIENCE}s".split(),
+            f"--script={Path(__file__).with_name('replay.lua')}",
+            f"{'https' if post.traffic.tls else 'http'}://127.0.0.1:{post.port}",
+            str(self.script),
+        ]
+        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        requests, received, p99, errors = map(int, output.splitlines()[-1].split())
+        if errors or not received or received < requests * self.call.size:
+            raise Failure(f"not every request succeeded:\n{output}")
+        # Each connection may have had one more under way when the time ran out.
+        calls = post.origin.requests() - before - 1
+        if not requests <= calls <= requests + 2 * connections:
+            raise Failure(f"{requests} requests made {calls} calls to the origin")
+        return Work(requests, received, p99 / 1000)
+
+    def _upload(self, seconds: int) -> Work:
+        """wrk cannot say how much of an unfinished upload it has sent, so these all finish."""
+
+        def repeat(connection: socket.socket) -> list[float]:
+            times = [time.monotonic()]
+            with connection:
+                while len(times) == 1 or times[-1] < deadline:
+                    _exchange(connection, self.call)
+                    times.append(time.monotonic())
+            return [end - start for start, end in zip(times, times[1:], strict=False)]
+
+        connections = [self._connect() for _ in range(self.post.traffic.connections)]
+        deadline = time.monotonic() + seconds
+        with ThreadPoolExecutor(len(connections)) as pool:
+            times = sorted(each for times in pool.map(repeat, connections) for each in times)
+        return Work(len(times), len(times) * self.call.size, times[len(times) * 99 // 100] * 1000)
+
+    def _connect(self) -> socket.socket:
+        connection = socket.create_connection(("127.0.0.1", self.post.port), _PATIENCE)
+        if not self.post.traffic.tls:
+            return connection
+        context = ssl.create_default_context(cafile=self.post.origin.authority)
+        return context.wrap_socket(connection, server_hostname="localhost")
+
+
+def _exchange(connection: socket.socket, call: Call) -> HTTPMessage:
+    connection.sendall(call.head() + call.document)
+    for sent in range(0, call.size if call.is_upload else 0, MIB):
+        connection.sendall(_CONTENT[: call.size - sent])
+    reply = HTTPResponse(connection)
+    reply.begin()
+    if reply.status != 200:
+        raise Failure(f"{call.method} {call.target} got {reply.status}: {reply.read(1000)!r}")
+    received = sum(iter(lambda: reply.readinto(_SCRATCH), 0))
+    if received != (0 if call.is_upload else call.size):
+        raise Failure(f"{call.method} {call.target} got {received} bytes")
+    return reply.headers

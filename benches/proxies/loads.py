@@ -1,0 +1,90 @@
+"""What is measured, and the targets."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .calls import Call, canned_acl, download, from_cos, from_s3, upload, xml_acl
+
+KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+OBJECT_SIZES = [4 * KIB, 4 * MIB, 64 * MIB, 5 * GIB]
+
+
+@dataclass(frozen=True)
+class Traffic:
+    #: Signs the calls, which are sent in rotation.
+    sign: Callable[[], list[Call]]
+    connections: int = 64
+    tls: bool = False
+    accounts: int = 3
+    routes: int = 1
+
+
+@dataclass(frozen=True)
+class Race:
+    """All three proxies carry the same traffic. The targets are ratios to the better peer."""
+
+    title: str
+    traffic: Traffic
+    cpu: float
+    p99: float | None = None
+
+
+def _cos(call: Call) -> Callable[[], list[Call]]:
+    return lambda: [from_cos(call)]
+
+
+def _s3(call: Call) -> Callable[[], list[Call]]:
+    return lambda: [from_s3(call)]
+
+
+def _spread(accounts: int, routes: int) -> Traffic:
+    """Every account and route is in use, so that none stays in the processor's cache."""
+
+    def sign() -> list[Call]:
+        # A stride that is prime to both counts visits them all, out of order.
+        numbers = range(0, 7919 * 10_000, 7919)
+        return [from_cos(_SMALL, number % accounts, number % routes) for number in numbers]
+
+    return Traffic(sign, accounts=accounts, routes=routes)
+
+
+_SMALL, _LARGE = download(4 * KIB), download(64 * MIB)
+_CRC64 = "x-cos-hash-crc64ecma"
+
+RACES = {
+    "get": Race("GET 4 KiB", Traffic(_cos(_SMALL)), 1.15, p99=1.25),
+    "get-v4": Race("GET 4 KiB, SigV4 caller", Traffic(_s3(_SMALL)), 1.15, p99=1.25),
+    "acl-canned": Race("PUT ?acl, canned", Traffic(_cos(canned_acl())), 1.25),
+    "acl-xml": Race("PUT ?acl, XML with 3 grants", Traffic(_cos(xml_acl(3))), 1.5),
+    "download": Race("GET 64 MiB", Traffic(_cos(_LARGE), 4), 1.0),
+    "upload": Race("PUT 64 MiB", Traffic(_s3(upload(64 * MIB)), 4), 1.0),
+    "upload-crc": Race("PUT 64 MiB, with CRC-64", Traffic(_cos(upload(64 * MIB, _CRC64)), 4), 1.3),
+    "get-tls": Race("GET 4 KiB, TLS", Traffic(_cos(_SMALL), tls=True), 1.0),
+    "download-tls": Race("GET 64 MiB, TLS", Traffic(_cos(_LARGE), 4, tls=True), 1.0),
+}
+
+IDLE_MIB = 12
+CROWD_MIB = 64
+CROWDS = {
+    "1,000 connections, GET 4 KiB": Traffic(_cos(_SMALL), 1000),
+    "1,000 connections, GET 4 MiB": Traffic(_cos(download(4 * MIB)), 1000),
+    "1,000 connections, PUT 4 MiB": Traffic(_cos(upload(4 * MIB, _CRC64)), 1000),
+    "1,000 connections, GET 4 MiB, TLS": Traffic(_cos(download(4 * MIB)), 1000, tls=True),
+}
+
+#: How much more a 5 GiB body may take than one of 64 MiB, and still count as the same.
+SAME_MIB = 1
+BODIES = {
+    "GET": [Traffic(_cos(download(size)), 1) for size in (64 * MIB, 5 * GIB)],
+    "PUT": [Traffic(_cos(upload(size, _CRC64)), 1) for size in (64 * MIB, 5 * GIB)],
+}
+
+GROWTH_RATIO = 1.1
+GROWTH = {
+    "1 account, 1 route": _spread(1, 1),
+    "10,000 accounts, 1,000 routes": _spread(10_000, 1000),
+}
+
+#: How much more the second 45 grants may cost than the first 45, and still count as linear.
+LINEAR_RATIO = 1.2
+GRANTS = {f"{count} grants": Traffic(_cos(xml_acl(count)), accounts=100) for count in (10, 55, 100)}
