@@ -10,7 +10,7 @@ from html.parser import HTMLParser
 
 import pytest
 
-from harness import EVERYONE, OWNER_ONLY
+from harness import EVERYONE, OWNER_ONLY, Recorder
 from harness.migration import rclone_environment
 
 pytest_plugins = ["harness.migration"]
@@ -234,6 +234,23 @@ def test_shards_at_once_share_the_keys_and_read_every_page(migration):
 
     m.run("undo", "--journal", *m.directory.glob("*-of-3.journal"))
     assert m.access() == dict.fromkeys(["", *keys], OWNER_ONLY)
+
+
+def test_a_store_that_lists_only_in_the_second_form_is_paged_too(migration):
+    m = migration(source="jd")
+    for number in range(5):
+        m.put(str(number))
+    m.source_calls.after = pages_of(2)
+    assert m.report("verify").counts("objects", "same") == (5, 6)
+    assert sum("list-type" in call.query for call in m.source_calls.calls) == 3
+
+
+def test_an_object_that_cannot_be_looked_up_is_known_by_its_listing(migration):
+    m = migration()
+    m.put("key", PUBLIC)
+    m.target_calls.before = lambda call: Recorder.reply(400) if call.method == "HEAD" else None
+    m.run("apply")
+    assert m.readers("key") == EVERYONE
 
 
 def pages_of(size):

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from harness import CLOUDS, DIALECTS, EVERYONE, OWNER_ONLY, Recorder, Request
+from harness import CLOUDS, DIALECTS, EVERYONE, OWNER_ONLY, Recorder, Request, route
 
 pytest_plugins = ["harness.migration"]
 
@@ -163,6 +163,32 @@ def test_undo_of_a_prefix_leaves_the_bucket_open_and_exposes_nothing(public_buck
     m.run("apply")
     assert m.report("undo", "--prefix", "s", status=1).keys_on("refused") == ["secret"]
     assert (m.readers("default"), m.readers("secret")) == (EVERYONE, OWNER_ONLY)
+
+
+def test_an_open_upload_is_in_the_way_where_opting_out_takes_a_second_call(public_bucket):
+    m = public_bucket("obs", "obs")
+    m.new.main.create_multipart_upload(Bucket=m.bucket, Key="unfinished")
+    assert m.report("apply", status=1).keys_on("withheld") == ["unfinished"]
+    assert m.readers("default") == OWNER_ONLY
+
+
+def test_a_route_from_a_third_cloud_gives_the_settings_and_both_policies_their_form(
+    migration, launch, second_ceph
+):
+    def edit(config):
+        config["clouds"]["old"]["enforce_with"] = "acl-and-policy"
+        config["clouds"]["s3"]["dialect"] = "jd"
+        config["routes"] = [route("s3", "new", fallback="old", on_loss="narrow")]
+
+    m = migration(enforce_with="acl-and-policy", edit=edit)
+    jd = launch.gateway(second_ceph, enforce_with="acl-and-policy").jd()
+    jd.put_bucket_acl(Bucket=m.bucket, ACL="public-read")
+    m.put("key")
+
+    report = m.report("apply")
+    assert (report["on_loss"], *report.counts("changed")) == ("narrow", 1)
+    assert m.access() == m.old_access() == {"": OWNER_ONLY, "key": EVERYONE}
+    assert m.new.main.get_object_tagging(Bucket=m.bucket, Key="key")["TagSet"] == []
 
 
 def test_a_failed_object_that_does_not_inherit_is_not_in_the_way(public_bucket):

@@ -149,3 +149,20 @@ const COUNTED: &str = "{wide_bar} {human_pos} of {human_len} objects, {rate}/s, 
 const DRAW_EVERY: Duration = Duration::from_millis(100);
 const LINE_EVERY: Duration = Duration::from_secs(5);
 const MAX_LISTED: usize = 1000;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_so_many_wider_grants_are_kept_and_all_are_counted() {
+        let notice = Notice {
+            topic: Topic::Wider,
+            key: None,
+            text: String::new(),
+        };
+        let mut wider = Wider::default();
+        (0..5000).for_each(|_| wider.add(&notice));
+        assert_eq!((wider.first.len(), wider.total), (MAX_LISTED, 5000));
+    }
+}
