@@ -12,7 +12,7 @@ impl Acl {
     pub(crate) fn parse(kind: Kind, text: &str) -> Result<Self, NotAnAcl> {
         let mut acl = Self::empty(kind);
         for item in text.split(',').filter(|item| !item.is_empty()) {
-            if item == INHERIT && kind == Kind::Object {
+            if item == Entry::INHERIT && kind == Kind::Object {
                 acl.inherits = true;
             } else if let Some(id) = item.strip_prefix(OWNED_BY) {
                 acl.set_owner(&unescape(id).ok_or_else(|| NotAnAcl(item.to_owned()))?);
@@ -43,7 +43,7 @@ impl fmt::Display for Acl {
             write_entry(f, grantee, Some(held))?;
         }
         match self.inherits {
-            true => write!(f, "{}{INHERIT}", separate()),
+            true => write!(f, "{}{}", separate(), Entry::INHERIT),
             false => Ok(()),
         }
     }
@@ -59,6 +59,8 @@ pub(crate) struct Entry {
 impl Entry {
     /// What every entry starts with, and no vendor's id does.
     pub(crate) const MARK: &str = "aclbridge:";
+    /// Says that an object inherits. It names no grantee, but can stand where one does.
+    pub(crate) const INHERIT: &str = "aclbridge:inherit";
 
     pub(crate) fn parse(kind: Kind, text: &str) -> Result<Self, NotAnAcl> {
         Self::try_parse(kind, text).ok_or_else(|| NotAnAcl(text.to_owned()))
@@ -153,7 +155,6 @@ fn unescape(text: &str) -> Option<String> {
     String::from_utf8(bytes).ok().filter(|id| !id.is_empty())
 }
 
-const INHERIT: &str = "aclbridge:inherit";
 const OWNED_BY: &str = "aclbridge:owned-by:";
 
 #[cfg(test)]

@@ -43,34 +43,6 @@ impl Crossing<'_> {
         self.judge(self.fit(asked, known)?)
     }
 
-    /// Like [`Self::carry`] for a resource that `known.owner` is creating.
-    pub(crate) fn carry_new(&self, asked: &Acl, known: Circumstances<'_>) -> Result<Fit, Error> {
-        // An uploader who may not become the owner keeps a grant to itself, if the target can hold it.
-        let names_accounts = asked
-            .shared()
-            .any(|(grantee, _)| matches!(grantee, Grantee::Account(_)));
-        if names_accounts && asked.kind == Kind::Object && self.bucket_owner_owns_all() {
-            let fit = self.fit(
-                asked,
-                Circumstances {
-                    owner: None,
-                    ..known
-                },
-            )?;
-            let uploader = known
-                .owner
-                .map(|id| Grantee::Account(self.shown_id(id).into_owned()));
-            if !fit
-                .losses
-                .iter()
-                .any(|loss| Some(&loss.grantee) == uploader.as_ref())
-            {
-                return self.judge(fit);
-            }
-        }
-        self.carry(asked, known)
-    }
-
     /// Like [`Self::carry`], if the result is right and can be written whoever the owner is.
     pub(crate) fn carry_without_owner(
         &self,

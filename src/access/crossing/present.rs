@@ -7,13 +7,9 @@ use crate::config::OnLoss;
 use crate::dialect::acl::Document;
 
 impl Crossing<'_> {
-    /// Whether the caller cannot be told that this object inherits, and must be shown what instead.
+    /// Whether the caller knows nothing of inheritance, and must be shown what this object inherits.
     pub(crate) fn must_flatten(&self, stored: &Acl) -> bool {
-        stored.inherits
-            && match self.caller.acl.inheritance {
-                Inheritance::InsteadOfGrants => stored.is_shared(),
-                _ => self.caller.acl.document != Document::Delivered,
-            }
+        stored.inherits && !self.caller.acl.new_objects_inherit()
     }
 
     /// `stored` in the caller's ids and in terms that its dialect has.
@@ -34,9 +30,20 @@ impl Crossing<'_> {
             .shared()
             .map(|(grantee, held)| (grantee, held, self.view(stored.kind, grantee, held)))
             .collect();
+        let says_inheritance = match self.caller.acl.inheritance {
+            Inheritance::InsteadOfGrants => !stored.is_shared(),
+            _ => self.caller.acl.document == Document::Delivered,
+        };
+        let mark_inheritance = stored.inherits && !says_inheritance;
+        if mark_inheritance {
+            shown.grant(
+                Grantee::Account(Entry::INHERIT.to_owned()),
+                Capabilities::READ,
+            );
+        }
         // A canned ACL cannot be part marked.
         let mark_all = !self.caller.acl.vocabulary.accounts
-            && views.iter().any(|(_, _, view)| !view.rest.is_empty());
+            && (mark_inheritance || views.iter().any(|(_, _, view)| !view.rest.is_empty()));
         for (grantee, held, view) in views {
             let rest = match view.plain.filter(|_| !mark_all) {
                 Some((name, plain)) => {

@@ -140,6 +140,29 @@ fn what_is_shown_goes_back_unchanged() {
     }
 }
 
+#[test]
+fn inheritance_beside_grants_goes_back_as_inheritance() {
+    let text = "aclbridge:owned-by:11,aclbridge:everyone:can:read,aclbridge:inherit";
+    let stored = Acl::parse(Kind::Object, text).unwrap();
+    for from in ["cos", "oss", "obs"] {
+        let config = config(from, "obs");
+        let own = config.routes[0].from.dialect;
+        let crossing = Crossing {
+            caller: own.compatible.unwrap_or(own),
+            ..crossing(&config)
+        };
+        assert!(!crossing.must_flatten(&stored));
+        let back = crossing
+            .carry(&get_then_put(&crossing, &stored), Circumstances::default())
+            .unwrap();
+        assert!(
+            back.acl.inherits && back.acl.shared().eq(stored.shared()),
+            "{from}: {}",
+            back.acl
+        );
+    }
+}
+
 fn get_then_put(crossing: &Crossing<'_>, stored: &Acl) -> Acl {
     let rules = crossing.caller.acl;
     let (_, document) = rules.write_reply(&crossing.present(stored));

@@ -54,8 +54,14 @@ impl Bridge<'_> {
                 "On {title} this ACL takes a second call, which an anonymous caller may not make."
             )));
         }
-        if acl.kind == Kind::Object && self.target().bucket_owner_owns_all {
-            self.check_owns_bucket().await?;
+        // Anyone else could store the object there, and would then be denied its ACL.
+        if acl.kind == Kind::Object
+            && self.crossing().bucket_owner_owns_all()
+            && !self.owns_bucket().await?
+        {
+            return Err(Error::untranslatable(format!(
+                "On {title} this ACL takes a second call, which only the bucket's owner may make."
+            )));
         }
         match carrier {
             // Some stores answer 200 for a bucket that exists, and leave its ACL alone.
@@ -138,19 +144,6 @@ impl Bridge<'_> {
                 tracing::warn!(bucket = self.bucket, %error, "a new bucket may be left without its ACL");
             }
             _ => {}
-        }
-    }
-
-    /// Anyone else could store the object here, and would then be denied its ACL.
-    async fn check_owns_bucket(&self) -> Result<(), Error> {
-        let keeper = self.keeper();
-        match keeper.read(Resource::BUCKET).await {
-            Ok((bucket, _)) if bucket.owner() == keeper.id => Ok(()),
-            Err(error) if !is_denial(&error) => Err(error),
-            _ => Err(Error::untranslatable(format!(
-                "On {} this ACL takes a second call, which only the bucket's owner may make.",
-                self.store.cloud.dialect.title
-            ))),
         }
     }
 

@@ -6,7 +6,7 @@ use super::copy::Detour;
 use super::crossing::Circumstances;
 use super::locks::Guard;
 use super::tags::Tags;
-use super::{Bridge, Report, Resource, version_of};
+use super::{Bridge, Report, Resource, is_denial, version_of};
 use crate::acl::{Acl, Exposure, Fit, Grantee, Kind};
 use crate::dialect::acl::{Document, Rules};
 use crate::error::Error;
@@ -133,11 +133,12 @@ impl Bridge<'_> {
             true => Some(Box::pin(self.bucket_acl()).await?),
             false => None,
         };
-        let mut fit = crossing.carry_new(
+        let owner = self.owner_to_be(asked).await?;
+        let mut fit = crossing.carry(
             asked,
             Circumstances {
                 key,
-                owner: keeper.id,
+                owner,
                 bucket: bucket.as_ref(),
             },
         )?;
@@ -168,6 +169,27 @@ impl Bridge<'_> {
         }
         upstream.extend(riding.unwrap_or_else(|| self.private_headers(carrier, asked.kind)));
         Ok((fit, rider))
+    }
+
+    /// The caller, unless it grants to itself on an object that will be the bucket owner's.
+    async fn owner_to_be(&self, asked: &Acl) -> Result<Option<&str>, Error> {
+        let (crossing, id) = (self.crossing(), self.keeper().id);
+        let is_caller = |grantee: &Grantee| matches!(grantee, Grantee::Account(other) if crossing.target_id(other).as_deref() == id);
+        let is_in_question = asked.kind == Kind::Object
+            && crossing.bucket_owner_owns_all()
+            && asked.shared().any(|(grantee, _)| is_caller(grantee));
+        match is_in_question && !Box::pin(self.owns_bucket()).await? {
+            true => Ok(None),
+            false => Ok(id),
+        }
+    }
+
+    async fn owns_bucket(&self) -> Result<bool, Error> {
+        let keeper = self.keeper();
+        match keeper.read(Resource::BUCKET).await {
+            Err(error) if is_denial(&error) => Ok(false),
+            found => Ok(found?.0.owner() == keeper.id),
+        }
     }
 
     /// The ACL headers for the call itself, if with its marks they say all of `acl`.

@@ -159,7 +159,7 @@ impl Rules {
         for (grantee, gives) in stated.grants {
             acl.grant(grantee, gives);
         }
-        Ok(self.with_owners(acl))
+        Ok(self.complete(acl))
     }
 
     pub(super) fn read_canned(&self, kind: Kind, name: &str) -> Result<Acl, Error> {

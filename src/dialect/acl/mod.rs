@@ -92,7 +92,7 @@ impl Rules {
 
     /// What a new bucket or object gets when no ACL is stated.
     pub(crate) fn unstated(&self, kind: Kind) -> Acl {
-        let mut acl = self.with_owners(Acl::private(kind));
+        let mut acl = self.complete(Acl::private(kind));
         acl.inherits = kind == Kind::Object && self.new_objects_inherit();
         acl
     }
@@ -117,8 +117,13 @@ impl Rules {
         }
     }
 
-    /// Adds what the owners hold whatever an ACL says.
-    fn with_owners(&self, mut acl: Acl) -> Acl {
+    /// Adds what the owners hold whatever an ACL says, and the inheritance that a marked id states.
+    fn complete(&self, mut acl: Acl) -> Acl {
+        if acl.kind == Kind::Object && acl.is_shared() {
+            acl.inherits |= !acl
+                .revoke(&Grantee::Account(Entry::INHERIT.to_owned()))
+                .is_empty();
+        }
         if self.bucket_owner_owns_all {
             acl.revoke(&Grantee::Owner);
             acl.grant(Grantee::Owner, acl.kind.full_control());

@@ -101,7 +101,7 @@ impl Rules {
         if let Some(id) = root.child("Owner").and_then(read_id).filter(|_| !ignored) {
             acl.set_owner(&(self.ids.plain)(id));
         }
-        Ok(self.with_owners(acl))
+        Ok(self.complete(acl))
     }
 
     fn read_grants(&self, kind: Kind, grants: &[Element], author: Author) -> Result<Acl, Error> {
