@@ -76,7 +76,10 @@ impl fmt::Display for Capabilities {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names = NAMES.iter().filter(|entry| self.contains(entry.0));
         for (index, (_, name)) in names.enumerate() {
-            write!(f, "{}{name}", if index == 0 { "" } else { "+" })?;
+            if index > 0 {
+                f.write_str("+")?;
+            }
+            f.write_str(name)?;
         }
         Ok(())
     }

@@ -129,11 +129,14 @@ struct Escaped<'a>(&'a str);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_');
+        if self.0.bytes().fold(true, |all, byte| all & is_plain(byte)) && !self.0.contains("type") {
+            return f.write_str(self.0);
+        }
         let mut rest = self.0.as_bytes();
         while let [byte, tail @ ..] = rest {
             // One SDK capitalises every "type" in a reply, even inside a value.
-            match (byte.is_ascii_alphanumeric() || b"-_".contains(byte))
-                && !rest.starts_with(b"type")
+            match is_plain(*byte) && !rest.starts_with(b"type")
             {
                 true => f.write_char(char::from(*byte))?,
                 false => write!(f, ".{byte:02X}")?,

@@ -48,7 +48,8 @@ pub(super) fn is_signature_parameter(name: &str) -> bool {
 /// Whether a `q-header-list` or `q-url-param-list` names `name`.
 pub(super) fn lists(list: &str, name: &str) -> bool {
     let name = canonical_name(name);
-    listed(list).any(|listed| listed.eq_ignore_ascii_case(&name))
+    let mut listed = list.as_bytes().split(|byte| *byte == b';');
+    !name.is_empty() && listed.any(|listed| listed.eq_ignore_ascii_case(name.as_bytes()))
 }
 
 /// The `Authorization` for a request.
@@ -274,6 +275,9 @@ fn sorted<'a>(entries: impl Iterator<Item = (&'a str, &'a str)>) -> Vec<Entry<'a
 }
 
 fn canonical_name(name: &str) -> Cow<'_, str> {
+    if (name.bytes()).all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-')) {
+        return name.into();
+    }
     let mut name = Cow::from(percent::encode(name));
     if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
         name.to_mut().make_ascii_lowercase();

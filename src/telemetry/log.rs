@@ -9,6 +9,7 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use super::text::Text;
 use super::{Outcome, RequestId, fault_name};
 use crate::config::{Config, Log, LogFormat};
 use crate::error::{Error, Fault};
@@ -21,13 +22,14 @@ pub(crate) fn start(settings: Log) {
         .with_target("aclbridge::audit", Level::INFO)
         .with_target(REQUESTS, Level::INFO)
         .with_target(START, Level::INFO);
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(io::stderr)
-        .with_ansi(false)
-        .log_internal_errors(false);
     let lines = match settings.format {
-        LogFormat::Text => lines.boxed(),
-        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+        LogFormat::Text => Text(io::stderr).boxed(),
+        LogFormat::Json => tracing_subscriber::fmt::layer()
+            .with_writer(io::stderr)
+            .log_internal_errors(false)
+            .json()
+            .flatten_event(true)
+            .boxed(),
     };
     // This fails only if logging has been started already.
     let _ = tracing_subscriber::registry()

@@ -122,17 +122,24 @@ impl Element {
     }
 
     fn write(&self, namespace: Option<&str>, out: &mut String) {
-        out.extend(["<", &self.name]);
+        out.push('<');
+        out.push_str(&self.name);
         let namespace = namespace.map(|namespace| ("xmlns", namespace));
         for (name, value) in namespace.into_iter().chain(self.attributes.iter().copied()) {
-            out.extend([" ", name, "=\"", value, "\""]);
+            out.push(' ');
+            out.push_str(name);
+            out.push_str("=\"");
+            out.push_str(value);
+            out.push('"');
         }
         out.push('>');
         escape(&self.text, out);
         for child in &self.children {
             child.write(None, out);
         }
-        out.extend(["</", &self.name, ">"]);
+        out.push_str("</");
+        out.push_str(&self.name);
+        out.push('>');
     }
 }
 
@@ -214,6 +221,10 @@ fn encoding_label(document: &[u8]) -> Option<&str> {
 /// Control characters become references, so that a key's `\r` survives the reader's normalising.
 fn escape(mut text: &str, out: &mut String) {
     let is_special = |byte: u8| matches!(byte, b'<' | b'>' | b'&' | b'"' | ..b' ');
+    // Most text has none, and a scan that never stops early compiles to vector instructions.
+    if !text.bytes().fold(false, |any, byte| any | is_special(byte)) {
+        return out.push_str(text);
+    }
     while let Some(index) = text.bytes().position(is_special) {
         out.push_str(&text[..index]);
         match text.as_bytes()[index] {
