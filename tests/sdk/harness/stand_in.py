@@ -40,7 +40,7 @@ def act_as_real_store(recorder, ceph):
         call.headers.replace_header("Authorization", signed)
 
     def after(call):
-        if call.reply.body.startswith(b"<"):
+        if call.path == "/":
             call.reply.body = _pattern(ALLOWED).sub(RESERVED, call.reply.body.decode()).encode()
         completed = call.method == "POST" and "uploadId" in call.query and call.reply.status == 200
         if completed and cloud.dialect in ("cos", "oss"):
