@@ -136,8 +136,7 @@ impl fmt::Display for Escaped<'_> {
         let mut rest = self.0.as_bytes();
         while let [byte, tail @ ..] = rest {
             // One SDK capitalises every "type" in a reply, even inside a value.
-            match is_plain(*byte) && !rest.starts_with(b"type")
-            {
+            match is_plain(*byte) && !rest.starts_with(b"type") {
                 true => f.write_char(char::from(*byte))?,
                 false => write!(f, ".{byte:02X}")?,
             }

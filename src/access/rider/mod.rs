@@ -235,7 +235,10 @@ impl Bridge<'_> {
             Carrier::CreateBucket => rules.uploads.acl_on_create_bucket || is_private,
             // An ACL that comes at completion must not find a wider one in force, even for a moment.
             Carrier::InitiateMultipart => {
+                let is_closed_as_can_be =
+                    !native.is_shared() && rules.document == Document::Delivered;
                 is_private
+                    || is_closed_as_can_be
                     || !(rules.uploads.acl_on_complete || self.caller.acl.uploads.acl_on_complete)
             }
             Carrier::CompleteMultipart => rules.uploads.acl_on_complete,

@@ -30,7 +30,11 @@ impl Rules {
     /// The reply to a caller's `GET ?acl`.
     pub(crate) fn write_reply(&self, acl: &Acl) -> (HeaderMap, String) {
         let mut headers = HeaderMap::new();
-        if let Some((header, name)) = self.inheritance_flag(acl.kind).filter(|_| acl.inherits) {
+        // Beside grants, a caller who replayed this header would drop them.
+        if let Some((header, name)) = self.inheritance_flag(acl.kind)
+            && acl.inherits
+            && !acl.is_shared()
+        {
             headers.insert(header, HeaderValue::from_static(name));
         }
         (headers, self.write_document(acl, Author::Store))
