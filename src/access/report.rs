@@ -6,7 +6,7 @@ use tracing::field::{debug, display};
 use super::{Bridge, Resource};
 use crate::acl::{Acl, Entry, Fit, Loss};
 use crate::error::{ACL_NOT_TRANSLATABLE, Error};
-use crate::telemetry::Translation;
+use crate::telemetry::{Translation, log};
 
 #[derive(Debug, Default)]
 pub(crate) struct Report {
@@ -54,7 +54,7 @@ impl Bridge<'_> {
         };
         let fit = outcome.ok();
         tracing::info!(
-            target: "aclbridge::audit",
+            target: log::AUDIT,
             request_id = %self.request_id,
             account = self.account.map_or("(anonymous)", |account| &account.name),
             route = self.route.label.as_str(),

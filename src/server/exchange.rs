@@ -15,7 +15,7 @@ use crate::body::Body;
 use crate::error::Error;
 use crate::gateway::{self, Context};
 use crate::telemetry::log::Answered;
-use crate::telemetry::{Outcome, RequestId};
+use crate::telemetry::{Outcome, RequestId, output};
 use crate::upstream::overloaded;
 
 pub(super) async fn answer(
@@ -66,6 +66,7 @@ pub(super) async fn answer(
         elapsed,
     };
     answered.log(context.config);
+    output::settle().await;
     Ok(response.map(|body| ReplyBody::new(body, session, context.request_id)))
 }
 

@@ -8,11 +8,13 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::watch;
 
 use super::{Phase, reached};
+use crate::telemetry::output;
 
 /// A runtime for one thread.
 pub(crate) fn runtime() -> io::Result<Runtime> {
     Builder::new_current_thread()
         .max_blocking_threads(MAX_HELPER_THREADS)
+        .on_thread_park(output::flush)
         .enable_all()
         .build()
 }
@@ -38,8 +40,10 @@ impl Threads {
         let run = move || match runtime() {
             Ok(runtime) => {
                 drop(started.send(Ok(runtime.handle().clone())));
+                output::gather();
                 runtime.block_on(reached(&mut phase, Phase::Stopped));
                 runtime.shutdown_background();
+                output::flush();
             }
             Err(error) => drop(started.send(Err(error))),
         };

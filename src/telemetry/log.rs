@@ -1,6 +1,5 @@
 //! Log lines, on standard error. None holds a query string or a header, where signatures travel.
 
-use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -9,6 +8,7 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use super::output::Output;
 use super::text::Text;
 use super::{Outcome, RequestId, fault_name};
 use crate::config::{Config, Log, LogFormat};
@@ -19,13 +19,13 @@ use crate::error::{Error, Fault};
 pub(crate) fn start(settings: Log) {
     let targets = Targets::new()
         .with_target("aclbridge", settings.level)
-        .with_target("aclbridge::audit", Level::INFO)
+        .with_target(AUDIT, Level::INFO)
         .with_target(REQUESTS, Level::INFO)
         .with_target(START, Level::INFO);
     let lines = match settings.format {
-        LogFormat::Text => Text(io::stderr).boxed(),
+        LogFormat::Text => Text(Output).boxed(),
         LogFormat::Json => tracing_subscriber::fmt::layer()
-            .with_writer(io::stderr)
+            .with_writer(Output)
             .log_internal_errors(false)
             .json()
             .flatten_event(true)
@@ -98,4 +98,5 @@ pub(crate) fn aborted(id: RequestId, error: &Error) {
 
 /// The target of the lines that say where the gateway listens, and that it is ready.
 pub(crate) const START: &str = "aclbridge::start";
+pub(crate) const AUDIT: &str = "aclbridge::audit";
 const REQUESTS: &str = "aclbridge::request";

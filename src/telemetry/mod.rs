@@ -4,6 +4,7 @@ use std::fmt;
 
 pub(crate) mod log;
 pub(crate) mod metrics;
+pub(crate) mod output;
 mod text;
 
 use crate::error::Fault;

@@ -21,7 +21,8 @@ impl<S: Subscriber, W: for<'a> MakeWriter<'a> + 'static> Layer<S> for Text<W> {
         let _ = write!(line.0, "{:.6} {level:>5} {target}:", Timestamp::now());
         event.record(&mut line);
         line.0.push('\n');
-        let _ = self.0.make_writer().write_all(line.0.as_bytes());
+        let mut writer = self.0.make_writer_for(event.metadata());
+        let _ = writer.write_all(line.0.as_bytes());
     }
 }
 

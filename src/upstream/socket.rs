@@ -26,6 +26,8 @@ pub(crate) struct Socket {
     stream: Stream,
     progress: Arc<Progress>,
     outlives_writes: bool,
+    /// A read that failed after others had succeeded, whose bytes go first.
+    failure: Option<io::Error>,
 }
 
 impl Socket {
@@ -34,6 +36,7 @@ impl Socket {
             stream,
             progress,
             outlives_writes: false,
+            failure: None,
         }
     }
 
@@ -67,10 +70,24 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
+        if let Some(error) = self.failure.take() {
+            return Poll::Ready(Err(error));
+        }
         let before = buffer.filled().len();
         let share = READ_BUDGET / BULK_READERS.load(Relaxed).max(1);
         let limit = share.clamp(MIN_READ, MAX_BUFFER);
-        ready!(Pin::new(&mut (&mut self.stream).take(limit as u64)).poll_read(cx, buffer))?;
+        let mut stream = (&mut self.stream).take(limit as u64);
+        ready!(Pin::new(&mut stream).poll_read(cx, buffer))?;
+        // TLS gives one record at a time, and each would then be passed on with a write of its own.
+        let mut last = buffer.filled().len() - before;
+        while last >= MIN_READ && buffer.remaining() > 0 {
+            let filled = buffer.filled().len();
+            if let Poll::Ready(Err(error)) = Pin::new(&mut stream).poll_read(cx, buffer) {
+                self.failure = Some(error);
+                break;
+            }
+            last = buffer.filled().len() - filled;
+        }
         let length = buffer.filled().len() - before;
         self.progress.received.fetch_add(length as u64, Relaxed);
         if length >= MIN_READ {

@@ -118,7 +118,12 @@ impl Element {
         for attribute in start.attributes() {
             attribute.map_err(XmlError::syntax)?;
         }
-        Ok(Self::new(start.local_name().as_ref().to_owned()))
+        let name = start.local_name();
+        let name: &str = name.as_ref();
+        Ok(match USUAL_NAMES.iter().find(|usual| **usual == name) {
+            Some(usual) => Self::new(*usual),
+            None => Self::new(name.to_owned()),
+        })
     }
 
     fn write(&self, namespace: Option<&str>, out: &mut String) {
@@ -240,6 +245,9 @@ fn escape(mut text: &str, out: &mut String) {
 }
 
 const MAX_DEPTH: usize = 16;
+
+/// The names that an ACL repeats, which are then not allocated.
+const USUAL_NAMES: [&str; 4] = ["ID", "Grant", "Grantee", "Permission"];
 
 #[cfg(test)]
 mod tests {
