@@ -67,6 +67,10 @@ impl<'a> Referee<'a> {
             if response.body.contains(REFUSED) && after.store != before.store {
                 return Err("refused, yet the store changed".into());
             }
+            if response.status == 403 && self.locked_itself_out(call, &after) {
+                (self.target, self.exact) = (after, false);
+                return self.check_agreement().map(|()| response);
+            }
             return self.check_unchanged("rejected", &after).map(|()| response);
         }
         if !entitled {
@@ -246,6 +250,14 @@ impl<'a> Referee<'a> {
         };
         let reason = format!("{} {code}", response.status);
         violated("rejected without cause", (!justified).then_some(reason))
+    }
+
+    /// A change takes access away first, which may be the very right that its next step needs.
+    /// That leaves less than home gives, never more.
+    fn locked_itself_out(&self, call: &Call, after: &State) -> bool {
+        let key = call.request.key.as_deref();
+        let may = |state: &State| state.store.may(call.actor, Right::WriteAcl, key, None);
+        call.request.parameter("acl").is_some() && may(&self.target) && !may(after)
     }
 
     fn has_every_right(&self, call: &Call) -> bool {
