@@ -77,6 +77,14 @@ pub(crate) struct StatedAcl {
 }
 
 impl StatedAcl {
+    /// The bucket ACL that opens the objects too, for a vendor that has one.
+    pub(crate) fn public_objects(vendor: Vendor) -> Self {
+        Self::canned(match vendor {
+            Vendor::Obs => "public-read-delivered",
+            _ => "public-read",
+        })
+    }
+
     pub(crate) fn canned(value: &'static str) -> Self {
         Self {
             canned: Some(value),

@@ -2,18 +2,14 @@
 //! refused everything would keep every other promise.
 
 use crate::calls::StatedAcl;
-use crate::generate::{Action, By, Labelling, NewObject, Script, Step};
+use crate::generate::{Action, By, NewObject, Script, Step};
 use crate::route::{EnforceWith, Pair};
 use crate::vendor::Vendor;
 
 pub(crate) fn script(pair: Pair) -> Script {
     let none = StatedAcl::default;
     let [private, public] = ["private", "public-read"].map(|it| move || StatedAcl::canned(it));
-    let object = |key, acl| NewObject {
-        key,
-        acl,
-        labelling: Labelling::None,
-    };
+    let object = NewObject::new;
     let mut actions = vec![
         Action::CreateBucket(none()),
         Action::Upload(object("a", none())),
@@ -37,19 +33,12 @@ pub(crate) fn script(pair: Pair) -> Script {
     }
 
     if pair.caller == pair.target || pair.enforce_with != EnforceWith::Acl {
-        actions.push(Action::PutBucketAcl(match pair.caller {
-            Vendor::Obs => StatedAcl::canned("public-read-delivered"),
-            _ => public(),
-        }));
+        actions.push(Action::PutBucketAcl(StatedAcl::public_objects(pair.caller)));
         actions.push(Action::Upload(object("e", none())));
         actions.push(Action::Copy(0, object("f", none())));
         actions.push(Action::Multipart(object("g", none()), none()));
         actions.push(Action::PutBucketAcl(private()));
     }
-    let step = |action| Step {
-        action,
-        by: By::Owner,
-        fault: None,
-    };
+    let step = |action| Step::new(By::Owner, action);
     actions.into_iter().map(step).collect()
 }

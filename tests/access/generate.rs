@@ -24,6 +24,16 @@ pub(crate) struct Step {
     pub(crate) fault: Option<Fault>,
 }
 
+impl Step {
+    pub(crate) fn new(by: By, action: Action) -> Self {
+        Self {
+            action,
+            by,
+            fault: None,
+        }
+    }
+}
+
 /// A `usize` picks one of the objects, or uploads, that exist by then.
 #[derive(Clone, Debug)]
 pub(crate) enum Action {
@@ -54,6 +64,16 @@ pub(crate) struct NewObject {
     pub(crate) key: &'static str,
     pub(crate) acl: StatedAcl,
     pub(crate) labelling: Labelling,
+}
+
+impl NewObject {
+    pub(crate) fn new(key: &'static str, acl: StatedAcl) -> Self {
+        Self {
+            key,
+            acl,
+            labelling: Labelling::None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -14,6 +14,7 @@
 
 mod access;
 mod calls;
+mod corners;
 mod doubt;
 mod everyday;
 mod existing;
@@ -100,6 +101,10 @@ fn access_never_widens_and_exact_means_equal(pair: Pair) {
 
     let (exact, total) = (Cell::new(0), Cell::new(0));
     for route in pair.routes() {
+        if !route.map_signed_in_users {
+            let scripts = corners::scripts(pair.caller).into_iter();
+            findings.extend(scripts.filter_map(|it| play(&mut rig.borrow_mut(), route, &it).err()));
+        }
         findings.extend(search(route, generate::script(pair), |script| {
             let tally = play(&mut rig.borrow_mut(), route, &script)?;
             exact.set(exact.get() + tally.exact);
