@@ -24,6 +24,10 @@ pub(crate) fn shown_access(mut home: Store, target: Cloud, puts: &[Call]) -> Rul
         let reply = home.handle(put.actor, &plain, Gate::Open);
         violated("GET ?acl is not valid at home", reply.field("Message"))?;
         for Mark { text, grant } in marks {
+            if text == "inherit" {
+                home.set_inheritance(key, true);
+                continue;
+            }
             let (name, capabilities) = text.split_once(":can:").unwrap_or((&text, ""));
             let grantee =
                 grantee(name, target, home.owner_of(key)).ok_or(format!("unknown mark {text}"))?;
@@ -65,18 +69,15 @@ fn take_marks(request: &Request) -> (Request, Vec<Mark>) {
         let Some(list) = value.strip_prefix(MARK) else {
             continue;
         };
-        let mut canned = "private";
-        for text in list.split(&format!(",{MARK}")) {
-            match text {
-                "inherit" if request.key.is_some() => canned = "default",
-                _ if text == "inherit" || text.starts_with("owned-by:") => {}
-                _ => marks.push(Mark {
-                    text: text.to_owned(),
-                    grant: None,
-                }),
-            }
-        }
-        *value = canned.to_owned();
+        let separator = format!(",{MARK}");
+        let items = list
+            .split(&separator)
+            .filter(|text| !text.starts_with("owned-by:"));
+        marks.extend(items.map(|text| Mark {
+            text: text.to_owned(),
+            grant: None,
+        }));
+        *value = "private".to_owned();
     }
     for (start, _) in request.body.match_indices("<Grant>") {
         let rest = &request.body[start..];

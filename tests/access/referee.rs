@@ -11,7 +11,7 @@ use crate::rig::{Failure, Fault, Rig, Trace, UpstreamStep};
 use crate::route::{EnforceWith, Route};
 use crate::store::evaluator::Right;
 use crate::store::policy::TOO_LARGE;
-use crate::store::{Gate, Store};
+use crate::store::{Gate, Object, Store};
 use crate::vendor::{Grantee, Party, Permission, Vendor};
 use crate::wire::{Request, Response};
 
@@ -148,7 +148,9 @@ impl<'a> Referee<'a> {
         {
             let mut home = self.home.store.clone();
             for (key, _) in self.target.store.objects().filter(|(_, it)| !it.inherits()) {
-                home.end_inheritance_beside_grants(key);
+                if home.object(key).is_some_and(Object::grants_to_others) {
+                    home.set_inheritance(Some(key), false);
+                }
             }
             self.home = self.home.or_changed(home);
         }

@@ -59,15 +59,9 @@ impl Store {
         }
     }
 
-    /// Does nothing to an object that grants nothing beyond its owner's control.
-    pub(crate) fn end_inheritance_beside_grants(&mut self, key: &str) {
-        let Some(object) = self.bucket.as_mut().and_then(|it| it.objects.get_mut(key)) else {
-            return;
-        };
-        let grants = &object.acl.plausible.grants;
-        if grants.iter().any(|it| it.grantee != Account(object.owner)) {
-            object.acl = Acl::new(grants.clone(), false);
-        }
+    pub(crate) fn set_inheritance(&mut self, key: Option<&str>, inherits: bool) {
+        let acl = self.bucket.as_mut().unwrap().acl_mut(key);
+        *acl = Acl::new(acl.plausible.grants.clone(), inherits);
     }
 }
 
@@ -81,6 +75,11 @@ impl Bucket {
 }
 
 impl Object {
+    pub(crate) fn grants_to_others(&self) -> bool {
+        let mut grants = self.acl.plausible.grants.iter();
+        grants.any(|grant| grant.grantee != Account(self.owner))
+    }
+
     pub(crate) fn inherits(&self) -> bool {
         self.acl.plausible.inherits
     }
