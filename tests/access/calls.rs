@@ -139,7 +139,8 @@ impl Client<'_> {
         let request = self.put_acl(key, &StatedAcl::default());
         let canned = match self.vendor() {
             Vendor::Cos => (shown.header("x-cos-acl"))
-                .filter(|value| *value == "default")
+                // The header would win over a body that has more to say.
+                .filter(|value| *value == "default" && !shown.body.contains("aclbridge:inherit"))
                 .map(str::to_owned),
             Vendor::Oss => Element::parse(&shown.body).and_then(|root| {
                 let grant = root.child("AccessControlList")?.text_of("Grant")?;
