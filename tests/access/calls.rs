@@ -140,7 +140,7 @@ impl Client<'_> {
         let canned = match self.vendor() {
             Vendor::Cos => (shown.header("x-cos-acl"))
                 // The header would win over a body that has more to say.
-                .filter(|value| *value == "default" && !shown.body.contains("aclbridge:inherit"))
+                .filter(|value| *value == "default" && !self.grants_beyond_owners(&shown.body))
                 .map(str::to_owned),
             Vendor::Oss => Element::parse(&shown.body).and_then(|root| {
                 let grant = root.child("AccessControlList")?.text_of("Grant")?;
@@ -210,6 +210,19 @@ impl Client<'_> {
         self.tagging("PUT", key)
             .with_header("content-md5", content_md5(&body))
             .with_body(body)
+    }
+
+    /// Whether an ACL names anyone but the owners of its object and bucket.
+    fn grants_beyond_owners(self, xml: &str) -> bool {
+        let root = Element::parse(xml).unwrap_or_default();
+        let bucket_owner = self.0.cloud.xml_id(Party::Owner);
+        let owner = root.child("Owner").and_then(|owner| owner.text_of("ID"));
+        let implied = [owner, Some(&bucket_owner), Some("aclbridge:inherit")];
+        let mut grants = root
+            .all("AccessControlList")
+            .flat_map(|list| &list.children);
+        grants
+            .any(|grant| !implied.contains(&grant.child("Grantee").and_then(|it| it.text_of("ID"))))
     }
 
     fn with_acl(self, mut request: Request, acl: &StatedAcl) -> Request {
