@@ -138,10 +138,12 @@ impl Client<'_> {
     pub(crate) fn put_back(self, key: Option<&str>, shown: &Response) -> Request {
         let request = self.put_acl(key, &StatedAcl::default());
         let canned = match self.vendor() {
-            Vendor::Cos => (shown.header("x-cos-acl"))
+            Vendor::Cos => {
+                let inherits = shown.header("x-cos-acl") == Some("default")
+                    || shown.body.contains("aclbridge:inherit");
                 // The header would win over a body that has more to say.
-                .filter(|value| *value == "default" && !self.grants_beyond_owners(&shown.body))
-                .map(str::to_owned),
+                (inherits && !self.grants_beyond_owners(&shown.body)).then(|| "default".to_owned())
+            }
             Vendor::Oss => Element::parse(&shown.body).and_then(|root| {
                 let grant = root.child("AccessControlList")?.text_of("Grant")?;
                 Some(grant.to_owned())
