@@ -2,7 +2,6 @@
 //!
 //! The product is the `aclbridge` command; this library is its implementation, and [`run`] is all
 //! it exposes. `docs/architecture.md` is the map of the modules.
-#![allow(dead_code, unused_variables, unused_imports)]
 
 use std::process::ExitCode;
 

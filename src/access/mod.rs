@@ -27,7 +27,6 @@ mod tags;
 
 pub(crate) use crossing::{Circumstances, Crossing};
 pub(crate) use keeper::Keeper;
-pub(crate) use policy::Policy;
 pub(crate) use report::Report;
 pub(crate) use rider::{Carrier, Rider};
 pub(crate) use tags::hide_marks;

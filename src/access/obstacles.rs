@@ -1,7 +1,7 @@
 //! Block Public Access and Object Ownership make a store refuse grants, or accept and ignore them.
 //! Its errors do not say which setting is the cause, so these do.
 
-use http::{Method, StatusCode};
+use http::Method;
 
 use super::{Keeper, Resource, is_denial};
 use crate::error::Error;

@@ -1,7 +1,6 @@
 //! Tells the caller and the audit log what became of an ACL.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
-use tracing::field::{debug, display};
 
 use super::{Bridge, Resource};
 use crate::acl::{Acl, Entry, Fit, Loss};

@@ -13,4 +13,4 @@ pub(crate) use capabilities::Capabilities;
 pub(crate) use capacity::{Capacity, Inheritance, Permission, Vocabulary};
 pub(crate) use fit::{Cause, Exposure, Fit, Loss};
 pub(crate) use model::{Acl, Grantee, Kind};
-pub(crate) use text::{Entry, NotAnAcl};
+pub(crate) use text::Entry;

@@ -31,7 +31,7 @@ pub(crate) use claim::Claim;
 pub(crate) use credentials::Credentials;
 pub(crate) use form::{FormClaim, VerifiedForm};
 #[cfg(test)]
-pub(crate) use tests::{Sample, presign};
+pub(crate) use tests::Sample;
 pub(crate) use v4::ChunkSignatures;
 pub(crate) use verified::Verified;
 

@@ -12,7 +12,7 @@ use crate::access::locks::Mode;
 use crate::access::policy::{BucketGrants, Policy, Share};
 use crate::access::tags::Marks;
 use crate::access::{Resource, explain_denial, is_denial};
-use crate::acl::{Acl, Capabilities, Grantee, Kind};
+use crate::acl::{Acl, Capabilities, Kind};
 use crate::config::EnforceWith;
 use crate::error::Error;
 

@@ -4,7 +4,7 @@ use serde::{Serialize, Serializer};
 
 use crate::access::Crossing;
 use crate::acl::{Acl, Capabilities, Cause, Entry, Fit, Grantee};
-use crate::config::{Account, Cloud};
+use crate::config::Account;
 
 /// One grantee's access.
 #[derive(Debug, Serialize)]
