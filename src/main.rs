@@ -1,6 +1,6 @@
 use std::process::ExitCode;
 
-/// A request makes many small allocations, which this serves from per-thread lists.
+/// A request makes many small allocations, which this serves faster than glibc does.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

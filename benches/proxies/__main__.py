@@ -63,8 +63,8 @@ def parse_arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("loads", nargs="*", metavar="LOAD", help=f"any of {', '.join(LOADS)}; by default all")
-    add("--rounds", type=positive, default=11, help="turns for each proxy (default: %(default)s)")
-    add("--seconds", type=positive, default=1, help="the length of a turn (default: %(default)s)")
+    add("--rounds", type=positive, default=9, help="turns for each proxy (default: %(default)s)")
+    add("--seconds", type=positive, default=1, help="of a turn, or half of one with 64 MiB")
     add("--beside", type=Path, action="append", default=[], metavar="FILE", help="another build")
     add("--profile", action="store_true", help="leave perf's samples in target/bench")
     arguments = parser.parse_args()
@@ -75,7 +75,7 @@ def parse_arguments() -> argparse.Namespace:
 
 try:
     main()
-except Failure as failure:
+except (Failure, OSError) as failure:
     sys.exit(f"benches/run: {failure}")
 except KeyboardInterrupt:
     sys.exit(130)

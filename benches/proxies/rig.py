@@ -72,7 +72,7 @@ class Rig:
 
     def _take_turn(self, process: Process, client: Client, series: Series) -> None:
         before = process.cpu_seconds()
-        work = client.run(self.seconds)
+        work = client.run(self.seconds * (2 if client.post.is_bulk else 1))
         if not work.requests:
             raise Failure("no request finished within a turn; raise --seconds")
         spent = process.cpu_seconds() - before

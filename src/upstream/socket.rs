@@ -74,8 +74,7 @@ impl AsyncRead for Socket {
             return Poll::Ready(Err(error));
         }
         let before = buffer.filled().len();
-        let share = READ_BUDGET / BULK_READERS.load(Relaxed).max(1);
-        let limit = share.clamp(MIN_READ, MAX_BUFFER);
+        let limit = self.progress.read_limit(BULK_READERS.load(Relaxed));
         let mut stream = (&mut self.stream).take(limit as u64);
         ready!(Pin::new(&mut stream).poll_read(cx, buffer))?;
         // TLS gives one record at a time, and each would then be passed on with a write of its own.
@@ -150,6 +149,8 @@ pub(crate) struct Progress {
     pub(crate) blocked: Flag,
     /// Whether this connection is counted in [`BULK_READERS`].
     bulk: AtomicBool,
+    /// How much had been received when it last rested.
+    rested_at: AtomicU64,
 }
 
 impl Progress {
@@ -164,6 +165,16 @@ impl Progress {
     /// Gives up this connection's share of the read budget, until it reads in bulk again.
     pub(crate) fn rest(&self) {
         self.set_bulk(false);
+        self.rested_at.store(self.received(), Relaxed);
+    }
+
+    /// A buffer that has grown stays large, so reads grow slowly. The first of a crowd of transfers
+    /// would otherwise each take the largest before the others were counted.
+    fn read_limit(&self, readers: usize) -> usize {
+        let run = self.received().saturating_sub(self.rested_at.load(Relaxed));
+        let earned = usize::try_from(run / READ_GROWTH).unwrap_or(usize::MAX);
+        let share = READ_BUDGET / readers.max(1);
+        earned.min(share).clamp(MIN_READ, MAX_BUFFER)
     }
 
     fn set_bulk(&self, bulk: bool) {
@@ -210,7 +221,7 @@ pub(crate) fn tune(stream: &TcpStream) {
     let _ = stream.set_nodelay(true);
     // The kernel would otherwise queue megabytes, and a slow reader's progress would not show.
     #[cfg(target_os = "linux")]
-    let _ = socket2::SockRef::from(stream).set_tcp_notsent_lowat(MAX_BUFFER as u32);
+    let _ = socket2::SockRef::from(stream).set_tcp_notsent_lowat(MAX_UNSENT);
 }
 
 /// Prepares a stream for rustls, which would otherwise make a system call for every 4 KiB.
@@ -219,12 +230,64 @@ pub(crate) fn beneath_tls(stream: impl Duplex + 'static) -> Stream {
 }
 
 /// The most that one connection reads at once, or holds for writing.
-pub(crate) const MAX_BUFFER: usize = 256 << 10;
+pub(crate) const MAX_BUFFER: usize = 512 << 10;
+#[cfg(target_os = "linux")]
+const MAX_UNSENT: u32 = 256 << 10;
 
 /// Large reads save CPU and cost memory, so all transfers under way share this many bytes.
 const READ_BUDGET: usize = 4 << 20;
 static BULK_READERS: AtomicUsize = AtomicUsize::new(0);
+/// A read is at most this fraction of what its connection has received since it rested.
+const READ_GROWTH: u64 = 16;
 
 /// Just short of hyper's first buffer, which doubles whenever a read fills it.
 const MIN_READ: usize = 8000;
 const TLS_READ_BUFFER: usize = 32 << 10;
+
+#[cfg(test)]
+mod tests {
+    use std::collections::VecDeque;
+
+    use super::*;
+
+    #[test]
+    fn reads_grow_with_a_transfer_and_shrink_in_a_crowd_or_after_a_rest() {
+        let progress = Progress::default();
+        assert_eq!(progress.read_limit(0), MIN_READ);
+        progress.received.store(1 << 20, Relaxed);
+        assert_eq!(progress.read_limit(1), 64 << 10);
+        progress.received.store(1 << 30, Relaxed);
+        assert_eq!(progress.read_limit(1), MAX_BUFFER);
+        assert_eq!(progress.read_limit(128), 32 << 10);
+        assert_eq!(progress.read_limit(1000), MIN_READ);
+        progress.rest();
+        assert_eq!(progress.read_limit(1), MIN_READ);
+    }
+
+    /// Gives one result for each read, as TLS gives records.
+    struct Records(VecDeque<io::Result<usize>>);
+
+    impl AsyncRead for Records {
+        fn poll_read(
+            mut self: Pin<&mut Self>,
+            _: &mut Context<'_>,
+            buffer: &mut ReadBuf<'_>,
+        ) -> Poll<io::Result<()>> {
+            let length = self.0.pop_front().unwrap_or(Ok(0));
+            Poll::Ready(length.map(|length| buffer.put_slice(&vec![1; length])))
+        }
+    }
+
+    #[tokio::test]
+    async fn records_are_read_together_and_a_failure_comes_after_them() {
+        let reset = io::ErrorKind::ConnectionReset;
+        let records = Records([Ok(MIN_READ), Ok(MIN_READ), Err(reset.into())].into());
+        let progress = Arc::<Progress>::default();
+        progress.received.store(1 << 30, Relaxed);
+        let stream = tokio::io::join(records, tokio::io::sink());
+        let mut socket = Socket::new(Box::new(stream), progress);
+        let mut buffer = vec![0; 3 * MIN_READ];
+        assert_eq!(socket.read(&mut buffer).await.unwrap(), 2 * MIN_READ);
+        assert_eq!(socket.read(&mut buffer).await.unwrap_err().kind(), reset);
+    }
+}
