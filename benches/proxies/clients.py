@@ -12,7 +12,7 @@ from pathlib import Path
 
 from .calls import Call
 from .loads import MIB
-from .process import Failure
+from .process import Failure, Process
 from .servers import Post
 
 _CONTENT = memoryview(os.urandom(MIB))
@@ -25,11 +25,12 @@ class Work:
     requests: int
     bytes: int
     p99_ms: float
+    cpu_seconds: float
 
 
 class Client:
-    def __init__(self, post: Post, calls: list[Call]) -> None:
-        self.post, self.call = post, calls[0]
+    def __init__(self, post: Post, proxy: Process, calls: list[Call]) -> None:
+        self.post, self.proxy, self.call = post, proxy, calls[0]
         self.script = post.file("requests")
         self.script.write_bytes(b"\0".join(call.head() + call.document for call in calls))
 
@@ -54,14 +55,25 @@ class Client:
 
     def _replay(self, seconds: int) -> Work:
         post, connections = self.post, self.post.traffic.connections
-        before = post.origin.requests()
+        # Small requests are counted from when the handshakes are over.
+        skipped = 0 if post.is_bulk else 10 * connections
+        before, cpu = post.origin.requests(), self.proxy.cpu_seconds()
         command = [
             *f"wrk -t1 -c{connections} -d{seconds}s --timeout {_PATIENCE}s".split(),
             f"--script={Path(__file__).with_name('replay.lua')}",
             f"{'https' if post.traffic.tls else 'http'}://127.0.0.1:{post.port}",
             str(self.script),
+            str(skipped and skipped + connections),
         ]
-        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        output = ""
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
+            for line in wrk.stdout or []:
+                if line == "warm\n":
+                    cpu = self.proxy.cpu_seconds()
+                output += line
+        cpu = self.proxy.cpu_seconds() - cpu
+        if wrk.returncode:
+            raise Failure(f"wrk failed:\n{output}")
         requests, received, p99, errors = map(int, output.splitlines()[-1].split())
         if errors or not received or received < requests * self.call.size:
             raise Failure(f"not every request succeeded:\n{output}")
@@ -69,7 +81,7 @@ class Client:
         calls = post.origin.requests() - before - 1
         if not requests <= calls <= requests + 2 * connections:
             raise Failure(f"{requests} requests made {calls} calls to the origin")
-        return Work(requests, received, p99 / 1000)
+        return Work(max(requests - skipped, 0), received, p99 / 1000, cpu)
 
     def _upload(self, seconds: int) -> Work:
         """wrk cannot say how much of an unfinished upload it has sent, so these all finish."""
@@ -83,10 +95,11 @@ class Client:
             return [end - start for start, end in zip(times, times[1:], strict=False)]
 
         connections = [self._connect() for _ in range(self.post.traffic.connections)]
-        deadline = time.monotonic() + seconds
+        deadline, cpu = time.monotonic() + seconds, self.proxy.cpu_seconds()
         with ThreadPoolExecutor(len(connections)) as pool:
             times = sorted(each for times in pool.map(repeat, connections) for each in times)
-        return Work(len(times), len(times) * self.call.size, times[len(times) * 99 // 100] * 1000)
+        count, cpu = len(times), self.proxy.cpu_seconds() - cpu
+        return Work(count, count * self.call.size, times[count * 99 // 100] * 1000, cpu)
 
     def _connect(self) -> socket.socket:
         connection = socket.create_connection(("127.0.0.1", self.post.port), _PATIENCE)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .calls import Call, canned_acl, download, from_cos, from_s3, upload, xml_acl
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
-OBJECT_SIZES = [4 * KIB, 4 * MIB, 64 * MIB, 5 * GIB]
+OBJECT_SIZES = [4 * KIB, MIB, 4 * MIB, 64 * MIB, 5 * GIB]
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ CROWDS = {
     "1,000 connections, GET 4 KiB": Traffic(_cos(_SMALL), 1000),
     "1,000 connections, GET 4 MiB": Traffic(_cos(download(4 * MIB)), 1000),
     "1,000 connections, PUT 1 MiB": Traffic(_cos(upload(MIB, _CRC64)), 1000),
-    "1,000 connections, GET 4 MiB, TLS": Traffic(_cos(download(4 * MIB)), 1000, tls=True),
+    "1,000 connections, GET 1 MiB, TLS": Traffic(_cos(download(MIB)), 1000, tls=True),
 }
 
 #: How much more a 5 GiB body may take than one of 64 MiB, and still count as the same.

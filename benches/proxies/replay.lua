@@ -1,16 +1,22 @@
--- Has wrk send the requests in a file, which NUL bytes separate, in rotation.
+-- Has wrk send the requests in a file, which NUL bytes separate, in rotation. Says "warm" on
+-- coming to the request that the second argument numbers.
 
-local requests, last = {}, 0
+local requests, sent, warm = {}, 0, 0
 
 function init(arguments)
+  warm = tonumber(arguments[2])
   for request in io.open(arguments[1], "rb"):read("*a"):gmatch("%Z+") do
     requests[#requests + 1] = request
   end
 end
 
 function request()
-  last = last % #requests + 1
-  return requests[last]
+  sent = sent + 1
+  if sent == warm then
+    print("warm")
+    io.stdout:flush()
+  end
+  return requests[sent % #requests + 1]
 end
 
 function done(summary, latency)

@@ -46,7 +46,7 @@ class Rig:
             results = {}
             for name, (_, client) in running.items():
                 self._check(arms[name][0], client)
-                client.run(1)
+                client.run(self.seconds)
                 results[name] = Series("s/GB" if client.post.is_bulk else "µs")
             names = list(arms)
             for number in range(self.rounds):
@@ -67,17 +67,15 @@ class Rig:
     def busy_mib(self, proxy: Proxy, traffic: Traffic) -> float:
         with self._start(proxy, traffic) as (process, client):
             self._check(proxy, client)
-            client.run(5 * self.seconds)
+            client.run(self.seconds * (10 if traffic.tls else 5))
             return process.peak_mib()
 
     def _take_turn(self, process: Process, client: Client, series: Series) -> None:
-        before = process.cpu_seconds()
         work = client.run(self.seconds * (2 if client.post.is_bulk else 1))
         if not work.requests:
             raise Failure("no request finished within a turn; raise --seconds")
-        spent = process.cpu_seconds() - before
         series.cpu.append(
-            spent / (work.bytes / 1e9 if client.post.is_bulk else work.requests / 1e6)
+            work.cpu_seconds / (work.bytes / 1e9 if client.post.is_bulk else work.requests / 1e6)
         )
         series.p99_ms.append(work.p99_ms)
         series.peak_mib = process.peak_mib()
@@ -98,4 +96,4 @@ class Rig:
             upstream = origin.uploads
         post = Post(origin, traffic, self.core, free_port(), upstream, calls[0].size >= MIB)
         with proxy(post) as process:
-            yield process, Client(post, calls)
+            yield process, Client(post, process, calls)
