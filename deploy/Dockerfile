@@ -7,11 +7,14 @@ WORKDIR /source
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/source/target \
-    cargo install --locked --path . --root /installed
+    cargo install --locked --no-track --path . --root /image/usr/local
+SHELL ["/bin/bash", "-o", "pipefail", "-c"]
+RUN ldd /image/usr/local/bin/aclbridge | grep --only-matching '/[^ ]*' \
+    | xargs cp --dereference --parents --target-directory /image /etc/ssl/certs/ca-certificates.crt
 
-# The C library and the CA certificates, with no shell or package manager.
-FROM gcr.io/distroless/cc-debian12:nonroot
-COPY --from=build /installed/bin/aclbridge /usr/local/bin/aclbridge
+# The program, the libraries that it links and the CA certificates: no shell or package manager.
+FROM scratch
+COPY --from=build /image /
 COPY LICENSE /usr/share/doc/aclbridge/LICENSE
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
