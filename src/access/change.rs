@@ -6,7 +6,6 @@ use http::{HeaderMap, Method};
 use super::crossing::Circumstances;
 use super::{Bridge, Resource, explain_denial, is_denial};
 use crate::acl::{Acl, Capabilities, Fit, Grantee, Inheritance, Kind};
-use crate::dialect::acl::Document;
 use crate::error::Error;
 use crate::upstream::Call;
 use crate::wire::xml::Element;
@@ -107,8 +106,7 @@ impl Bridge<'_> {
     /// Where opting out takes a second call, a private multipart upload was checked against the
     /// bucket's offers when it began. A new offer would expose it at its completion.
     async fn check_open_uploads(&self, new: &Acl) -> Result<(), Error> {
-        let opts_out_later = self.store.cloud.dialect.acl.document == Document::Delivered;
-        if !opts_out_later
+        if !self.store.cloud.dialect.acl.opts_out_later()
             || self.caller.acl.inheritance == Inheritance::Always
             || new.offers().next().is_none()
         {

@@ -137,7 +137,7 @@ impl<'a> Bridge<'a> {
         let Some(version) = version_of(self.store.cloud, from) else {
             return;
         };
-        if let Ok(name) = HeaderName::try_from(format!("{}version-id", self.caller.prefix)) {
+        if let Ok(name) = self.caller.header("version-id") {
             to.insert(name, version.clone());
         }
     }

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 
+use http::HeaderName;
+
+use crate::error::Error;
 use crate::signature::Scheme;
 
 pub(crate) mod acl;
@@ -52,6 +55,14 @@ impl Dialect {
             .into_iter()
             .flatten()
             .find(|dialect| dialect.schemes.contains(&scheme))
+    }
+
+    /// This vendor's name for the header that ends in `suffix`.
+    pub(crate) fn header(&self, suffix: &str) -> Result<HeaderName, Error> {
+        HeaderName::try_from([self.prefix, suffix].concat()).map_err(|_| {
+            let message = format!("{suffix:?} cannot be part of a header's name");
+            Error::bad_request("InvalidArgument", message)
+        })
     }
 
     /// An account id in any of this vendor's spellings, as the config writes it.

@@ -6,7 +6,6 @@ use super::exchange::{Exchange, Order};
 use super::failure::Failure;
 use super::fallback::LIVE_METADATA;
 use super::operation::Kind;
-use super::request::prefixed;
 use super::{Answer, reply};
 use crate::access::{Carrier, MAX_ACL_BODY, Rider};
 use crate::body::Body;
@@ -45,7 +44,7 @@ impl Exchange<'_> {
         call: &mut Call<'_>,
     ) -> Result<Rider, Error> {
         if self.route.fallback.is_some() && order.operation.describes_object() {
-            let name = prefixed(self.dialect(), LIVE_METADATA)?;
+            let name = self.dialect().header(LIVE_METADATA)?;
             call.headers.insert(name, HeaderValue::from_static("true"));
         }
         let bridge = self.bridge();

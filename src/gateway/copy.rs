@@ -4,7 +4,6 @@ use http::HeaderValue;
 
 use super::exchange::{Exchange, Order};
 use super::operation::Kind;
-use super::request::prefixed;
 use super::{Answer, address, fallback, guard, invalid_argument, not_carried, objects};
 use crate::access::Carrier;
 use crate::dialect::traffic::CopySource;
@@ -45,7 +44,7 @@ pub(super) async fn copy(exchange: &Exchange<'_>, mut order: Order<'_>) -> Answe
     let host = endpoint.map_or("", |endpoint| endpoint.authority.as_str());
     let value = HeaderValue::try_from(stored.to_header(store.traffic, host))
         .map_err(|_| invalid_argument("the copy source cannot be written in a header"))?;
-    call.headers.insert(prefixed(store, "copy-source")?, value);
+    call.headers.insert(store.header("copy-source")?, value);
 
     let (reply, root) = if order.operation.kind == Kind::Copy {
         let root = "CopyObjectResult";
@@ -65,7 +64,7 @@ pub(super) async fn copy(exchange: &Exchange<'_>, mut order: Order<'_>) -> Answe
 /// The source as the caller names it.
 fn named_source(exchange: &Exchange<'_>, order: &Order<'_>) -> Result<CopySource, Error> {
     let caller = exchange.caller.dialect;
-    let value = order.headers.get(prefixed(caller, "copy-source")?);
+    let value = order.headers.get(caller.header("copy-source")?);
     let value = str::from_utf8(value.map(HeaderValue::as_bytes).unwrap_or_default())
         .map_err(|_| invalid_argument("the copy source is not UTF-8"))?;
     let source = CopySource::parse(value, caller.traffic)?;

@@ -9,7 +9,7 @@ use super::caller::Caller;
 use super::exchange::{Exchange, Order};
 use super::operation::{self, Operation, is_noise};
 use super::reply::{self, Document};
-use super::request::{Field, Schema, is_object_header, prefixed, tag_header, tags};
+use super::request::{Field, Schema, is_object_header, tag_header, tags};
 use super::{Answer, Context, Progress, guard, invalid_argument, not_carried};
 use crate::body::{Body, Form};
 use crate::error::Error;
@@ -90,13 +90,13 @@ fn headers(
             "tagging" => {
                 let document = Schema::TAGGING.read(exchange, text.as_bytes())?;
                 (
-                    prefixed(dialect, field)?,
+                    dialect.header(field)?,
                     tag_header(&tags(exchange, &document)?)?,
                 )
             }
             "callback" => return Err(not_carried("the form field callback cannot be carried")),
             _ if field.starts_with("grant-") => {
-                guard::as_header(prefixed(dialect, field)?.as_str(), text)?
+                guard::as_header(dialect.header(field)?.as_str(), text)?
             }
             _ if is_header(exchange, field) => guard::as_header(field, text)?,
             // Stores ignore the rest too: buttons, and the page's own fields.

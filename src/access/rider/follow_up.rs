@@ -202,11 +202,10 @@ impl Bridge<'_> {
     }
 
     fn memo_header(&self) -> Result<HeaderName, Error> {
-        HeaderName::try_from(format!(
-            "{}meta-{RESERVED_NAME}acl",
-            self.store.cloud.dialect.prefix
-        ))
-        .map_err(|error| Error::internal(error.to_string()))
+        self.store
+            .cloud
+            .dialect
+            .header(&format!("meta-{RESERVED_NAME}acl"))
     }
 }
 

@@ -8,7 +8,7 @@ use super::locks::Guard;
 use super::tags::Tags;
 use super::{Bridge, Report, Resource, is_denial, version_of};
 use crate::acl::{Acl, Exposure, Fit, Grantee, Kind};
-use crate::dialect::acl::{Document, Rules};
+use crate::dialect::acl::Rules;
 use crate::error::Error;
 
 mod follow_up;
@@ -126,9 +126,8 @@ impl Bridge<'_> {
         upstream: &mut HeaderMap,
     ) -> Result<(Fit, Rider), Error> {
         let (crossing, keeper) = (self.crossing(), self.keeper());
-        let opts_out_later = asked.kind == Kind::Object
-            && !asked.inherits
-            && self.target().document == Document::Delivered;
+        let opts_out_later =
+            asked.kind == Kind::Object && !asked.inherits && self.target().opts_out_later();
         let bucket = match opts_out_later || crossing.needs_bucket(asked) {
             true => Some(Box::pin(self.bucket_acl()).await?),
             false => None,
@@ -226,17 +225,14 @@ impl Bridge<'_> {
             }
             // Such an upload was begun private, wherever a header can say that.
             Carrier::CompleteMultipart
-                if is_private
-                    && !rules.uploads.acl_on_complete
-                    && rules.document != Document::Delivered =>
+                if is_private && !rules.uploads.acl_on_complete && !rules.opts_out_later() =>
             {
                 return Some(HeaderMap::new());
             }
             Carrier::CreateBucket => rules.uploads.acl_on_create_bucket || is_private,
             // An ACL that comes at completion must not find a wider one in force, even for a moment.
             Carrier::InitiateMultipart => {
-                let is_closed_as_can_be =
-                    !native.is_shared() && rules.document == Document::Delivered;
+                let is_closed_as_can_be = !native.is_shared() && rules.opts_out_later();
                 is_private
                     || is_closed_as_can_be
                     || !(rules.uploads.acl_on_complete || self.caller.acl.uploads.acl_on_complete)

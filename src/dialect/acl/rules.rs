@@ -54,6 +54,11 @@ impl Rules {
         self.inheritance != Inheritance::Never
     }
 
+    /// Whether a new object inherits until a second call opts it out, as no header can.
+    pub(crate) fn opts_out_later(&self) -> bool {
+        self.document == Document::Delivered
+    }
+
     /// Whether a store refuses a body whose `Owner` is not the owner.
     pub(crate) fn checks_owner(&self) -> bool {
         matches!(

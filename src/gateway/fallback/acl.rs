@@ -11,7 +11,6 @@ use crate::body::Body;
 use crate::error::Error;
 use crate::gateway::exchange::{Exchange, Order};
 use crate::gateway::failure::Failure;
-use crate::gateway::request::prefixed;
 use crate::gateway::{Answer, reply};
 use crate::upstream::Call;
 
@@ -76,7 +75,7 @@ async fn repeat(
 /// Whether the new store's object is a copy of the old store's, so that opening both opens no
 /// other content.
 async fn is_copy(new: &Exchange<'_>, old: &Exchange<'_>) -> Result<bool, Failure> {
-    let live = prefixed(new.dialect(), LIVE_METADATA)?;
+    let live = new.dialect().header(LIVE_METADATA)?;
     let Some(copy) = describe(new).await?.filter(|copy| !copy.contains_key(live)) else {
         return Ok(false);
     };

@@ -13,7 +13,7 @@ use crate::gateway::exchange::{Exchange, Order};
 use crate::gateway::failure::Failure;
 use crate::gateway::operation::{Kind, Operation};
 use crate::gateway::reply::{self, Document};
-use crate::gateway::request::{Field, is_object_header, prefixed, tag_header, tags};
+use crate::gateway::request::{Field, is_object_header, tag_header, tags};
 use crate::gateway::{Answer, invalid_argument, not_carried, objects, settings};
 use crate::multipart::Step;
 use crate::telemetry::ReadFrom;
@@ -95,14 +95,12 @@ async fn transfer(
             ..reading
         };
         let dialect = old.caller.dialect;
-        let is_tagged = found
-            .headers
-            .contains_key(prefixed(dialect, "tagging-count")?);
+        let is_tagged = found.headers.contains_key(dialect.header("tagging-count")?);
         match settings::fetch(old, &reading).await {
             Ok(document) => {
                 let tags = tags(destination, &document.root)?;
                 if !tags.is_empty() {
-                    write.insert(prefixed(dialect, "tagging")?, tag_header(&tags)?);
+                    write.insert(dialect.header("tagging")?, tag_header(&tags)?);
                 }
             }
             // One who may read an object need not be allowed to ask about tags that it lacks.

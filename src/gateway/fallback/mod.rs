@@ -10,7 +10,6 @@ use self::presence::Presence;
 use super::exchange::{Exchange, Order};
 use super::failure::Failure;
 use super::operation::Kind;
-use super::request::prefixed;
 use super::{Answer, listing};
 use crate::body::Body;
 use crate::config::{Cloud, Route};
@@ -115,7 +114,7 @@ fn forbids_overwrite(new: &Exchange<'_>, order: &Order<'_>) -> Result<bool, Erro
         let value = order.headers.get(name).map(|value| value.as_bytes());
         value.is_some_and(|value| value.eq_ignore_ascii_case(word.as_bytes()))
     };
-    Ok(says(IF_NONE_MATCH, "*") || says(prefixed(new.caller.dialect, "forbid-overwrite")?, "true"))
+    Ok(says(IF_NONE_MATCH, "*") || says(new.caller.dialect.header("forbid-overwrite")?, "true"))
 }
 
 /// The new store cannot see that a key is taken by an object that has not moved yet.

@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue};
 use crate::dialect::traffic::StorageClass;
 use crate::gateway::exchange::Exchange;
 use crate::gateway::guard::strip_name;
-use crate::gateway::request::{ESCAPED_METADATA, RESERVED_METADATA, prefixed, recase_etags};
+use crate::gateway::request::{ESCAPED_METADATA, RESERVED_METADATA, recase_etags};
 
 pub(super) fn translate(exchange: &Exchange<'_>, headers: &mut HeaderMap) {
     let (store, caller) = (exchange.dialect(), exchange.caller.dialect);
@@ -30,7 +30,7 @@ pub(super) fn translate(exchange: &Exchange<'_>, headers: &mut HeaderMap) {
             };
         };
         if let Some(rest) = strip_name(suffix, ESCAPED_METADATA) {
-            let name = prefixed(caller, &[RESERVED_METADATA, rest].concat());
+            let name = caller.header(&[RESERVED_METADATA, rest].concat());
             renamed.extend(name.map(|name| (name, value.clone())));
             return false;
         }
@@ -105,5 +105,5 @@ fn respell(
         _ if suffix.starts_with("meta-") => value.clone(),
         _ => return None,
     };
-    Some((prefixed(caller, suffix).ok()?, value))
+    Some((caller.header(suffix).ok()?, value))
 }

@@ -1,11 +1,7 @@
 //! What a vendor's request header means. All vendors use S3's names behind their own prefix.
 
-use http::header::HeaderName;
-
 use crate::access::is_acl_header;
 use crate::dialect::{self, Dialect};
-use crate::error::Error;
-use crate::gateway::invalid_argument;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::gateway) enum Field {
@@ -72,12 +68,6 @@ impl Field {
         };
         Some((suffix, field))
     }
-}
-
-/// A vendor's name for the header that ends in `suffix`.
-pub(in crate::gateway) fn prefixed(dialect: &Dialect, suffix: &str) -> Result<HeaderName, Error> {
-    HeaderName::try_from([dialect.prefix, suffix].concat())
-        .map_err(|_| invalid_argument(format!("{suffix:?} cannot be part of a header's name")))
 }
 
 /// A list of ETags in the letter case of `to`, if that differs from the case of `from`. Only

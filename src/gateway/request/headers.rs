@@ -4,7 +4,7 @@
 use http::header::{self, HeaderName};
 use http::{HeaderMap, HeaderValue};
 
-use super::field::{Field, prefixed, recase_etags};
+use super::field::{Field, recase_etags};
 use crate::dialect::traffic::StorageClass;
 use crate::error::Error;
 use crate::gateway::exchange::Exchange;
@@ -154,7 +154,7 @@ impl Translator<'_> {
                 return if is_kept { unchanged() } else { Ok(None) };
             }
             Field::Metadata if let Some(rest) = guard::strip_name(suffix, RESERVED_METADATA) => {
-                let escaped = prefixed(store, &[ESCAPED_METADATA, rest].concat())?;
+                let escaped = store.header(&[ESCAPED_METADATA, rest].concat())?;
                 let is_sent = self.native || self.operation.describes_object();
                 return Ok(is_sent.then(|| (escaped, value.clone())));
             }
@@ -185,7 +185,7 @@ impl Translator<'_> {
             // Where there are no tags, keeping and replacing them come to the same.
             true if field == Field::TaggingDirective => Ok(None),
             true => Err(self.refuse(name)),
-            false => Ok(Some((prefixed(store, suffix)?, value))),
+            false => Ok(Some((store.header(suffix)?, value))),
         }
     }
 

@@ -19,7 +19,7 @@ mod field;
 mod headers;
 
 pub(super) use document::{Schema, malformed, tag_header, tags};
-pub(super) use field::{Field, prefixed, recase_etags};
+pub(super) use field::{Field, recase_etags};
 pub(super) use headers::{ESCAPED_METADATA, RESERVED_METADATA, is_object_header};
 
 impl<'a> Exchange<'a> {
