@@ -17,6 +17,7 @@ mod error;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gateway;
+mod http1;
 mod migrate;
 mod multipart;
 mod server;

@@ -52,8 +52,6 @@ pub(crate) struct Traffic {
     pub(crate) request_id_header: &'static str,
     /// Headers that every object is served with.
     pub(crate) object_headers: &'static [(&'static str, &'static str)],
-    /// Whether an SDK looks `ETag`, `Content-Length` and the like up in exactly that letter case.
-    pub(crate) case_sensitive_headers: bool,
     /// Whether an SDK fails on a 304 that has no Content-Length.
     pub(crate) length_on_not_modified: bool,
     pub(crate) upper_case_etags: bool,
@@ -98,7 +96,6 @@ impl Traffic {
         recreates_buckets: false,
         request_id_header: "x-amz-request-id",
         object_headers: &[],
-        case_sensitive_headers: false,
         length_on_not_modified: false,
         upper_case_etags: false,
         crc64: None,

@@ -30,7 +30,6 @@ mod failure;
 pub(crate) mod fallback;
 mod form;
 mod guard;
-mod letter_case;
 mod listing;
 mod objects;
 mod operation;
@@ -163,9 +162,6 @@ fn stamp(mut response: Response<Body>, dialect: &Dialect, id: RequestId) -> Resp
     if let Ok(id) = HeaderValue::try_from(id.to_string()) {
         let name = HeaderName::from_static(dialect.traffic.request_id_header);
         response.headers_mut().insert(name, id);
-    }
-    if dialect.traffic.case_sensitive_headers {
-        letter_case::apply(&mut response);
     }
     response
 }

@@ -2,7 +2,6 @@
 
 use http::header::{CONTENT_LENGTH, ETAG, RANGE, TRANSFER_ENCODING, USER_AGENT};
 use http::{HeaderValue, Method, Response, StatusCode};
-use http_body_util::StreamBody;
 
 use super::exchange::{Exchange, Order};
 use super::operation::Kind;
@@ -31,8 +30,6 @@ pub(super) async fn read(exchange: &Exchange<'_>, order: Order<'_>) -> Answer {
 
     let mut response = exchange.accept(reply).await?;
     if response.status() == StatusCode::NOT_MODIFIED && traffic.length_on_not_modified {
-        // hyper leaves the header out for a body that it knows to be empty.
-        *response.body_mut() = Body::stream(StreamBody::new(futures_util::stream::empty()));
         response
             .headers_mut()
             .insert(CONTENT_LENGTH, HeaderValue::from_static("0"));

@@ -1,17 +1,14 @@
 //! The life of a caller's connection: TLS, HTTP, perhaps both again inside a CONNECT, and a close
 //! that does not destroy the last reply.
 
-use std::future::poll_fn;
-use std::io::{self, Cursor};
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use hyper::server::conn::http1::Builder;
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
+use http::Method;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -19,9 +16,12 @@ use tokio_rustls::TlsAcceptor;
 
 use super::exchange;
 use super::listener::Seat;
-use super::session::{Expiry, Session};
+use super::session::Session;
 use super::worker::Worker;
-use crate::upstream::socket::{self, Socket, Stream};
+use crate::error::Fault;
+use crate::http1::stream::{self, Stream};
+use crate::http1::{HeadLimits, Link, Next, Server, Unsent};
+use crate::telemetry::{RequestId, log};
 
 /// A connection on its way from the listener's thread to a worker's.
 pub(super) struct Arrival {
@@ -38,115 +38,111 @@ pub(super) async fn serve(worker: Arc<Worker>, arrival: Arrival) {
         secure,
         seat,
     } = arrival;
-    let session = Arc::new(Session::new(worker, peer, seat.is_over_limit()));
-    if let Err(error) = converse(&session, stream, secure).await {
+    let mut session = Session::new(worker, peer, seat.is_over_limit());
+    if let Err(error) = converse(&mut session, stream, secure).await {
         tracing::debug!(%peer, %error, "a caller's connection ended early");
     }
 }
 
 async fn converse(
-    session: &Arc<Session>,
+    session: &mut Session,
     stream: std::net::TcpStream,
     secure: bool,
 ) -> io::Result<()> {
-    let stream = TcpStream::from_std(stream)?;
-    socket::tune(&stream);
-    let mut stream: Stream = Box::new(stream);
+    let Session { limits, .. } = session;
+    let (idle_timeout, head) = (
+        limits.idle_timeout,
+        HeadLimits {
+            size: limits.header_size,
+            timeout: limits.header_timeout,
+        },
+    );
+    let mut stream = stream::tcp(TcpStream::from_std(stream)?);
     if secure {
-        stream = promptly(session, handshake(session, stream)).await?;
+        stream = promptly(head.timeout, handshake(session, stream)).await?;
     }
     loop {
-        match speak_http(session, stream).await? {
-            End::Tunnel(outer, ahead) => {
-                stream = promptly(session, enter_tunnel(session, outer, ahead)).await?;
+        let link = Link::new(stream, idle_timeout).metered(session.worker.tally.bytes.clone());
+        let mut server = Server::new(link, head);
+        let next = speak_http(session, &mut server).await;
+        let (mut outer, ahead) = server.into_parts();
+        stream = match next.map_err(io::Error::other)? {
+            Next::Tunnel => promptly(head.timeout, enter_tunnel(session, outer, ahead)).await?,
+            Next::Linger => return timeout(MAX_LINGER, linger(outer)).await?,
+            Next::Request | Next::Close => return timeout(LINGER_PAUSE, outer.shutdown()).await?,
+        };
+    }
+}
+
+/// A request is carried through even if its caller has left, so that a change that takes several
+/// calls to the store is finished.
+async fn speak_http(session: &Session, server: &mut Server) -> Result<Next, Unsent> {
+    loop {
+        let request = match server.request(|quiet| session.gives_up(quiet)).await {
+            Ok(Some(request)) => request,
+            Ok(None) => return Ok(Next::Close),
+            Err(cause) => return server.refuse(cause).await,
+        };
+        let (id, is_connect) = (RequestId::new(), request.method() == Method::CONNECT);
+        let response = exchange::answer(session, id, request).await;
+        match server
+            .reply(response, is_connect || session.is_ending())
+            .await
+        {
+            Ok(Next::Request) => {}
+            Ok(next) => return Ok(next),
+            Err(unsent) => {
+                report_abort(session, id, &unsent);
+                return Err(unsent);
             }
-            End::Linger(stream) => return timeout(MAX_LINGER, linger(stream)).await?,
-            End::Close(mut stream) => return timeout(LINGER_PAUSE, stream.shutdown()).await?,
         }
     }
 }
 
-enum End {
-    /// A CONNECT was accepted, and these bytes have already followed it.
-    Tunnel(Stream, Bytes),
-    /// The caller may still be sending.
-    Linger(Stream),
-    Close(Stream),
-}
-
-async fn speak_http(session: &Arc<Session>, stream: Stream) -> io::Result<End> {
-    let was_tunnelled = session.tunnelled.get();
-    let socket = TokioIo::new(Socket::new(stream, session.progress.clone()));
-    let service = service_fn(|request| exchange::answer(session.clone(), request).boxed());
-    let header_size = session.worker.generation().config.limits.header_size;
-    let mut connection = Builder::new()
-        // A change that takes several calls to the store is finished even if the caller has left.
-        .half_close(true)
-        .max_header_size(header_size)
-        .max_buf_size(socket::MAX_BUFFER)
-        .serve_connection(socket, service);
-
-    let result = tokio::select! {
-        biased;
-        result = poll_fn(|cx| connection.poll_without_shutdown(cx)) => Ok(result),
-        expiry = session.watch() => Err(expiry),
-    };
-    let parts = connection.into_parts();
-    let mut stream = parts.io.into_inner().into_stream();
-    match result {
-        Ok(Ok(())) if session.tunnelled.get() && !was_tunnelled => {
-            Ok(End::Tunnel(stream, parts.read_buf))
+/// The connection closes short of the promised length or the last chunk.
+fn report_abort(session: &Session, id: RequestId, unsent: &Unsent) {
+    session.worker.tally.count_abort(match unsent {
+        Unsent::Body(error) => {
+            log::aborted(id, error);
+            error.fault
         }
-        Ok(Ok(())) if session.unread_body.get() || !parts.read_buf.is_empty() => {
-            Ok(End::Linger(stream))
-        }
-        Ok(Ok(())) | Err(Expiry::Idle) => Ok(End::Close(stream)),
-        // hyper has answered 400, 414 or 431.
-        Ok(Err(error)) if error.is_parse() => Ok(End::Linger(stream)),
-        Ok(Err(error)) => Err(io::Error::other(error)),
-        Err(Expiry::Head) => {
-            timeout(LINGER_PAUSE, stream.write_all(HEAD_TIMED_OUT)).await??;
-            Ok(End::Linger(stream))
-        }
-        Err(Expiry::Reply) => Err(io::Error::other("it stopped reading a reply")),
-    }
+        Unsent::Link(_) => Fault::Caller,
+    });
 }
 
 /// Bounds a step that comes before any request. It is boxed, as TLS state is large and seldom needed.
-fn promptly<F>(session: &Session, step: F) -> impl Future<Output = io::Result<Stream>> + use<F>
-where
-    F: Future<Output = io::Result<Stream>>,
-{
-    let limit = session.worker.generation().config.limits.header_timeout;
+fn promptly(
+    limit: Duration,
+    step: impl Future<Output = io::Result<Stream>>,
+) -> impl Future<Output = io::Result<Stream>> {
     timeout(limit, Box::pin(step)).map(|result| result?)
 }
 
-async fn handshake(session: &Session, stream: Stream) -> io::Result<Stream> {
+async fn handshake(session: &mut Session, stream: Stream) -> io::Result<Stream> {
     let Some(tls) = session.worker.generation().config.tls.clone() else {
         let peer = session.peer;
         tracing::warn!(%peer, "a caller began TLS, but the config has no [[certificates]]");
         return Err(io::ErrorKind::Unsupported.into());
     };
     let stream = TlsAcceptor::from(tls)
-        .accept(socket::beneath_tls(stream))
+        .accept(stream::beneath_tls(stream))
         .await?;
-    session.secure.set(true);
+    session.secure = true;
     Ok(Box::new(stream))
 }
 
 /// The port says little, as OBS's SDK tunnels plain HTTP too; the first byte tells TLS from HTTP.
 async fn enter_tunnel(
-    session: &Session,
+    session: &mut Session,
     mut outer: Stream,
     mut ahead: Bytes,
 ) -> io::Result<Stream> {
-    outer.flush().await?;
+    session.tunnelled = true;
     if ahead.is_empty() {
         ahead = vec![outer.read_u8().await?].into();
     }
     let is_tls = ahead.first() == Some(&TLS_HANDSHAKE);
-    let (reader, writer) = tokio::io::split(outer);
-    let inner = Box::new(tokio::io::join(Cursor::new(ahead).chain(reader), writer));
+    let inner = stream::read_ahead(outer, ahead);
     match is_tls {
         true => handshake(session, inner).await,
         false => Ok(inner),
@@ -166,5 +162,3 @@ const TLS_HANDSHAKE: u8 = 0x16;
 const MAX_LINGER: Duration = Duration::from_secs(30);
 const LINGER_PAUSE: Duration = Duration::from_secs(2);
 const LINGER_BUFFER: usize = 16 << 10;
-const HEAD_TIMED_OUT: &[u8] =
-    b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";

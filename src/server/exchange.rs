@@ -1,15 +1,9 @@
 //! One request as the server sees it: turn it away or pass it to the gateway, then account for it.
 
-use std::convert::Infallible;
-use std::sync::Arc;
 use std::time::Instant;
 
-use http::header::CONNECTION;
-use http::{HeaderValue, Method, Request, Response};
-use hyper::body::Incoming;
+use http::{Method, Request, Response};
 
-use super::Phase;
-use super::bodies::{ReplyBody, request_body};
 use super::session::Session;
 use crate::body::Body;
 use crate::error::Error;
@@ -19,39 +13,29 @@ use crate::telemetry::{Outcome, RequestId, output};
 use crate::upstream::overloaded;
 
 pub(super) async fn answer(
-    session: Arc<Session>,
-    request: Request<Incoming>,
-) -> Result<Response<ReplyBody>, Infallible> {
+    session: &Session,
+    request_id: RequestId,
+    request: Request<Body>,
+) -> Response<Body> {
     let started = Instant::now();
-    session.begin_request();
     let worker = &session.worker;
     let generation = worker.generation();
     let context = Context {
         config: &generation.config,
         client: &worker.client,
-        request_id: RequestId::new(),
-        secure: session.secure.get(),
+        request_id,
+        secure: session.secure,
     };
     let (method, uri) = (request.method().clone(), request.uri().clone());
-    let request = request.map(|body| request_body(body, &session));
 
-    let (mut response, outcome) = match method {
-        Method::CONNECT => connect(&session, context, &request),
+    let (response, outcome) = match method {
+        Method::CONNECT => connect(session, context, &request),
         _ if session.is_over_limit => {
             let error = overloaded("the gateway is at its limit of connections");
             reject(context, &request, error)
         }
         _ => gateway::handle(context, request).await,
     };
-
-    let is_last = match method {
-        Method::CONNECT => !response.status().is_success(),
-        _ => session.is_over_limit || session.unread_body.get() || worker.phase() > Phase::Serving,
-    };
-    if is_last {
-        let close = HeaderValue::from_static("close");
-        response.headers_mut().insert(CONNECTION, close);
-    }
 
     let elapsed = started.elapsed();
     (worker.tally).count_request(generation.slot(outcome.route), &outcome, elapsed);
@@ -67,7 +51,7 @@ pub(super) async fn answer(
     };
     answered.log(context.config);
     output::settle().await;
-    Ok(response.map(|body| ReplyBody::new(body, session, context.request_id)))
+    response
 }
 
 /// Agrees to a CONNECT without connecting anywhere: what follows is served like any connection.
@@ -77,11 +61,10 @@ fn connect(
     request: &Request<Body>,
 ) -> (Response<Body>, Outcome) {
     let host = request.uri().host().unwrap_or_default();
-    if session.tunnelled.get() || context.config.cloud_for_host(host).is_none() {
+    if session.tunnelled || context.config.cloud_for_host(host).is_none() {
         let message = "CONNECT is served once on a connection, and only for a configured domain";
         return reject(context, request, Error::access_denied(message));
     }
-    session.tunnelled.set(true);
     let outcome = Outcome {
         operation: Some("Connect"),
         ..Outcome::default()

@@ -16,7 +16,6 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
 mod admin;
-mod bodies;
 mod connection;
 mod exchange;
 mod listener;

@@ -14,6 +14,7 @@ use prometheus_client::registry::Registry;
 use super::{Outcome, ReadFrom, Translation, fault_name};
 use crate::config::Route;
 use crate::error::Fault;
+use crate::http1::Meter;
 
 /// The whole process's metrics. Label values come from the config and the code, never from a caller.
 #[derive(Debug)]
@@ -70,7 +71,9 @@ impl Metrics {
         snapshot.add(&CONFIG_STALE, &[], process.is_stale.into());
         snapshot.add(&BUILD, &[env!("CARGO_PKG_VERSION")], 1);
         for tally in &self.tallies {
-            let counts = lock(&tally.0).clone();
+            snapshot.add(&BYTES, &["received"], tally.bytes.received());
+            snapshot.add(&BYTES, &["sent"], tally.bytes.sent());
+            let counts = lock(&tally.counts).clone();
             snapshot.add_worker(&counts, &labels);
         }
         snapshot
@@ -83,11 +86,15 @@ pub(crate) struct Slot(usize);
 
 /// One worker's counts. Nothing but a scrape competes for the lock.
 #[derive(Debug, Default)]
-pub(crate) struct Tally(Mutex<Counts>);
+pub(crate) struct Tally {
+    counts: Mutex<Counts>,
+    /// For the connections of callers.
+    pub(crate) bytes: Arc<Meter>,
+}
 
 impl Tally {
     pub(crate) fn count_request(&self, slot: Slot, outcome: &Outcome, elapsed: Duration) {
-        let routes = &mut lock(&self.0).routes;
+        let routes = &mut lock(&self.counts).routes;
         if routes.len() <= slot.0 {
             routes.resize_with(slot.0 + 1, RouteCounts::default);
         }
@@ -114,18 +121,12 @@ impl Tally {
         }
     }
 
-    pub(crate) fn count_bytes(&self, received: u64, sent: u64) {
-        let mut counts = lock(&self.0);
-        counts.received += received;
-        counts.sent += sent;
-    }
-
     pub(crate) fn count_abort(&self, fault: Fault) {
-        lock(&self.0).aborts[fault as usize] += 1;
+        lock(&self.counts).aborts[fault as usize] += 1;
     }
 
     pub(crate) fn count_shed_connection(&self) {
-        lock(&self.0).shed += 1;
+        lock(&self.counts).shed += 1;
     }
 }
 
@@ -140,8 +141,6 @@ struct Process {
 #[derive(Clone, Debug, Default)]
 struct Counts {
     routes: Vec<RouteCounts>,
-    received: u64,
-    sent: u64,
     /// By fault.
     aborts: [u64; 3],
     shed: u64,
@@ -190,8 +189,6 @@ type Series<T> = BTreeMap<Vec<String>, T>;
 
 impl Snapshot {
     fn add_worker(&mut self, counts: &Counts, routes: &[&str]) {
-        self.add(&BYTES, &["received"], counts.received);
-        self.add(&BYTES, &["sent"], counts.sent);
         self.add(&SHED, &[], counts.shed);
         for fault in [Fault::Caller, Fault::Upstream, Fault::Gateway] {
             self.add(

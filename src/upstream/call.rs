@@ -1,22 +1,22 @@
 //! Turns a call into the request that a store gets.
 
-use std::fmt::Write;
 use std::time::SystemTime;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use bytes::Bytes;
 use http::header::{
     CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, HOST, PROXY_AUTHORIZATION, TE,
     TRANSFER_ENCODING, UPGRADE,
 };
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
 use http_body::Body as _;
 use md5::{Digest, Md5};
 
+use super::upload::Upload;
 use crate::body::Body;
 use crate::config::{Addressing, Cloud, Endpoint};
 use crate::error::Error;
+use crate::http1::{Framing, MAX_TARGET, write_fields};
 use crate::signature::{self, Credentials, Target};
 use crate::wire::Query;
 
@@ -62,37 +62,37 @@ impl<'a> Call<'a> {
     }
 
     /// The request as `cloud` would get it, before signing.
-    pub(crate) fn into_request(self, cloud: &Cloud) -> Result<Request<Body>, Error> {
-        self.into_signed_request(cloud, None)
+    pub(crate) fn into_request(mut self, cloud: &Cloud) -> Result<Request<Body>, Error> {
+        let mut target = String::new();
+        self.address(cloud, &mut target)?;
+        self.frame_body();
+        let mut request = Request::new(self.body);
+        *request.method_mut() = self.method;
+        *request.uri_mut() = target.try_into().map_err(|_| too_long())?;
+        *request.headers_mut() = self.headers;
+        Ok(request)
     }
 
-    pub(super) fn into_signed_request(
+    pub(super) fn into_message(
         mut self,
         cloud: &Cloud,
         credentials: Option<&Credentials>,
-    ) -> Result<Request<Body>, Error> {
-        match self.bucket {
-            Some(bucket) => check_bucket(bucket, cloud.addressing)?,
-            None if self.key.is_empty() => {}
-            None => return Err(Error::internal("a call names a key but no bucket")),
-        }
-        let (in_host, in_path) = match cloud.addressing {
-            Addressing::VirtualHost => (self.bucket, None),
-            Addressing::Path => (None, self.bucket),
-        };
-        let uri = self.uri(cloud, in_path)?;
-        self.headers.insert(HOST, host(cloud, in_host)?);
-        self.frame_body();
+    ) -> Result<Message, Error> {
+        let mut line = String::with_capacity(USUAL_HEAD);
+        line.push_str(self.method.as_str());
+        line.push(' ');
+        let (path, raw_query) = self.address(cloud, &mut line)?;
+        let framing = self.frame_body();
 
         if let Some(credentials) = credentials {
             let target = Target {
                 method: &self.method,
-                path: uri.path(),
-                raw_query: uri.query().unwrap_or_default(),
+                path,
+                raw_query,
                 query: &self.query,
                 bucket: self.bucket,
                 key: self.key,
-                virtual_host: in_host.is_some(),
+                virtual_host: self.bucket.is_some() && cloud.addressing == Addressing::VirtualHost,
             };
             signature::sign(
                 cloud.dialect.signs_with,
@@ -104,42 +104,93 @@ impl<'a> Call<'a> {
             )?;
         }
 
-        let mut request = Request::new(self.body);
-        *request.method_mut() = self.method;
-        *request.uri_mut() = uri;
-        *request.headers_mut() = self.headers;
-        Ok(request)
+        let mut head = line.into_bytes();
+        head.extend_from_slice(b" HTTP/1.1\r\n");
+        write_fields(&mut head, &self.headers);
+        if framing == Framing::Chunked {
+            head.extend_from_slice(b"transfer-encoding: chunked\r\n");
+        }
+        head.extend_from_slice(b"\r\n");
+        Ok(Message {
+            is_repeatable: self.is_repeatable(),
+            method: self.method,
+            head,
+            framing,
+            upload: Upload::new(self.body),
+        })
     }
 
-    /// Nothing is normalised: `.`, `..` and empty segments are parts of a key like any other.
-    fn uri(&self, cloud: &Cloud, bucket: Option<&str>) -> Result<Uri, Error> {
-        let mut target = String::with_capacity(96 + self.key.len());
-        target.push('/');
-        if let Some(bucket) = bucket {
-            target.extend([bucket, if self.key.is_empty() { "" } else { "/" }]);
+    /// Sets the Host, adds the target to `line`, and returns its path and query. Nothing is
+    /// normalised: `.`, `..` and empty segments are parts of a key like any other.
+    fn address<'l>(
+        &mut self,
+        cloud: &Cloud,
+        line: &'l mut String,
+    ) -> Result<(&'l str, &'l str), Error> {
+        match self.bucket {
+            Some(bucket) => check_bucket(bucket, cloud.addressing)?,
+            None if self.key.is_empty() => {}
+            None => return Err(Error::internal("a call names a key but no bucket")),
         }
-        target.push_str(&signature::encode_key(cloud.dialect.signs_with, self.key));
+        let (in_host, in_path) = match cloud.addressing {
+            Addressing::VirtualHost => (self.bucket, None),
+            Addressing::Path => (None, self.bucket),
+        };
+        self.headers.insert(HOST, host(cloud, in_host)?);
+
+        let start = line.len();
+        line.push('/');
+        if let Some(bucket) = in_path {
+            line.extend([bucket, if self.key.is_empty() { "" } else { "/" }]);
+        }
+        line.push_str(&signature::encode_key(cloud.dialect.signs_with, self.key));
+        let end = line.len();
         if !self.query.is_empty() {
-            // Writing to a string cannot fail.
-            let _ = write!(target, "?{}", self.query);
+            line.push('?');
+            self.query.encode(line);
         }
-        Uri::from_maybe_shared(Bytes::from(target))
-            .map_err(|_| Error::bad_request("InvalidURI", "the key and query are too long"))
+        match line.len() - start <= MAX_TARGET {
+            true => Ok((&line[start..end], line.get(end + 1..).unwrap_or_default())),
+            false => Err(too_long()),
+        }
     }
 
     /// Leaves the framing of the message, and the fate of the connection, to this client.
-    fn frame_body(&mut self) {
-        while let Some(name) = self.headers.keys().find(|name| HOP_BY_HOP.contains(name)) {
+    fn frame_body(&mut self) -> Framing {
+        while let Some(name) = self.headers.keys().find(|name| is_about_transport(name)) {
             self.headers.remove(name.clone());
         }
-        match self.body.size_hint().exact() {
-            Some(0) if !matches!(self.method, Method::PUT | Method::POST) => {
-                self.headers.remove(CONTENT_LENGTH)
-            }
-            Some(length) => self.headers.insert(CONTENT_LENGTH, length.into()),
-            None => None,
+        let Some(length) = self.body.size_hint().exact() else {
+            return Framing::Chunked;
         };
+        if length > 0 || matches!(self.method, Method::PUT | Method::POST) {
+            self.headers.insert(CONTENT_LENGTH, length.into());
+        }
+        Framing::Length(length)
     }
+
+    /// Whether doing it twice comes to the same as once. A conditional write would fail on meeting
+    /// its own first result.
+    fn is_repeatable(&self) -> bool {
+        let is_condition =
+            |name: &str| name.starts_with("if-") || name.ends_with("-forbid-overwrite");
+        match self.method {
+            Method::GET | Method::HEAD | Method::OPTIONS => true,
+            Method::PUT | Method::DELETE => {
+                !self.headers.keys().any(|it| is_condition(it.as_str()))
+            }
+            _ => false,
+        }
+    }
+}
+
+/// A call as it goes on the wire.
+pub(super) struct Message {
+    pub(super) method: Method,
+    pub(super) head: Vec<u8>,
+    pub(super) framing: Framing,
+    pub(super) upload: Upload,
+    pub(super) is_repeatable: bool,
 }
 
 pub(super) fn endpoint_of(cloud: &Cloud) -> Result<&Endpoint, Error> {
@@ -175,15 +226,23 @@ fn host(cloud: &Cloud, bucket: Option<&str>) -> Result<HeaderValue, Error> {
     .map_err(|_| Error::internal("the endpoint is not a valid Host"))
 }
 
+fn is_about_transport(name: &HeaderName) -> bool {
+    matches!(
+        *name,
+        CONNECTION
+            | CONTENT_LENGTH
+            | EXPECT
+            | PROXY_AUTHORIZATION
+            | TE
+            | TRANSFER_ENCODING
+            | UPGRADE
+    ) || matches!(name.as_str(), "keep-alive" | "proxy-connection")
+}
+
+fn too_long() -> Error {
+    Error::bad_request("InvalidURI", "the key and query are too long")
+}
+
 const MAX_BUCKET_LENGTH: usize = 255;
+const USUAL_HEAD: usize = 768;
 const CONTENT_MD5: HeaderName = HeaderName::from_static("content-md5");
-static HOP_BY_HOP: [HeaderName; 8] = [
-    CONNECTION,
-    EXPECT,
-    PROXY_AUTHORIZATION,
-    TE,
-    TRANSFER_ENCODING,
-    UPGRADE,
-    HeaderName::from_static("keep-alive"),
-    HeaderName::from_static("proxy-connection"),
-];

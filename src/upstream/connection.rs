@@ -1,117 +1,127 @@
-//! One HTTP/1.1 connection to a store, and the clock that ends it when the store stalls.
+//! One connection to a store, and one call on it.
 
-use std::sync::Arc;
-use std::time::Duration;
+use std::future::poll_fn;
+use std::task::{Context, Poll, ready};
 
-use hyper::client::conn::http1::{Builder, SendRequest};
-use hyper_util::rt::TokioIo;
-use tokio::task::AbortHandle;
-
+use super::call::Message;
 use super::dial::{dial, timed_out};
-use super::socket::{self, Flag, Progress, Socket};
-use super::upload::Outgoing;
 use crate::config::Endpoint;
 use crate::error::Error;
+use crate::http1::{Broken, Link, ReplyHead, Sending, Unsent};
 
 /// Dropping it closes it.
-#[derive(Debug)]
 pub(super) struct Connection {
-    pub(super) sender: SendRequest<Outgoing>,
-    pub(super) state: Arc<State>,
+    pub(super) link: Link,
     /// That of its endpoint.
     pub(super) fingerprint: u64,
-    task: AbortHandle,
 }
 
 impl Connection {
-    pub(super) async fn open(endpoint: &Endpoint) -> Result<Self, Error> {
-        let state = Arc::new(State {
-            timeout: endpoint.timeout,
-            ..State::default()
-        });
-        let socket = Socket::new(dial(endpoint).await?, state.progress.clone());
-        let (sender, driver) = Builder::new()
-            .max_buf_size(socket::MAX_BUFFER)
-            .handshake(TokioIo::new(socket.reading_past_failed_writes()))
-            .await
-            .map_err(|error| state.explain(&error))?;
-        let watch = state.clone().watch();
-        let task = tokio::spawn(async move {
-            tokio::select! {
-                biased;
-                // Its errors reach whoever waits for the reply.
-                _ = driver => {}
-                () = watch => {}
-            }
-        });
-        Ok(Self {
-            sender,
-            state,
+    pub(super) async fn open(endpoint: &Endpoint) -> Result<Box<Self>, Error> {
+        Ok(Box::new(Self {
+            link: Link::new(dial(endpoint).await?, endpoint.timeout),
             fingerprint: endpoint.fingerprint,
-            task: task.abort_handle(),
-        })
-    }
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
-}
-
-/// Who is waiting for whom. Only time spent waiting for the store counts against it.
-#[derive(Debug, Default)]
-pub(super) struct State {
-    pub(super) progress: Arc<Progress>,
-    pub(super) awaiting_store: Flag,
-    /// Whether the upload has nothing to send until its own source yields more.
-    pub(super) awaiting_upload: Flag,
-    pub(super) pooled: Flag,
-    pub(super) timed_out: Flag,
-    timeout: Duration,
-}
-
-impl State {
-    pub(super) fn explain(&self, error: &hyper::Error) -> Error {
-        if self.timed_out.get() {
-            return timed_out(format!(
-                "the store moved no data for {:?} (limits.upstream_timeout)",
-                self.timeout
-            ));
-        }
-        Error::bad_gateway(match error.is_parse() {
-            true => format!("the store's reply is not valid HTTP: {error}"),
-            false => "the store closed the connection before its reply was complete".to_owned(),
-        })
+        }))
     }
 
-    /// Returns when the connection should be closed.
-    async fn watch(self: Arc<Self>) {
-        let mut clock = socket::clock(self.timeout);
-        let (mut moved, mut stalled, mut idle) = (0, Duration::ZERO, Duration::ZERO);
-        while idle < MAX_IDLE {
-            clock.tick().await;
-            let before = moved;
-            moved = self.progress.received() + self.progress.sent();
-            let is_quiet = moved == before;
-            let tally = |time, holds| match is_quiet && holds {
-                true => time + clock.period(),
-                false => Duration::ZERO,
-            };
-            idle = tally(idle, self.pooled.get());
-            stalled = tally(
-                stalled,
-                self.awaiting_store.get() && !self.awaiting_upload.get(),
-            );
-            if stalled >= self.timeout {
-                return self.timed_out.set(true);
+    /// Sends a message, and reads the head of the reply meanwhile: a store that refuses an upload
+    /// may answer, and close, without reading it.
+    pub(super) async fn call(&mut self, message: &mut Message) -> Result<ReplyHead, Failure> {
+        let (link, upload) = (&mut self.link, &mut message.upload);
+        let mut sending = Sending::new(&message.head, message.framing);
+        let (mut stage, mut early) = (Stage::Unsent, None);
+        poll_fn(|cx: &mut Context<'_>| {
+            if stage == Stage::Unsent {
+                if !link.is_silent(cx) {
+                    return Poll::Ready(Err(Failure::at(Reach::Unsent, Broken::Closed)));
+                }
+                stage = Stage::Sending;
+            } else if early.is_none()
+                && let Poll::Ready(head) = ReplyHead::poll(link, cx, &message.method)
+            {
+                let mut head = head.map_err(|cause| Failure::of(link, cause))?;
+                if stage == Stage::Sent || !head.status.is_success() {
+                    head.keep_alive &= stage == Stage::Sent;
+                    return Poll::Ready(Ok(head));
+                }
+                // Success is not passed on until the body, and so its digest, has been seen to the end.
+                early = Some(head);
             }
-            if self.pooled.get() {
-                self.progress.rest();
+
+            if stage == Stage::Sending {
+                stage = match ready!(sending.poll(link, cx, upload)) {
+                    Ok(()) => Stage::Sent,
+                    Err(Unsent::Link(Broken::Io(_))) => Stage::Refused,
+                    Err(Unsent::Link(cause)) => return Poll::Ready(Err(Failure::of(link, cause))),
+                    Err(Unsent::Body(error)) => return Poll::Ready(Err(Failure::last(error))),
+                };
             }
-        }
+            match early.take() {
+                Some(head) if stage == Stage::Sent => Poll::Ready(Ok(head)),
+                Some(_) => Poll::Ready(Err(Failure::last(Error::bad_gateway(
+                    "the store answered before it had the whole body",
+                )))),
+                None => (link.poll_stall(cx)).map(|cause| Err(Failure::last(explain(cause)))),
+            }
+        })
+        .await
     }
 }
 
-/// Shorter than stores keep an idle connection, so that they seldom close one as it is reused.
-const MAX_IDLE: Duration = Duration::from_secs(15);
+/// How far the sending of a message has got.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Unsent,
+    Sending,
+    Sent,
+    /// A write failed. Reading will give the store's answer, or report the close.
+    Refused,
+}
+
+pub(super) struct Failure {
+    pub(super) error: Error,
+    pub(super) reach: Reach,
+}
+
+impl Failure {
+    fn of(link: &Link, cause: Broken) -> Self {
+        match cause {
+            Broken::Closed | Broken::Io(_) if link.is_drained() => {
+                Self::at(Reach::Unanswered, cause)
+            }
+            _ => Self::at(Reach::Final, cause),
+        }
+    }
+
+    fn at(reach: Reach, cause: Broken) -> Self {
+        let error = explain(cause);
+        Self { error, reach }
+    }
+
+    fn last(error: Error) -> Self {
+        let reach = Reach::Final;
+        Self { error, reach }
+    }
+}
+
+/// How far a failed call got.
+pub(super) enum Reach {
+    Unsent,
+    /// The connection ended without a reply, as when a store closes it for being idle.
+    Unanswered,
+    Final,
+}
+
+pub(super) fn explain(cause: Broken) -> Error {
+    match cause {
+        Broken::Stalled(limit) => timed_out(format!(
+            "the store moved no data for {limit:?} (limits.upstream_timeout)"
+        )),
+        Broken::Malformed(cause) => {
+            Error::bad_gateway(format!("the store's reply is not valid HTTP: {cause}"))
+        }
+        Broken::Closed | Broken::Io(_) => {
+            Error::bad_gateway("the store closed the connection before its reply was complete")
+        }
+    }
+}

@@ -9,9 +9,9 @@ use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-use super::socket::{self, Stream};
 use crate::config::Endpoint;
 use crate::error::{Error, Fault};
+use crate::http1::stream::{self, Stream};
 
 pub(super) async fn dial(endpoint: &Endpoint) -> Result<Stream, Error> {
     let limit = endpoint.connect_timeout;
@@ -43,13 +43,12 @@ pub(super) fn timed_out(message: String) -> Error {
 }
 
 async fn open(endpoint: &Endpoint) -> io::Result<Stream> {
-    let stream = connect(endpoint).await?;
-    socket::tune(&stream);
+    let stream = stream::tcp(connect(endpoint).await?);
     let Some(trust) = &endpoint.trust else {
-        return Ok(Box::new(stream));
+        return Ok(stream);
     };
     let name = ServerName::try_from(endpoint.host().to_owned()).map_err(io::Error::other)?;
-    let handshake = TlsConnector::from(trust.client()?).connect(name, socket::beneath_tls(stream));
+    let handshake = TlsConnector::from(trust.client()?).connect(name, stream::beneath_tls(stream));
     Ok(Box::new(handshake.await?))
 }
 

@@ -11,7 +11,6 @@ mod connection;
 mod dial;
 mod pool;
 mod reply;
-pub(crate) mod socket;
 #[cfg(test)]
 mod tests;
 mod upload;
@@ -48,8 +47,8 @@ impl Store<'_> {
             call.body = call.body.buffer(0, too_long).await?.into();
         }
         let endpoint = call::endpoint_of(self.cloud)?;
-        let request = call.into_signed_request(self.cloud, self.credentials)?;
-        self.client.exchange(endpoint, request).await
+        let mut message = call.into_message(self.cloud, self.credentials)?;
+        self.client.exchange(endpoint, &mut message).await
     }
 
     /// Sends a call and reads the reply. Any status but 2xx is an error with the store's status,

@@ -4,15 +4,14 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http::header::TRANSFER_ENCODING;
 use http::{Response, StatusCode};
-use http_body::{Body as _, Frame, SizeHint};
-use hyper::body::Incoming;
+use http_body::{Frame, SizeHint};
 
 use super::Client;
-use super::connection::Connection;
+use super::connection::{Connection, explain};
 use crate::body::Body;
 use crate::error::{Error, Fault};
+use crate::http1::{Decoder, Framing, ReplyHead};
 use crate::wire::xml::Element;
 
 /// The error that a store's failed reply stands for.
@@ -66,24 +65,15 @@ pub(super) fn is_error(document: &[u8]) -> bool {
 }
 
 /// Refuses a reply that must not reach a caller.
-pub(super) fn check(reply: &Response<Incoming>, is_download: bool) -> Result<(), Error> {
-    let status = reply.status();
+pub(super) fn check(reply: &ReplyHead, is_download: bool) -> Result<(), Error> {
+    let status = reply.status;
     if status.is_informational() || status.is_redirection() && status != StatusCode::NOT_MODIFIED {
         return Err(Error::bad_gateway(format!(
             "the store answered {status}, which the gateway does not follow; \
              check the cloud's `endpoint`, `region` and `addressing`"
         )));
     }
-    let is_framed = || {
-        reply.body().size_hint().exact().is_some()
-            || (reply
-                .headers()
-                .get_all(TRANSFER_ENCODING)
-                .iter()
-                .next_back())
-            .is_some_and(|coding| coding.as_bytes().eq_ignore_ascii_case(b"chunked"))
-    };
-    if is_download && status.is_success() && !is_framed() {
+    if is_download && status.is_success() && reply.framing == Framing::UntilClose {
         return Err(Error::bad_gateway(
             "the store's reply states no length, so a part could not be told from the whole",
         ));
@@ -91,34 +81,37 @@ pub(super) fn check(reply: &Response<Incoming>, is_download: bool) -> Result<(),
     Ok(())
 }
 
-/// Streams `body`. At its end the connection goes to `home`, or is closed if there is none.
-pub(super) fn stream(body: Incoming, connection: Connection, home: Option<Client>) -> Body {
-    connection.state.awaiting_store.set(false);
-    connection.state.awaiting_upload.set(false);
-    let mut download = Download {
-        body,
-        connection: Some(connection),
-        home,
+/// The reply, with its body as a stream. At the end of that the connection goes back to `home`.
+pub(super) fn stream(
+    head: ReplyHead,
+    mut connection: Box<Connection>,
+    home: &Client,
+) -> Response<Body> {
+    let home = head.keep_alive.then_some(home);
+    let body = match Decoder::take_whole(&mut connection.link, head.framing) {
+        Some(whole) => {
+            if let Some(home) = home {
+                home.keep(connection);
+            }
+            whole.into()
+        }
+        None => Body::stream(Download {
+            decoder: Decoder::new(head.framing),
+            connection: Some(connection),
+            home: home.cloned(),
+        }),
     };
-    if download.body.is_end_stream() {
-        download.release();
-        return Body::default();
-    }
-    Body::stream(download)
+    let mut reply = Response::new(body);
+    *reply.status_mut() = head.status;
+    *reply.headers_mut() = head.headers;
+    reply
 }
 
 struct Download {
-    body: Incoming,
-    connection: Option<Connection>,
+    decoder: Decoder,
+    /// Until the body ends.
+    connection: Option<Box<Connection>>,
     home: Option<Client>,
-}
-
-impl Download {
-    fn release(&mut self) {
-        if let Some((connection, home)) = self.connection.take().zip(self.home.take()) {
-            home.keep(connection);
-        }
-    }
 }
 
 impl http_body::Body for Download {
@@ -130,27 +123,27 @@ impl http_body::Body for Download {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         let this = self.get_mut();
-        let Some(Connection { state, .. }) = &this.connection else {
+        let Some(connection) = &mut this.connection else {
             return Poll::Ready(None);
         };
-        let poll = Pin::new(&mut this.body).poll_frame(cx);
-        state.awaiting_store.set(poll.is_pending());
-        let frame = ready!(poll).transpose().map_err(|error| {
+        let data = ready!(this.decoder.poll_data(&mut connection.link, cx)).map_err(|cause| {
             this.home = None;
-            state.explain(&error)
+            explain(cause)
         })?;
-        if frame.is_none() || this.body.is_end_stream() {
-            this.release();
+        if this.decoder.is_done()
+            && let Some((connection, home)) = this.connection.take().zip(this.home.take())
+        {
+            home.keep(connection);
         }
-        Poll::Ready(frame.map(Ok))
+        Poll::Ready(data.map(|data| Ok(Frame::data(data))))
     }
 
     fn is_end_stream(&self) -> bool {
-        self.connection.is_none()
+        self.decoder.is_done()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        self.decoder.size_hint()
     }
 }
 

@@ -54,18 +54,26 @@ impl Query {
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
-}
 
-/// The encoded form, without the `?`. An empty value is written as a bare name.
-impl fmt::Display for Query {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    /// Adds the encoded form, without the `?`. An empty value is written as a bare name.
+    pub(crate) fn encode(&self, out: &mut String) {
         for (index, (name, value)) in self.iter().enumerate() {
-            let separator = if index == 0 { "" } else { "&" };
-            write!(f, "{separator}{}", percent::encode(name))?;
+            if index > 0 {
+                out.push('&');
+            }
+            out.extend(percent::encode(name));
             if !value.is_empty() {
-                write!(f, "={}", percent::encode(value))?;
+                out.push('=');
+                out.extend(percent::encode(value));
             }
         }
-        Ok(())
+    }
+}
+
+impl fmt::Display for Query {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = String::new();
+        self.encode(&mut text);
+        f.write_str(&text)
     }
 }

@@ -25,7 +25,6 @@ pub(super) const TRAFFIC: Traffic = Traffic {
         (StorageClass::Archive, "MAZ_ARCHIVE"),
     ],
     request_id_header: "x-cos-request-id",
-    case_sensitive_headers: true,
     length_on_not_modified: true,
     crc64: Some(Crc64Names {
         header: "x-cos-hash-crc64ecma",

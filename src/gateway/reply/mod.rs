@@ -112,9 +112,10 @@ impl Exchange<'_> {
         {
             head.headers.insert(names.header, crc.into());
         }
-        // What hyper noted of the store's connection must not shape the caller's.
-        head.extensions.clear();
-        head.version = http::Version::HTTP_11;
+        // Some clients would wait for the body that it describes.
+        if head.status == StatusCode::NOT_MODIFIED {
+            head.headers.remove(CONTENT_LENGTH);
+        }
     }
 
     /// The failure that a reply with an error's status stands for.
