@@ -1,6 +1,7 @@
 """Sends calls through a proxy, and fails unless every one of them succeeds."""
 
 import os
+import signal
 import socket
 import ssl
 import subprocess
@@ -22,15 +23,15 @@ _PATIENCE = 60
 
 @dataclass(frozen=True)
 class Work:
-    requests: int
-    bytes: int
+    #: In µs for each request, or in seconds for each GB if the bodies are large.
+    cpu: float
     p99_ms: float
-    cpu_seconds: float
 
 
 class Client:
     def __init__(self, post: Post, proxy: Process, calls: list[Call]) -> None:
         self.post, self.proxy, self.call = post, proxy, calls[0]
+        self.sent = 0
         self.script = post.file("requests")
         self.script.write_bytes(b"\0".join(call.head() + call.document for call in calls))
 
@@ -50,27 +51,26 @@ class Client:
             if b"SignatureDoesNotMatch" not in reply.read():
                 raise Failure("a request that was changed after signing was not refused")
 
-    def run(self, seconds: int) -> Work:
+    def run(self, seconds: float) -> Work:
         return self._upload(seconds) if self.call.is_upload else self._replay(seconds)
 
-    def _replay(self, seconds: int) -> Work:
+    def _replay(self, seconds: float) -> Work:
         post, connections = self.post, self.post.traffic.connections
-        # Small requests are counted from when the handshakes are over.
-        skipped = 0 if post.is_bulk else 10 * connections
         before, cpu = post.origin.requests(), self.proxy.cpu_seconds()
         command = [
-            *f"wrk -t1 -c{connections} -d{seconds}s --timeout {_PATIENCE}s".split(),
+            *f"wrk -t1 -c{connections} -d1h --timeout {_PATIENCE}s".split(),
             f"--script={Path(__file__).with_name('replay.lua')}",
             f"{'https' if post.traffic.tls else 'http'}://127.0.0.1:{post.port}",
             str(self.script),
-            str(skipped and skipped + connections),
+            str(self.sent),
         ]
-        output = ""
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
-            for line in wrk.stdout or []:
-                if line == "warm\n":
-                    cpu = self.proxy.cpu_seconds()
-                output += line
+            try:
+                self._await_calls(before + connections * (1 if post.is_bulk else 5))
+                each = self._cpu_per_call(seconds)
+            finally:
+                wrk.send_signal(signal.SIGINT)
+            output = wrk.communicate()[0]
         cpu = self.proxy.cpu_seconds() - cpu
         if wrk.returncode:
             raise Failure(f"wrk failed:\n{output}")
@@ -78,12 +78,27 @@ class Client:
         if errors or not received or received < requests * self.call.size:
             raise Failure(f"not every request succeeded:\n{output}")
         # Each connection may have had one more under way when the time ran out.
-        calls = post.origin.requests() - before - 1
+        calls = post.origin.requests() - before
         if not requests <= calls <= requests + 2 * connections:
             raise Failure(f"{requests} requests made {calls} calls to the origin")
-        return Work(max(requests - skipped, 0), received, p99 / 1000, cpu)
+        self.sent += requests
+        return Work(cpu / received * 1e9 if post.is_bulk else each * 1e6, p99 / 1000)
 
-    def _upload(self, seconds: int) -> Work:
+    def _await_calls(self, total: int) -> None:
+        """Small requests are counted from when the handshakes are over."""
+        deadline = time.monotonic() + _PATIENCE
+        while self.post.origin.requests() < total:
+            if time.monotonic() > deadline:
+                raise Failure(f"requests do not reach the origin:\n{self.proxy.log.read_text()}")
+            time.sleep(0.01)
+
+    def _cpu_per_call(self, seconds: float) -> float:
+        calls, cpu = self.post.origin.requests(), self.proxy.cpu_seconds()
+        time.sleep(seconds)
+        calls, cpu = self.post.origin.requests() - calls, self.proxy.cpu_seconds() - cpu
+        return cpu / max(calls, 1)
+
+    def _upload(self, seconds: float) -> Work:
         """wrk cannot say how much of an unfinished upload it has sent, so these all finish."""
 
         def repeat(connection: socket.socket) -> list[float]:
@@ -99,7 +114,7 @@ class Client:
         with ThreadPoolExecutor(len(connections)) as pool:
             times = sorted(each for times in pool.map(repeat, connections) for each in times)
         count, cpu = len(times), self.proxy.cpu_seconds() - cpu
-        return Work(count, count * self.call.size, times[count * 99 // 100] * 1000, cpu)
+        return Work(cpu / (count * self.call.size) * 1e9, times[count * 99 // 100] * 1000)
 
     def _connect(self) -> socket.socket:
         connection = socket.create_connection(("127.0.0.1", self.post.port), _PATIENCE)

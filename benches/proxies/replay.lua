@@ -1,21 +1,17 @@
--- Has wrk send the requests in a file, which NUL bytes separate, in rotation. Says "warm" on
--- coming to the request that the second argument numbers.
+-- Has wrk send the requests in a file, which NUL bytes separate, in rotation. The second
+-- argument is how many were sent before.
 
-local requests, sent, warm = {}, 0, 0
+local requests, sent = {}, 0
 
 function init(arguments)
-  warm = tonumber(arguments[2])
   for request in io.open(arguments[1], "rb"):read("*a"):gmatch("%Z+") do
     requests[#requests + 1] = request
   end
+  sent = tonumber(arguments[2])
 end
 
 function request()
   sent = sent + 1
-  if sent == warm then
-    print("warm")
-    io.stdout:flush()
-  end
   return requests[sent % #requests + 1]
 end
 

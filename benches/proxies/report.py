@@ -1,7 +1,7 @@
 """Runs each group of loads, and prints its table in Markdown as the rows come in."""
 
 from collections.abc import Mapping
-from statistics import median
+from statistics import median, quantiles
 
 from . import loads
 from .chart import Group
@@ -13,7 +13,7 @@ Builds = Mapping[str, Proxy]
 
 
 def races(rig: Rig, builds: Builds, chosen: Mapping[str, Race]) -> list[Group]:
-    _heading("Load", "Measure", "aclbridge", *PEERS, "Ratio (range)", "Target")
+    _heading("Load", "Measure", "aclbridge", *PEERS, "Ratio (middle half)", "Target")
     groups = []
     for load, race in chosen.items():
         arms = {name: (proxy, race.traffic) for name, proxy in {**builds, **PEERS}.items()}
@@ -52,7 +52,7 @@ def memory(rig: Rig, builds: Builds) -> None:
 
 def growth(rig: Rig, build: Proxy) -> None:
     small, large = _alone(rig, "growth", build, loads.GROWTH)
-    _heading("GET 4 KiB", *loads.GROWTH, "Ratio (range)", "Target")
+    _heading("GET 4 KiB", *loads.GROWTH, "Ratio (middle half)", "Target")
     _compare_to("CPU, µs", [small.cpu, large.cpu], ratios(large.cpu, small.cpu), loads.GROWTH_RATIO)
     _row("peak MiB", _figure(small.peak_mib), _figure(large.peak_mib), "", "")
 
@@ -60,7 +60,7 @@ def growth(rig: Rig, build: Proxy) -> None:
 def grants(rig: Rig, build: Proxy) -> None:
     cpu = [series.cpu for series in _alone(rig, "grants", build, loads.GRANTS)]
     bends = [(most - some) / (some - few) for few, some, most in zip(*cpu, strict=True)]
-    _heading("PUT ?acl", *loads.GRANTS, "Second step ÷ first (range)", "Target")
+    _heading("PUT ?acl", *loads.GRANTS, "Second step ÷ first (middle half)", "Target")
     _compare_to("CPU, µs", cpu, bends, loads.LINEAR_RATIO)
 
 
@@ -76,7 +76,10 @@ def _compare_to(
     title: str, values: list[list[float]], rounds: list[float], target: float | None
 ) -> None:
     ratio = median(rounds)
-    spread = f" ({min(rounds):.2f}–{max(rounds):.2f})" if len(rounds) > 1 else ""
+    spread = ""
+    if len(rounds) > 1:
+        low, _, high = quantiles(rounds, method="inclusive")
+        spread = f" ({low:.2f}–{high:.2f})"
     figures = (_figure(median(each)) for each in values)
     _row(title, *figures, f"{ratio:.2f}{spread}", _verdict(ratio, target))
 

@@ -3,15 +3,19 @@
 import os
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
-from .clients import Client
+from .clients import Client, Work
 from .loads import MIB, Traffic
-from .process import Failure, Process, free_port, profiled
+from .process import free_port, profiled
 from .servers import PEERS, Origin, Post, Proxy
+
+_SHORT_TURN, _BULK_TURN = 0.08, 0.28
+_LATENCY_ROUNDS = 5
+_CROWD_SECONDS = 8
 
 
 @dataclass
@@ -34,54 +38,43 @@ def ratios(ours: list[float], *peers: list[float]) -> list[float]:
 class Rig:
     origin: Origin
     core: int
+    #: Of short turns, for CPU. A shared machine changes speed from one second to the next.
     rounds: int
+    #: Of each long turn, for latency.
     seconds: int
-    #: Where to leave a profile of each proxy's last round.
+    #: Where to leave a profile of each proxy.
     profiles: Path | None
 
     def alternate(self, load: str, arms: Mapping[str, tuple[Proxy, Traffic]]) -> dict[str, Series]:
-        """Gives each arm a turn in every round, and each round another arm to begin with."""
         with ExitStack() as stack:
-            running = {name: stack.enter_context(self._start(*arm)) for name, arm in arms.items()}
+            clients = {name: stack.enter_context(self._start(*arm)) for name, arm in arms.items()}
             results = {}
-            for name, (_, client) in running.items():
+            for name, client in clients.items():
                 self._check(arms[name][0], client)
-                client.run(self.seconds)
+                _take_turn(client, 1)
                 results[name] = Series("s/GB" if client.post.is_bulk else "µs")
-            names = list(arms)
-            for number in range(self.rounds):
-                first = number % len(names)
-                for name in names[first:] + names[:first]:
-                    process, client = running[name]
-                    output = self.profiles and self.profiles / f"{load}.{name}.perf"
-                    is_profiled = number == self.rounds - 1
-                    with profiled(process, output) if output and is_profiled else nullcontext():
-                        self._take_turn(process, client, results[name])
+            for name in _in_turns(list(arms), self.rounds):
+                seconds = _BULK_TURN if clients[name].post.is_bulk else _SHORT_TURN
+                results[name].cpu.append(_take_turn(clients[name], seconds).cpu)
+            for name in _in_turns(list(arms), _LATENCY_ROUNDS):
+                results[name].p99_ms.append(_take_turn(clients[name], self.seconds).p99_ms)
+            for name, client in clients.items():
+                results[name].peak_mib = client.proxy.peak_mib()
+                if self.profiles:
+                    with profiled(client.proxy, self.profiles / f"{load}.{name}.perf"):
+                        _take_turn(client, 2 * self.seconds)
             return results
 
     def one_call_mib(self, proxy: Proxy, traffic: Traffic) -> float:
-        with self._start(proxy, traffic) as (process, client):
+        with self._start(proxy, traffic) as client:
             client.once()
-            return process.peak_mib()
+            return client.proxy.peak_mib()
 
     def busy_mib(self, proxy: Proxy, traffic: Traffic) -> float:
-        with self._start(proxy, traffic) as (process, client):
+        with self._start(proxy, traffic) as client:
             self._check(proxy, client)
-            client.run(self.seconds * (10 if traffic.tls else 5))
-            return process.peak_mib()
-
-    def _take_turn(self, process: Process, client: Client, series: Series) -> None:
-        work = client.run(self.seconds * (2 if client.post.is_bulk else 1))
-        if not work.requests:
-            raise Failure("no request finished within a turn; raise --seconds")
-        series.cpu.append(
-            work.cpu_seconds / (work.bytes / 1e9 if client.post.is_bulk else work.requests / 1e6)
-        )
-        series.p99_ms.append(work.p99_ms)
-        series.peak_mib = process.peak_mib()
-        # The next turn must not pay for closing these connections, or for flushing this log.
-        os.truncate(process.log, 0)
-        time.sleep(0.05)
+            client.run(_CROWD_SECONDS)
+            return client.proxy.peak_mib()
 
     def _check(self, proxy: Proxy, client: Client) -> None:
         client.once()
@@ -89,11 +82,26 @@ class Rig:
             client.check_gateway()
 
     @contextmanager
-    def _start(self, proxy: Proxy, traffic: Traffic) -> Iterator[tuple[Process, Client]]:
+    def _start(self, proxy: Proxy, traffic: Traffic) -> Iterator[Client]:
         calls, origin = traffic.sign(), self.origin
         upstream = origin.tls if traffic.tls else origin.plain
         if calls[0].is_upload:
             upstream = origin.uploads
         post = Post(origin, traffic, self.core, free_port(), upstream, calls[0].size >= MIB)
         with proxy(post) as process:
-            yield process, Client(post, process, calls)
+            yield Client(post, process, calls)
+
+
+def _in_turns(names: list[str], rounds: int) -> Iterator[str]:
+    """Each name once in every round, and each round begins with another."""
+    for number in range(rounds):
+        first = number % len(names)
+        yield from names[first:] + names[:first]
+
+
+def _take_turn(client: Client, seconds: float) -> Work:
+    work = client.run(seconds)
+    # The next turn must not pay for closing these connections, or for flushing this log.
+    os.truncate(client.proxy.log, 0)
+    time.sleep(0.02)
+    return work

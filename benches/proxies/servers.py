@@ -1,11 +1,12 @@
 """The origin and the three proxies, each with its whole configuration."""
 
+import itertools
 import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -20,6 +21,7 @@ class Origin:
     plain: int
     tls: int
     uploads: int
+    _asked: Iterator[int] = field(default_factory=lambda: itertools.count(1))
 
     @property
     def authority(self) -> Path:
@@ -31,10 +33,11 @@ class Origin:
         return self.folder / "localhost.pem"
 
     def requests(self) -> int:
-        """How many requests nginx has had, this one included."""
+        """How many requests nginx has had, other than those that asked this."""
         with closing(HTTPConnection("127.0.0.1", self.plain)) as connection:
             connection.request("GET", "/status")
-            return int(connection.getresponse().read().splitlines()[2].split()[2])
+            total = int(connection.getresponse().read().splitlines()[2].split()[2])
+        return total - next(self._asked)
 
 
 @dataclass(frozen=True)
