@@ -15,8 +15,10 @@ pub(crate) struct Error {
     pub(crate) fault: Fault,
 }
 
+// `#[cold]` moves the code that builds messages out of the way of the requests that succeed.
 impl Error {
     /// A mistake in the request.
+    #[cold]
     pub(crate) fn caller(
         status: StatusCode,
         code: &'static str,
@@ -26,20 +28,29 @@ impl Error {
     }
 
     /// A 400 for a mistake in the request.
+    #[cold]
     pub(crate) fn bad_request(code: &'static str, message: impl Into<String>) -> Self {
         Self::caller(StatusCode::BAD_REQUEST, code, message)
     }
 
+    #[cold]
+    pub(crate) fn invalid_argument(message: impl Into<String>) -> Self {
+        Self::bad_request("InvalidArgument", message)
+    }
+
+    #[cold]
     pub(crate) fn access_denied(message: impl Into<String>) -> Self {
         Self::caller(StatusCode::FORBIDDEN, "AccessDenied", message)
     }
 
     /// A valid request whose meaning the target cannot hold. It is a 4xx because SDKs retry 5xx.
+    #[cold]
     pub(crate) fn untranslatable(message: impl Into<String>) -> Self {
         Self::bad_request(ACL_NOT_TRANSLATABLE, message)
     }
 
     /// A store that could not be reached, or whose answer makes no sense.
+    #[cold]
     pub(crate) fn bad_gateway(message: impl Into<String>) -> Self {
         Self::new(
             Fault::Upstream,
@@ -50,6 +61,7 @@ impl Error {
     }
 
     /// A fault in the gateway or its config.
+    #[cold]
     pub(crate) fn internal(message: impl Into<String>) -> Self {
         Self::new(
             Fault::Gateway,
@@ -59,6 +71,7 @@ impl Error {
         )
     }
 
+    #[cold]
     pub(crate) fn new(
         fault: Fault,
         status: StatusCode,

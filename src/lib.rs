@@ -23,6 +23,7 @@ mod multipart;
 mod server;
 mod signature;
 mod telemetry;
+mod turn;
 mod upstream;
 mod wire;
 

@@ -56,6 +56,18 @@ impl Capabilities {
         }
     }
 
+    /// Names joined by `+`, such as `list+read`.
+    pub(super) fn write(self, out: &mut impl fmt::Write) -> fmt::Result {
+        let names = NAMES.iter().filter(|entry| self.contains(entry.0));
+        for (index, (_, name)) in names.enumerate() {
+            if index > 0 {
+                out.write_char('+')?;
+            }
+            out.write_str(name)?;
+        }
+        Ok(())
+    }
+
     fn phrase(self, kind: Kind) -> &'static str {
         match (self, kind) {
             (Self::LIST, _) => "list the keys",
@@ -71,17 +83,9 @@ impl Capabilities {
     }
 }
 
-/// Names joined by `+`, such as `list+read`.
 impl fmt::Display for Capabilities {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = NAMES.iter().filter(|entry| self.contains(entry.0));
-        for (index, (_, name)) in names.enumerate() {
-            if index > 0 {
-                f.write_str("+")?;
-            }
-            f.write_str(name)?;
-        }
-        Ok(())
+        self.write(f)
     }
 }
 

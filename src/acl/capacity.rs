@@ -1,6 +1,8 @@
 //! What a store can hold. Vendors hand out capabilities only in bundles, so a grant fits only as
 //! the bundles that lie wholly inside it.
 
+use arrayvec::ArrayVec;
+
 use super::{Capabilities, Cause, Grantee, Kind};
 
 /// What one store can hold, by its ACLs and by whatever else it enforces grants with.
@@ -120,12 +122,12 @@ impl Vocabulary {
     }
 
     /// Few permissions that together give as much of `wanted` as can be given without any more.
-    pub(crate) fn spell(&self, kind: Kind, wanted: Capabilities) -> Vec<&'static Permission> {
+    pub(crate) fn spell(&self, kind: Kind, wanted: Capabilities) -> Permissions {
         self.choose(kind, wanted, |permission| wanted.contains(permission.gives))
     }
 
     /// Like [`Self::spell`] but without the catch-all, from which some SDKs cannot tell what is public.
-    pub(crate) fn spell_out(&self, kind: Kind, wanted: Capabilities) -> Vec<&'static Permission> {
+    pub(crate) fn spell_out(&self, kind: Kind, wanted: Capabilities) -> Permissions {
         let apart = self.choose(kind, wanted, |permission| {
             wanted.contains(permission.gives) && !permission.is_full_control()
         });
@@ -155,8 +157,8 @@ impl Vocabulary {
         kind: Kind,
         wanted: Capabilities,
         usable: impl Fn(&Permission) -> bool,
-    ) -> Vec<&'static Permission> {
-        let mut chosen = Vec::new();
+    ) -> Permissions {
+        let mut chosen = Permissions::new();
         let mut missing = wanted;
         // Of equals the first wins, so READ is preferred to a FULL_CONTROL that gives no more.
         while let Some(best) = self
@@ -171,6 +173,9 @@ impl Vocabulary {
         chosen
     }
 }
+
+/// The permissions that spell one grant. Each adds a capability, so they cannot outnumber those.
+pub(crate) type Permissions = ArrayVec<&'static Permission, { 8 * size_of::<Capabilities>() }>;
 
 /// One of a vendor's permissions: a name for a bundle of capabilities.
 #[derive(Debug, PartialEq, Eq, Hash)]

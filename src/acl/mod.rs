@@ -10,7 +10,7 @@ mod model;
 mod text;
 
 pub(crate) use capabilities::Capabilities;
-pub(crate) use capacity::{Capacity, Inheritance, Permission, Vocabulary};
+pub(crate) use capacity::{Capacity, Inheritance, Permission, Permissions, Vocabulary};
 pub(crate) use fit::{Cause, Exposure, Fit, Loss};
 pub(crate) use model::{Acl, Grantee, Kind};
 pub(crate) use text::Entry;

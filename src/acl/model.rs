@@ -1,6 +1,5 @@
 //! Who may do what to one bucket or object.
 
-use std::collections::BTreeMap;
 use std::fmt;
 
 use super::Capabilities;
@@ -12,7 +11,8 @@ pub(crate) struct Acl {
     /// Whether an object also gets what its bucket offers.
     pub(crate) inherits: bool,
     owner: Option<String>,
-    grants: BTreeMap<Grantee, Capabilities>,
+    /// Sorted, with each grantee once and no grant empty.
+    grants: Vec<(Grantee, Capabilities)>,
 }
 
 impl Acl {
@@ -22,7 +22,7 @@ impl Acl {
             kind,
             inherits: false,
             owner: None,
-            grants: BTreeMap::new(),
+            grants: Vec::new(),
         }
     }
 
@@ -40,7 +40,7 @@ impl Acl {
     /// Names the owner. Grants to that account, past and future, are grants to [`Grantee::Owner`].
     pub(crate) fn set_owner(&mut self, id: &str) {
         self.owner = Some(id.to_owned());
-        let held = self.revoke(&Grantee::Account(id.to_owned()));
+        let held = self.revoke_account(id);
         self.grant(Grantee::Owner, held);
     }
 
@@ -49,14 +49,24 @@ impl Acl {
             Grantee::Account(id) if self.owner() == Some(&id) => Grantee::Owner,
             other => other,
         };
-        if !capabilities.is_empty() {
-            *self.grants.entry(grantee).or_default() |= capabilities;
+        match self.position(&grantee) {
+            Ok(index) => self.grants[index].1 |= capabilities,
+            Err(_) if capabilities.is_empty() => {}
+            Err(index) => self.grants.insert(index, (grantee, capabilities)),
         }
     }
 
     /// Removes a grantee, and returns what it held.
     pub(crate) fn revoke(&mut self, grantee: &Grantee) -> Capabilities {
-        self.grants.remove(grantee).unwrap_or_default()
+        let index = self.position(grantee);
+        index.map_or(Capabilities::empty(), |index| self.grants.remove(index).1)
+    }
+
+    pub(crate) fn revoke_account(&mut self, id: &str) -> Capabilities {
+        let is_named =
+            |(grantee, _): &(Grantee, _)| matches!(grantee, Grantee::Account(other) if other == id);
+        let index = self.grants.iter().position(is_named);
+        index.map_or(Capabilities::empty(), |index| self.grants.remove(index).1)
     }
 
     /// Every grant, the owner's first.
@@ -80,7 +90,8 @@ impl Acl {
 
     /// What is granted to this grantee by name.
     pub(crate) fn granted(&self, grantee: &Grantee) -> Capabilities {
-        self.grants.get(grantee).copied().unwrap_or_default()
+        let index = self.position(grantee);
+        index.map_or(Capabilities::empty(), |index| self.grants[index].1)
     }
 
     /// What this grantee may do, by name or as a member of a group.
@@ -120,11 +131,17 @@ impl Acl {
     /// The same ACL with each grant cut down to what `keep` returns for it.
     pub(crate) fn restrict(&self, mut keep: impl FnMut(&Grantee) -> Capabilities) -> Self {
         let mut acl = self.clone();
-        acl.grants.retain(|grantee, held| {
+        acl.grants.retain_mut(|(grantee, held)| {
             *held &= keep(grantee);
             !held.is_empty()
         });
         acl
+    }
+
+    /// Where a grantee is, or else where it belongs.
+    fn position(&self, grantee: &Grantee) -> Result<usize, usize> {
+        self.grants
+            .binary_search_by(|(other, _)| other.cmp(grantee))
     }
 }
 

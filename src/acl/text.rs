@@ -3,7 +3,7 @@
 //!
 //! `aclbridge:owner:can:read,aclbridge:id:alt:can:read+read-object-acl,aclbridge:inherit`
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use super::{Acl, Capabilities, Grantee, Kind};
 
@@ -33,19 +33,20 @@ impl Acl {
 /// ASCII without spaces or quotes, whatever the ids hold.
 impl fmt::Display for Acl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut separator = "";
-        let mut separate = || std::mem::replace(&mut separator, ",");
+        let mut out = String::with_capacity(USUAL_TEXT);
         if let Some(id) = self.owner() {
-            write!(f, "{}{OWNED_BY}{}", separate(), Escaped(id))?;
+            out.push_str(OWNED_BY);
+            escape(id, &mut out);
+            out.push(',');
         }
         for (grantee, held) in self.grants() {
-            f.write_str(separate())?;
-            write_entry(f, grantee, Some(held))?;
+            write_entry(grantee, Some(held), &mut out);
+            out.push(',');
         }
-        match self.inherits {
-            true => write!(f, "{}{}", separate(), Entry::INHERIT),
-            false => Ok(()),
+        if self.inherits {
+            out.push_str(Entry::INHERIT);
         }
+        f.write_str(out.strip_suffix(',').unwrap_or(&out))
     }
 }
 
@@ -98,7 +99,9 @@ impl Entry {
 
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_entry(f, &self.grantee, self.capabilities)
+        let mut out = String::new();
+        write_entry(&self.grantee, self.capabilities, &mut out);
+        f.write_str(&out)
     }
 }
 
@@ -106,43 +109,41 @@ impl fmt::Display for Entry {
 #[error("{0:?} is not a grant as aclbridge writes them")]
 pub(crate) struct NotAnAcl(String);
 
-fn write_entry(
-    f: &mut fmt::Formatter<'_>,
-    grantee: &Grantee,
-    held: Option<Capabilities>,
-) -> fmt::Result {
-    f.write_str(Entry::MARK)?;
-    match grantee {
-        Grantee::Owner => f.write_str("owner"),
-        Grantee::BucketOwner => f.write_str("bucket-owner"),
-        Grantee::Everyone => f.write_str("everyone"),
-        Grantee::SignedIn => f.write_str("signed-in"),
-        Grantee::LogDelivery => f.write_str("log-delivery"),
-        Grantee::Account(id) => write!(f, "id:{}", Escaped(id)),
-        Grantee::Other(name) => write!(f, "other:{}", Escaped(name)),
-    }?;
-    held.map_or(Ok(()), |held| write!(f, ":can:{held}"))
+fn write_entry(grantee: &Grantee, held: Option<Capabilities>, out: &mut String) {
+    let (word, id) = match grantee {
+        Grantee::Owner => ("owner", ""),
+        Grantee::BucketOwner => ("bucket-owner", ""),
+        Grantee::Everyone => ("everyone", ""),
+        Grantee::SignedIn => ("signed-in", ""),
+        Grantee::LogDelivery => ("log-delivery", ""),
+        Grantee::Account(id) => ("id:", id.as_str()),
+        Grantee::Other(name) => ("other:", name.as_str()),
+    };
+    out.push_str(Entry::MARK);
+    out.push_str(word);
+    escape(id, out);
+    if let Some(held) = held {
+        out.push_str(":can:");
+        // Writing to a string cannot fail.
+        let _ = held.write(out);
+    }
 }
 
 /// Percent-encoding with `.` for `%`, which SDKs would encode again.
-struct Escaped<'a>(&'a str);
-
-impl fmt::Display for Escaped<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_');
-        if self.0.bytes().fold(true, |all, byte| all & is_plain(byte)) && !self.0.contains("type") {
-            return f.write_str(self.0);
+fn escape(id: &str, out: &mut String) {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_');
+    // Most ids need none, and a scan that never stops early compiles to vector instructions.
+    if (id.bytes()).fold(true, |all, byte| all & is_plain(byte) & (byte != b't')) {
+        return out.push_str(id);
+    }
+    let mut rest = id.as_bytes();
+    while let [byte, tail @ ..] = rest {
+        // One SDK capitalises every "type" in a reply, even inside a value.
+        match is_plain(*byte) && !rest.starts_with(b"type") {
+            true => out.push(char::from(*byte)),
+            false => out.push_str(&format!(".{byte:02X}")),
         }
-        let mut rest = self.0.as_bytes();
-        while let [byte, tail @ ..] = rest {
-            // One SDK capitalises every "type" in a reply, even inside a value.
-            match is_plain(*byte) && !rest.starts_with(b"type") {
-                true => f.write_char(char::from(*byte))?,
-                false => write!(f, ".{byte:02X}")?,
-            }
-            rest = tail;
-        }
-        Ok(())
+        rest = tail;
     }
 }
 
@@ -158,6 +159,7 @@ fn unescape(text: &str) -> Option<String> {
 }
 
 const OWNED_BY: &str = "aclbridge:owned-by:";
+const USUAL_TEXT: usize = 512;
 
 #[cfg(test)]
 mod tests {

@@ -1,7 +1,9 @@
 //! `[accounts.*]`: who is who in each cloud. No id, principal or key may stand for two parties.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+
+// Only the config adds to these maps, so a caller cannot make keys collide.
+use foldhash::HashMap;
 
 use super::ConfigError;
 use super::cloud::{self, Cloud};
@@ -168,9 +170,9 @@ pub(super) fn read_all(
         ..Members::default()
     });
     let mut directory = Directory {
-        names: HashMap::new(),
+        names: HashMap::default(),
         clouds: members.collect(),
-        caller_keys: HashMap::new(),
+        caller_keys: HashMap::default(),
     };
     let entries = root.optional("accounts", Value::named)?.unwrap_or_default();
     let mut accounts = Vec::with_capacity(entries.len());

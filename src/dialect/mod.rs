@@ -61,7 +61,7 @@ impl Dialect {
     pub(crate) fn header(&self, suffix: &str) -> Result<HeaderName, Error> {
         HeaderName::try_from([self.prefix, suffix].concat()).map_err(|_| {
             let message = format!("{suffix:?} cannot be part of a header's name");
-            Error::bad_request("InvalidArgument", message)
+            Error::invalid_argument(message)
         })
     }
 

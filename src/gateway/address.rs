@@ -5,7 +5,6 @@ use std::borrow::Cow;
 use http::header::HOST;
 use http::{HeaderMap, HeaderValue, Uri};
 
-use super::invalid_argument;
 use crate::config::{Cloud, Config};
 use crate::error::Error;
 use crate::wire::{Query, percent};
@@ -31,7 +30,7 @@ impl<'a> Address<'a> {
     ) -> Result<Self, Error> {
         let host = host
             .to_str()
-            .map_err(|_| invalid_argument("the Host header is not ASCII"))?;
+            .map_err(|_| Error::invalid_argument("the Host header is not ASCII"))?;
         let (cloud, named) = match config.cloud_for_host(host) {
             Some((cloud, bucket)) => (Some(cloud), bucket),
             None => (None, None),
@@ -65,7 +64,7 @@ impl<'a> Address<'a> {
         let query = Query::parse(self.raw_query)?;
         if query.iter().count() > MAX_PARAMETERS {
             let message = format!("a query may have at most {MAX_PARAMETERS} parameters");
-            return Err(invalid_argument(message));
+            return Err(Error::invalid_argument(message));
         }
         Ok(query)
     }
@@ -87,7 +86,9 @@ pub(super) fn settle_host(uri: &Uri, headers: &mut HeaderMap) -> Result<HeaderVa
     let mut hosts = headers.get_all(HOST).iter();
     let header = hosts.next().cloned();
     if hosts.next().is_some() {
-        return Err(invalid_argument("the Host header is given more than once"));
+        return Err(Error::invalid_argument(
+            "the Host header is given more than once",
+        ));
     }
     let Some(authority) = uri.authority() else {
         return Ok(header.unwrap_or(HeaderValue::from_static("")));
@@ -99,7 +100,7 @@ pub(super) fn settle_host(uri: &Uri, headers: &mut HeaderMap) -> Result<HeaderVa
     let host = match header.filter(agrees) {
         Some(header) => header,
         None => HeaderValue::from_str(authority.as_str())
-            .map_err(|_| invalid_argument("the request's target has an invalid host"))?,
+            .map_err(|_| Error::invalid_argument("the request's target has an invalid host"))?,
     };
     headers.insert(HOST, host.clone());
     Ok(host)

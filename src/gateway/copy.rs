@@ -4,7 +4,7 @@ use http::HeaderValue;
 
 use super::exchange::{Exchange, Order};
 use super::operation::Kind;
-use super::{Answer, address, fallback, guard, invalid_argument, not_carried, objects};
+use super::{Answer, address, fallback, guard, not_carried, objects};
 use crate::access::Carrier;
 use crate::dialect::traffic::CopySource;
 use crate::error::Error;
@@ -43,7 +43,7 @@ pub(super) async fn copy(exchange: &Exchange<'_>, mut order: Order<'_>) -> Answe
     let (store, endpoint) = (exchange.dialect(), exchange.store.cloud.endpoint.as_ref());
     let host = endpoint.map_or("", |endpoint| endpoint.authority.as_str());
     let value = HeaderValue::try_from(stored.to_header(store.traffic, host))
-        .map_err(|_| invalid_argument("the copy source cannot be written in a header"))?;
+        .map_err(|_| Error::invalid_argument("the copy source cannot be written in a header"))?;
     call.headers.insert(store.header("copy-source")?, value);
 
     let (reply, root) = if order.operation.kind == Kind::Copy {
@@ -66,7 +66,7 @@ fn named_source(exchange: &Exchange<'_>, order: &Order<'_>) -> Result<CopySource
     let caller = exchange.caller.dialect;
     let value = order.headers.get(caller.header("copy-source")?);
     let value = str::from_utf8(value.map(HeaderValue::as_bytes).unwrap_or_default())
-        .map_err(|_| invalid_argument("the copy source is not UTF-8"))?;
+        .map_err(|_| Error::invalid_argument("the copy source is not UTF-8"))?;
     let source = CopySource::parse(value, caller.traffic)?;
     address::check_bucket_name(&source.bucket)?;
     guard::check_key(&source.key)?;

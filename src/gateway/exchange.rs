@@ -101,7 +101,7 @@ impl<'a> Exchange<'a> {
         match order.operation.kind {
             Kind::Read => objects::read(self, order).await,
             Kind::Upload | Kind::PostUpload => objects::upload(self, order).await,
-            Kind::GetAcl | Kind::PutAcl => Box::pin(acl::serve(self, order)).await,
+            Kind::GetAcl | Kind::PutAcl => acl::serve(self, order).await,
             Kind::Copy | Kind::Multipart(Step::CopyPart) => Box::pin(copy::copy(self, order)).await,
             Kind::Multipart(step) => Box::pin(objects::multipart(self, step, order)).await,
             Kind::DeleteBatch => Box::pin(batch::delete(self, order)).await,

@@ -10,7 +10,7 @@ use super::exchange::{Exchange, Order};
 use super::operation::{self, Operation, is_noise};
 use super::reply::{self, Document};
 use super::request::{Field, Schema, is_object_header, tag_header, tags};
-use super::{Answer, Context, Progress, guard, invalid_argument, not_carried};
+use super::{Answer, Context, Progress, guard, not_carried};
 use crate::body::{Body, Form};
 use crate::error::Error;
 use crate::signature::VerifiedForm;
@@ -28,10 +28,12 @@ pub(super) async fn upload(
     progress.outcome.operation = Some(operation.name);
     let name = address
         .bucket
-        .ok_or_else(|| invalid_argument("a form is posted to a bucket"))?;
+        .ok_or_else(|| Error::invalid_argument("a form is posted to a bucket"))?;
     let query = address.query()?;
     if let Some((stray, _)) = query.iter().find(|(name, _)| !is_noise(name)) {
-        return Err(invalid_argument(format!("a form upload takes no parameter {stray:?}")).into());
+        return Err(
+            Error::invalid_argument(format!("a form upload takes no parameter {stray:?}")).into(),
+        );
     }
     let mut form = Form::read(body, given).await?;
     let (config, fields) = (context.config, &mut form.fields);
@@ -45,7 +47,7 @@ pub(super) async fn upload(
     let bucket = route.rename(name);
     let key = form.fields.get("key").filter(|key| !key.is_empty());
     let exchange = Exchange {
-        key: key.ok_or_else(|| invalid_argument("the form has no field named key"))?,
+        key: key.ok_or_else(|| Error::invalid_argument("the form has no field named key"))?,
         ..Exchange::new(context, caller, address, route, &bucket)?
     };
     guard::check_key(exchange.key)?;
@@ -130,12 +132,12 @@ fn is_header(exchange: &Exchange<'_>, field: &str) -> bool {
 
 fn insert(headers: &mut HeaderMap, name: HeaderName, value: HeaderValue) -> Result<(), Error> {
     if headers.get(&name).is_some_and(|earlier| *earlier != value) {
-        return Err(invalid_argument(format!(
+        return Err(Error::invalid_argument(format!(
             "two of the form's fields disagree on {name}"
         )));
     }
     let inserted = headers.try_insert(name, value).map(drop);
-    inserted.map_err(|_| invalid_argument("the form has too many fields"))
+    inserted.map_err(|_| Error::invalid_argument("the form has too many fields"))
 }
 
 /// The reply that the form asked for.

@@ -5,9 +5,9 @@ use http::header::HeaderName;
 use http::{HeaderMap, HeaderValue, Method};
 
 use super::exchange::Exchange;
+use super::not_carried;
 use super::operation::{Kind, Operation};
 use super::request::Field;
-use super::{invalid_argument, not_carried};
 use crate::access::RESERVED_NAME;
 use crate::config::EnforceWith;
 use crate::dialect::Dialect;
@@ -48,7 +48,7 @@ pub(super) fn hoist_parameters(
             Some(twin) if *twin == value => continue,
             Some(_) => {
                 let message = format!("{header} differs between the headers and the query");
-                return Err(invalid_argument(message));
+                return Err(Error::invalid_argument(message));
             }
             None => {}
         }
@@ -138,7 +138,7 @@ pub(super) fn check_headers(
             _ if repeated() => "is given more than once".to_owned(),
             _ => continue,
         };
-        return Err(invalid_argument(format!("{name} {fault}")));
+        return Err(Error::invalid_argument(format!("{name} {fault}")));
     }
     Ok(())
 }
@@ -160,7 +160,7 @@ pub(super) fn check_operation(
         let name = stray.to_ascii_lowercase();
         if Field::of(&name).is_some() && !name.starts_with(caller.prefix) {
             let title = caller.title;
-            return Err(invalid_argument(format!(
+            return Err(Error::invalid_argument(format!(
                 "{stray} is not in the dialect of this request, which is {title}"
             )));
         }
@@ -197,7 +197,7 @@ pub(super) fn is_reserved_key(key: &str) -> bool {
 /// Refuses the name of a tag that the store's policy would take for one of the gateway's marks.
 pub(super) fn check_tag(exchange: &Exchange<'_>, name: &str) -> Result<(), Error> {
     if exchange.bridge().marks_objects() && strip_name(name.trim_start(), RESERVED_NAME).is_some() {
-        return Err(invalid_argument(format!(
+        return Err(Error::invalid_argument(format!(
             "the tag {name:?} is refused: names that start with {RESERVED_NAME} are reserved for \
              the gateway"
         )));
@@ -235,7 +235,9 @@ pub(super) fn as_header(name: &str, value: &str) -> Result<(HeaderName, HeaderVa
     let header = HeaderName::from_bytes(name.as_bytes()).ok();
     header
         .zip(HeaderValue::from_bytes(value.as_bytes()).ok())
-        .ok_or_else(|| invalid_argument(format!("{name:?} holds a character that no header may")))
+        .ok_or_else(|| {
+            Error::invalid_argument(format!("{name:?} holds a character that no header may"))
+        })
 }
 
 pub(super) fn unsigned(what: &str, name: &str) -> Error {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::header::{AUTHORIZATION, HeaderName};
 use http::request::Parts;
-use http::{HeaderValue, Method, Request, Response};
+use http::{HeaderValue, Method, Response};
 
 use self::address::Address;
 use self::caller::Caller;
@@ -53,11 +53,11 @@ pub(crate) struct Context<'a> {
 /// Answers a request, in origin form or absolute form. Errors are replies in the caller's dialect.
 pub(crate) async fn handle(
     context: Context<'_>,
-    request: Request<Body>,
+    head: &mut Parts,
+    body: Body,
 ) -> (Response<Body>, Outcome) {
-    let (mut head, body) = request.into_parts();
     let mut progress = Progress::default();
-    let result = serve(context, &mut head, body, &mut progress).await;
+    let result = serve(context, head, body, &mut progress).await;
 
     let Progress {
         dialect,
@@ -76,14 +76,10 @@ pub(crate) async fn handle(
 }
 
 /// Renders an error that the server raised, such as overload, in the caller's dialect.
-pub(crate) fn reject(
-    context: Context<'_>,
-    request: &Request<Body>,
-    error: &Error,
-) -> Response<Body> {
-    let (uri, id) = (request.uri(), context.request_id);
-    let dialect = caller::likely_dialect(context.config, uri, request.headers());
-    let response = Failure::from(error.clone()).render(dialect, request.method(), uri.path(), id);
+pub(crate) fn reject(context: Context<'_>, head: &Parts, error: &Error) -> Response<Body> {
+    let (uri, id) = (&head.uri, context.request_id);
+    let dialect = caller::likely_dialect(context.config, uri, &head.headers);
+    let response = Failure::from(error.clone()).render(dialect, &head.method, uri.path(), id);
     stamp(response, dialect, id)
 }
 
@@ -159,7 +155,7 @@ async fn serve(
 
 /// Adds what every reply has.
 fn stamp(mut response: Response<Body>, dialect: &Dialect, id: RequestId) -> Response<Body> {
-    if let Ok(id) = HeaderValue::try_from(id.to_string()) {
+    if let Ok(id) = HeaderValue::from_bytes(id.hex().as_bytes()) {
         let name = HeaderName::from_static(dialect.traffic.request_id_header);
         response.headers_mut().insert(name, id);
     }
@@ -170,8 +166,4 @@ fn stamp(mut response: Response<Body>, dialect: &Dialect, id: RequestId) -> Resp
 /// store. It is a 4xx because SDKs retry 5xx.
 fn not_carried(message: impl Into<String>) -> Error {
     Error::bad_request("NotTranslatable", message)
-}
-
-fn invalid_argument(message: impl Into<String>) -> Error {
-    Error::bad_request("InvalidArgument", message)
 }

@@ -4,7 +4,7 @@ use http::{HeaderMap, Method, StatusCode};
 
 use self::Level::{Bucket, Object, Service};
 use super::address::Address;
-use super::{invalid_argument, not_carried};
+use super::not_carried;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::multipart::Step;
@@ -52,7 +52,7 @@ impl Operation {
         let is_open = selector.is_empty() && level != Service;
         match found {
             Some(found) if is_open && found.strays(query, dialect).next().is_some() => Ok(&OTHER),
-            Some(found) if found.kind == Kind::PostUpload => Err(invalid_argument(
+            Some(found) if found.kind == Kind::PostUpload => Err(Error::invalid_argument(
                 "a POST to a bucket must be a multipart/form-data upload",
             )),
             Some(found)
@@ -65,7 +65,7 @@ impl Operation {
             }
             Some(found) if found.takes("partNumber") && selector == "uploadId" => {
                 match query.get("partNumber") {
-                    None | Some("") => Err(invalid_argument("a part needs a partNumber")),
+                    None | Some("") => Err(Error::invalid_argument("a part needs a partNumber")),
                     Some(_) => Ok(found),
                 }
             }
@@ -261,19 +261,19 @@ fn selector(query: &Query) -> Result<&'static str, Error> {
             continue;
         };
         if selector != name {
-            return Err(invalid_argument(format!(
+            return Err(Error::invalid_argument(format!(
                 "?{name} must be spelled ?{selector}"
             )));
         }
         // A store may take a part with an empty upload id for the whole object.
         if name == "uploadId" && value.is_empty() {
-            return Err(invalid_argument("the uploadId is empty"));
+            return Err(Error::invalid_argument("the uploadId is empty"));
         }
         if name == "list-type" && value != "2" {
             continue;
         }
         if !chosen.is_empty() {
-            return Err(invalid_argument(format!(
+            return Err(Error::invalid_argument(format!(
                 "?{chosen} and ?{name} cannot be combined"
             )));
         }

@@ -95,7 +95,11 @@ impl Decoder {
         match self.state {
             State::Chunk(_) if line == CRLF => Ok(State::ChunkSize),
             State::Trailers if line == CRLF => Ok(State::Rest(0)),
-            State::Trailers => self.discard(line.len()).map(|()| State::Trailers),
+            State::Trailers => {
+                httparse::parse_headers(line, &mut [httparse::EMPTY_HEADER])?;
+                self.discard(line.len().max(MAX_DISCARDED / MAX_TRAILERS))?;
+                Ok(State::Trailers)
+            }
             State::ChunkSize => {
                 let digits = line.iter().take_while(|byte| byte.is_ascii_hexdigit());
                 let digits = digits.count();
@@ -143,3 +147,4 @@ fn take_line(input: &mut Bytes) -> Result<Option<Bytes>, Malformed> {
 const CRLF: &[u8] = b"\r\n";
 const BAD_CHUNK: Malformed = Malformed::Invalid("chunk");
 const MAX_DISCARDED: usize = 16 << 10;
+const MAX_TRAILERS: usize = 100;

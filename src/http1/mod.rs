@@ -16,6 +16,8 @@ mod link;
 mod reply;
 mod server;
 pub(crate) mod stream;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 

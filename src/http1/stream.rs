@@ -5,11 +5,10 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use socket2::SockRef;
-use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use super::buffer::{MIN_READ, Source};
+use super::buffer::Source;
 
 pub(crate) type Stream = Box<dyn Duplex>;
 
@@ -22,8 +21,8 @@ pub(crate) fn tcp(stream: TcpStream) -> Stream {
     let _ = stream.set_nodelay(true);
     // The kernel would otherwise queue megabytes, and a slow reader's progress would not show.
     #[cfg(target_os = "linux")]
-    let _ = SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT);
-    Box::new(Tcp(stream))
+    let _ = socket2::SockRef::from(&stream).set_tcp_notsent_lowat(MAX_UNSENT);
+    Box::new(stream)
 }
 
 /// Prepares a stream for rustls, which would otherwise make a system call for every 4 KiB.
@@ -35,60 +34,6 @@ pub(crate) fn beneath_tls(stream: Stream) -> Stream {
 pub(crate) fn read_ahead(stream: Stream, ahead: Bytes) -> Stream {
     let source = Source::new(stream);
     Box::new(ReadAhead { source, ahead })
-}
-
-/// Writes with the socket's own calls, which skip the checks that `writev` makes of any file.
-struct Tcp(TcpStream);
-
-impl AsyncRead for Tcp {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
-    }
-}
-
-impl AsyncWrite for Tcp {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write(cx, bytes)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        if let [bytes] = slices {
-            return self.poll_write(cx, bytes);
-        }
-        if slices.iter().map(|slice| slice.len()).sum::<usize>() <= MIN_READ {
-            ready!(self.0.poll_write_ready(cx))?;
-            let send = || SockRef::from(&self.0).send_vectored(slices);
-            match self.0.try_io(Interest::WRITABLE, send) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                result => return Poll::Ready(result),
-            }
-        }
-        Pin::new(&mut self.0).poll_write_vectored(cx, slices)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
-    }
 }
 
 struct ReadAhead {

@@ -36,9 +36,9 @@ impl Page {
     fn requested(query: &Query) -> Result<Self, Error> {
         let number = |name, default| match query.get(name) {
             None | Some("") => Ok(default),
-            Some(text) => text.parse().map_err(|_| {
-                Error::bad_request("InvalidArgument", format!("{name} must be a whole number"))
-            }),
+            Some(text) => text
+                .parse()
+                .map_err(|_| Error::invalid_argument(format!("{name} must be a whole number"))),
         };
         Ok(Self {
             after: number("part-number-marker", 0)?,

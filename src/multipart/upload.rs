@@ -130,7 +130,7 @@ pub(super) fn part_number(text: Option<&str>) -> Result<u16, Error> {
         .filter(|number| (1..=MAX_PARTS).contains(number))
         .ok_or_else(|| {
             let message = format!("a part number must be an integer from 1 to {MAX_PARTS}");
-            Error::bad_request("InvalidArgument", message)
+            Error::invalid_argument(message)
         })
 }
 

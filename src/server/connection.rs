@@ -78,13 +78,14 @@ async fn converse(
 /// calls to the store is finished.
 async fn speak_http(session: &Session, server: &mut Server) -> Result<Next, Unsent> {
     loop {
-        let request = match server.request(|quiet| session.gives_up(quiet)).await {
-            Ok(Some(request)) => request,
+        let (mut head, body) = match server.request(|quiet| session.gives_up(quiet)).await {
+            Ok(Some(request)) => request.into_parts(),
             Ok(None) => return Ok(Next::Close),
             Err(cause) => return server.refuse(cause).await,
         };
-        let (id, is_connect) = (RequestId::new(), request.method() == Method::CONNECT);
-        let response = exchange::answer(session, id, request).await;
+        let (id, is_connect) = (RequestId::new(), head.method == Method::CONNECT);
+        let response = exchange::answer(session, id, &mut head, body).await;
+        drop(head);
         match server
             .reply(response, is_connect || session.is_ending())
             .await

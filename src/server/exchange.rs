@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use http::{Method, Request, Response};
+use http::request::Parts;
+use http::{Method, Response};
 
 use super::session::Session;
 use crate::body::Body;
@@ -15,7 +16,8 @@ use crate::upstream::overloaded;
 pub(super) async fn answer(
     session: &Session,
     request_id: RequestId,
-    request: Request<Body>,
+    head: &mut Parts,
+    body: Body,
 ) -> Response<Body> {
     let started = Instant::now();
     let worker = &session.worker;
@@ -26,15 +28,14 @@ pub(super) async fn answer(
         request_id,
         secure: session.secure,
     };
-    let (method, uri) = (request.method().clone(), request.uri().clone());
 
-    let (response, outcome) = match method {
-        Method::CONNECT => connect(session, context, &request),
+    let (response, outcome) = match head.method {
+        Method::CONNECT => connect(session, context, head),
         _ if session.is_over_limit => {
             let error = overloaded("the gateway is at its limit of connections");
-            reject(context, &request, error)
+            reject(context, head, error)
         }
-        _ => gateway::handle(context, request).await,
+        _ => gateway::handle(context, head, body).await,
     };
 
     let elapsed = started.elapsed();
@@ -42,8 +43,8 @@ pub(super) async fn answer(
     let answered = Answered {
         id: context.request_id,
         peer: session.peer,
-        method: &method,
-        path: uri.path(),
+        method: &head.method,
+        path: head.uri.path(),
         status: response.status(),
         error: response.extensions().get(),
         outcome: &outcome,
@@ -55,15 +56,11 @@ pub(super) async fn answer(
 }
 
 /// Agrees to a CONNECT without connecting anywhere: what follows is served like any connection.
-fn connect(
-    session: &Session,
-    context: Context<'_>,
-    request: &Request<Body>,
-) -> (Response<Body>, Outcome) {
-    let host = request.uri().host().unwrap_or_default();
+fn connect(session: &Session, context: Context<'_>, head: &Parts) -> (Response<Body>, Outcome) {
+    let host = head.uri.host().unwrap_or_default();
     if session.tunnelled || context.config.cloud_for_host(host).is_none() {
         let message = "CONNECT is served once on a connection, and only for a configured domain";
-        return reject(context, request, Error::access_denied(message));
+        return reject(context, head, Error::access_denied(message));
     }
     let outcome = Outcome {
         operation: Some("Connect"),
@@ -72,12 +69,8 @@ fn connect(
     (Response::default(), outcome)
 }
 
-fn reject(
-    context: Context<'_>,
-    request: &Request<Body>,
-    error: Error,
-) -> (Response<Body>, Outcome) {
-    let mut response = gateway::reject(context, request, &error);
+fn reject(context: Context<'_>, head: &Parts, error: Error) -> (Response<Body>, Outcome) {
+    let mut response = gateway::reject(context, head, &error);
     let outcome = Outcome {
         fault: Some(error.fault),
         ..Outcome::default()

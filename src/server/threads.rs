@@ -15,6 +15,7 @@ pub(crate) fn runtime() -> io::Result<Runtime> {
     Builder::new_current_thread()
         .max_blocking_threads(MAX_HELPER_THREADS)
         .on_thread_park(output::flush)
+        .event_interval(TASKS_BETWEEN_POLLS)
         .enable_all()
         .build()
 }
@@ -65,3 +66,5 @@ impl Drop for Threads {
 
 /// Each name lookup blocks one, so a burst of new connections would otherwise start hundreds.
 const MAX_HELPER_THREADS: usize = 16;
+/// A request takes about four turns. More than tokio's 61 lets a batch of them finish together.
+const TASKS_BETWEEN_POLLS: u32 = 256;

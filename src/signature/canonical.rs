@@ -1,8 +1,8 @@
-//! The pieces that canonical forms are made of. They are fed straight to a hash, never assembled.
+//! The pieces that canonical forms are made of.
 
 use std::cmp::Ordering;
 
-use hmac::digest::Update;
+use hmac::digest::{FixedOutput, Output, Update};
 use hmac::{EagerHash, Hmac, KeyInit};
 use http::header::HOST;
 use http::{HeaderMap, StatusCode};
@@ -10,70 +10,96 @@ use subtle::ConstantTimeEq;
 
 use crate::error::Error;
 use crate::wire::percent;
+use crate::wire::text::{self, Hex};
 
-/// Writes a canonical form into a hash or a MAC.
-pub(super) trait Canonical: Update {
-    fn text<const N: usize>(&mut self, pieces: [&str; N]) {
+/// A canonical form. It is put together first, as a hash takes one long piece faster than many short.
+pub(super) struct Canonical(Vec<u8>);
+
+impl Canonical {
+    pub(super) fn new() -> Self {
+        Self(Vec::with_capacity(USUAL_FORM))
+    }
+
+    #[inline]
+    pub(super) fn text<const N: usize>(&mut self, pieces: [&str; N]) {
         for piece in pieces {
-            self.update(piece.as_bytes());
+            self.bytes(piece.as_bytes());
         }
     }
 
-    fn encoded(&mut self, bytes: &[u8]) {
-        percent_encoding::percent_encode(bytes, ENCODED).for_each(|piece| self.text([piece]));
+    #[inline]
+    pub(super) fn bytes(&mut self, bytes: &[u8]) {
+        self.0.extend_from_slice(bytes);
     }
 
-    fn encoded_path(&mut self, text: &str) {
+    pub(super) fn lower_case(&mut self, text: &str) {
+        self.0
+            .extend(text.bytes().map(|byte| byte.to_ascii_lowercase()));
+    }
+
+    pub(super) fn encoded(&mut self, bytes: &[u8]) {
+        percent::encode_bytes(bytes).for_each(|piece| self.text([piece]));
+    }
+
+    pub(super) fn encoded_path(&mut self, text: &str) {
         percent::encode_path(text).for_each(|piece| self.text([piece]));
     }
 
     /// A digest of at most 32 bytes, in lower-case hex.
-    fn hex(&mut self, digest: &[u8]) {
-        self.text([Hex::new(digest).as_str()]);
+    pub(super) fn hex(&mut self, digest: &[u8]) {
+        self.bytes(Hex::new(digest).as_bytes());
     }
 
-    /// Every value of a header, trimmed and joined by commas.
-    fn header(&mut self, headers: &HeaderMap, name: &str) {
-        for (comma, value) in joined(",", headers.get_all(name)) {
+    /// The values of one header, trimmed and joined by commas.
+    pub(super) fn values<'v>(&mut self, values: impl IntoIterator<Item = &'v [u8]>) {
+        for (comma, value) in joined(",", values) {
             self.text([comma]);
-            self.update(value.as_bytes().trim_ascii());
+            self.bytes(value.trim_ascii());
         }
     }
+
+    /// Gives the form to a hash or a MAC, and begins another.
+    pub(super) fn finish<H: Update + FixedOutput>(&mut self, mut hash: H) -> Output<H> {
+        hash.update(&self.0);
+        self.0.clear();
+        hash.finalize_fixed()
+    }
 }
 
-impl<T: Update> Canonical for T {}
+/// The headers that a signature covers, in the order of their names.
+pub(super) struct Signed<'a>(Vec<(&'a str, &'a [u8])>);
 
-/// A digest of at most 32 bytes in lower-case hex, on the stack.
-#[derive(Clone, Copy)]
-pub(super) struct Hex {
-    digits: [u8; 64],
-    length: usize,
-}
-
-impl Hex {
-    pub(super) fn new(digest: &[u8]) -> Self {
-        let mut digits = [0; 64];
-        let length = digest.len() * 2;
-        let written = digits
-            .get_mut(..length)
-            .is_some_and(|digits| hex::encode_to_slice(digest, digits).is_ok());
-        debug_assert!(written);
-        Self { digits, length }
+impl<'a> Signed<'a> {
+    pub(super) fn select(headers: &'a HeaderMap, keep: impl Fn(&str) -> bool) -> Self {
+        let mut lines = Vec::with_capacity(headers.len());
+        let all = headers
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_bytes()));
+        lines.extend(all.filter(|(name, _)| keep(name)));
+        lines.sort_by_key(|(name, _)| *name);
+        Self(lines)
     }
 
-    pub(super) fn as_str(&self) -> &str {
-        let digits = self.digits.get(..self.length).unwrap_or_default();
-        str::from_utf8(digits).unwrap_or_default()
+    /// Each name once, with its values in the order that they came in.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&'a str, impl Iterator<Item = &'a [u8]>)> {
+        let headers = self.0.chunk_by(|one, next| one.0 == next.0);
+        headers.map(|lines| (lines[0].0, lines.iter().map(|(_, value)| *value)))
     }
 
-    pub(super) fn matches(&self, presented: &str) -> bool {
-        same(self.as_str().as_bytes(), presented)
+    pub(super) fn contains(&self, name: &str) -> bool {
+        self.0.iter().any(|(other, _)| *other == name)
     }
 }
 
 /// Compares a signature in constant time.
 pub(super) fn same(expected: &[u8], presented: &str) -> bool {
-    !expected.is_empty() && bool::from(expected.ct_eq(presented.as_bytes()))
+    let ((words, rest), (other_words, other_rest)) =
+        (expected.as_chunks(), presented.as_bytes().as_chunks());
+    let mut equal = rest.ct_eq(other_rest);
+    for (word, other) in words.iter().zip(other_words) {
+        equal &= u64::from_ne_bytes(*word).ct_eq(&u64::from_ne_bytes(*other));
+    }
+    !expected.is_empty() && expected.len() == presented.len() && bool::from(equal)
 }
 
 #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
@@ -86,22 +112,13 @@ pub(super) fn joined<T>(
     separator: &'static str,
     items: impl IntoIterator<Item = T>,
 ) -> impl Iterator<Item = (&'static str, T)> {
-    std::iter::once("")
-        .chain(std::iter::repeat(separator))
-        .zip(items)
-}
-
-/// The sorted names of the headers that `keep` selects.
-pub(super) fn header_names(headers: &HeaderMap, keep: impl Fn(&str) -> bool) -> Vec<&str> {
-    let names = headers.keys().map(|name| name.as_str());
-    let mut names: Vec<_> = names.filter(|name| keep(name)).collect();
-    names.sort_unstable();
-    names
+    let mut next = "";
+    (items.into_iter()).map(move |item| (std::mem::replace(&mut next, separator), item))
 }
 
 /// The names in a `;`-separated list.
 pub(super) fn listed(list: &str) -> impl Iterator<Item = &str> + Clone {
-    list.split(';').filter(|name| !name.is_empty())
+    text::split(list, b';').filter(|name| !name.is_empty())
 }
 
 /// Orders two texts as their percent-encoded forms sort.
@@ -132,9 +149,24 @@ pub(super) fn mismatch_because(cause: impl std::fmt::Display) -> Error {
     )
 }
 
-/// As [`percent::encode`], which takes only text; a header's value may be any bytes.
-const ENCODED: &percent_encoding::AsciiSet = &percent_encoding::NON_ALPHANUMERIC
-    .remove(b'-')
-    .remove(b'_')
-    .remove(b'.')
-    .remove(b'~');
+const USUAL_FORM: usize = 512;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn signatures_are_the_same_only_if_every_byte_and_the_length_are() {
+        let signature = "0123456789abcdefghijklmnopq=";
+        assert!(same(signature.as_bytes(), signature));
+        for index in 0..signature.len() {
+            let mut other = signature.as_bytes().to_vec();
+            other[index] ^= 1;
+            assert!(!same(&other, signature));
+            assert!(!same(&signature.as_bytes()[..index], signature));
+            assert!(!same(signature.as_bytes(), &signature[..index]));
+        }
+        assert!(!same(b"01234567", "0123456789abcdef"));
+        assert!(!same(b"", ""));
+    }
+}

@@ -9,6 +9,7 @@ use http::header::AUTHORIZATION;
 use super::{Credentials, Family, Scheme, Target, Verified, clock, cos, v2, v4};
 use crate::error::Error;
 use crate::wire::Query;
+use crate::wire::text::split_once;
 
 /// Who a request says it is from, not yet checked.
 pub(crate) struct Claim<'a> {
@@ -50,7 +51,7 @@ impl<'a> Claim<'a> {
         if value.starts_with("q-") {
             return cos::from_text(value);
         }
-        let (word, rest) = value.split_once(' ').unwrap_or((value, ""));
+        let (word, rest) = split_once(value, b' ').unwrap_or((value, ""));
         if let Some(flavor) = v4::ALL.iter().find(|flavor| flavor.algorithm == word) {
             return flavor.read_header(rest);
         }
@@ -59,7 +60,7 @@ impl<'a> Claim<'a> {
         }
         Err(match word {
             "OSS2" => oss2_unsupported(),
-            _ => invalid("Unsupported Authorization Type"),
+            _ => Error::invalid_argument("Unsupported Authorization Type"),
         })
     }
 
@@ -93,10 +94,12 @@ pub(super) fn pick<'a, const N: usize>(
     names: [&str; N],
 ) -> Result<[Option<&'a str>; N], Error> {
     let mut values = [None; N];
-    for (name, value) in items.filter_map(|item| item.trim().split_once('=')) {
+    for (name, value) in items.filter_map(|item| split_once(item.trim_ascii(), b'=')) {
         let slot = names.iter().zip(&mut values).find(|(n, _)| **n == name);
         if slot.is_some_and(|(_, slot)| slot.replace(value).is_some()) {
-            return Err(invalid(format!("the signature gives {name} twice")));
+            return Err(Error::invalid_argument(format!(
+                "the signature gives {name} twice"
+            )));
         }
     }
     Ok(values)
@@ -108,16 +111,14 @@ pub(super) fn required<'a>(query: &'a Query, name: &str) -> Result<&'a str, Erro
         .ok_or_else(|| Error::access_denied(format!("a presigned URL needs the parameter {name}")))
 }
 
-pub(super) fn invalid(message: impl Into<String>) -> Error {
-    Error::bad_request("InvalidArgument", message)
-}
-
 pub(super) fn more_than_one() -> Error {
-    invalid("a request may carry only one signature, in Authorization, the query or a form")
+    Error::invalid_argument(
+        "a request may carry only one signature, in Authorization, the query or a form",
+    )
 }
 
 pub(super) fn oss2_unsupported() -> Error {
-    invalid("OSS signature version 2 is not supported: sign with version 1 or 4")
+    Error::invalid_argument("OSS signature version 2 is not supported: sign with version 1 or 4")
 }
 
 /// COS's Python SDK sends an empty `Authorization` when it is anonymous.
@@ -126,8 +127,10 @@ fn authorization(headers: &HeaderMap) -> Result<Option<&str>, Error> {
     match (values.next(), values.next()) {
         (None, _) => Ok(None),
         (Some(value), None) => match value.to_str() {
-            Ok(value) => Ok(Some(value.trim()).filter(|value| !value.is_empty())),
-            Err(_) => Err(invalid("the Authorization header is not ASCII")),
+            Ok(value) => Ok(Some(value.trim_ascii()).filter(|value| !value.is_empty())),
+            Err(_) => Err(Error::invalid_argument(
+                "the Authorization header is not ASCII",
+            )),
         },
         (Some(_), Some(_)) => Err(more_than_one()),
     }
@@ -140,7 +143,7 @@ fn presigned_with(query: &Query) -> Result<Option<Scheme>, Error> {
         let scheme = match (name, value) {
             ("x-oss-signature-version", "OSS2") => return Err(oss2_unsupported()),
             ("X-Kss-Policy", _) => {
-                return Err(invalid(
+                return Err(Error::invalid_argument(
                     "KS3 share links (X-Kss-Policy) are not supported: presign each object",
                 ));
             }
@@ -174,7 +177,7 @@ fn check_unambiguous(target: &Target<'_>) -> Result<(), Error> {
     // Canonical forms write `/bucket/key?acl` with the bucket unescaped.
     if target
         .bucket
-        .is_some_and(|name| name.contains(['/', '?', '%']))
+        .is_some_and(|name| memchr::memchr3(b'/', b'?', b'%', name.as_bytes()).is_some())
     {
         return Err(Error::bad_request(
             "InvalidBucketName",
@@ -183,13 +186,15 @@ fn check_unambiguous(target: &Target<'_>) -> Result<(), Error> {
     }
     for (index, (name, _)) in target.query.iter().enumerate() {
         if index == MAX_PARAMETERS {
-            return Err(invalid(format!(
+            return Err(Error::invalid_argument(format!(
                 "a signed request may have at most {MAX_PARAMETERS} parameters"
             )));
         }
         let mut earlier = target.query.iter().take(index);
         if earlier.any(|(other, _)| other.eq_ignore_ascii_case(name)) {
-            return Err(invalid(format!("the parameter {name:?} is given twice")));
+            return Err(Error::invalid_argument(format!(
+                "the parameter {name:?} is given twice"
+            )));
         }
     }
     Ok(())

@@ -6,22 +6,22 @@ use std::borrow::Cow;
 use hmac::Hmac;
 use hmac::digest::{FixedOutput, Update};
 use http::HeaderMap;
-use percent_encoding::percent_decode_str;
 use sha1::Sha1;
 
 use super::canonical::{
-    Canonical, Hex, host_without_port, joined, keyed, listed, mismatch, mismatch_because,
+    Canonical, host_without_port, joined, keyed, listed, mismatch, mismatch_because, same,
 };
-use super::claim::{self, Claim, invalid, more_than_one, pick};
+use super::claim::{self, Claim, more_than_one, pick};
 use super::v2::resources;
 use super::verified::{Coverage, Hoisted, Verified};
 use super::{Credentials, Scheme, Target, clock};
 use crate::error::Error;
+use crate::wire::text::{self, Hex, split, split_once};
 use crate::wire::{Query, percent};
 
 /// Reads an `Authorization` value, or the same text in a `sign` parameter.
 pub(super) fn from_text(text: &str) -> Result<Claim<'_>, Error> {
-    claim(pick(text.split('&'), FIELDS)?, false)
+    claim(pick(split(text, b'&'), FIELDS)?, false)
 }
 
 pub(super) fn from_query(query: &Query) -> Result<Claim<'_>, Error> {
@@ -32,7 +32,7 @@ pub(super) fn from_query(query: &Query) -> Result<Claim<'_>, Error> {
     {
         None => claim(fields, true),
         Some(_) if fields.iter().any(Option::is_some) => Err(more_than_one()),
-        Some(text) => claim(pick(text.split('&'), FIELDS)?, true),
+        Some(text) => claim(pick(split(text, b'&'), FIELDS)?, true),
     }
 }
 
@@ -48,8 +48,7 @@ pub(super) fn is_signature_parameter(name: &str) -> bool {
 /// Whether a `q-header-list` or `q-url-param-list` names `name`.
 pub(super) fn lists(list: &str, name: &str) -> bool {
     let name = canonical_name(name);
-    let mut listed = list.as_bytes().split(|byte| *byte == b';');
-    !name.is_empty() && listed.any(|listed| listed.eq_ignore_ascii_case(name.as_bytes()))
+    listed(list).any(|listed| is_same_name(listed, &name))
 }
 
 /// The `Authorization` for a request.
@@ -87,12 +86,12 @@ pub(super) fn sign_for(
     out.extend(["q-sign-algorithm=sha1&q-ak=", &credentials.access_key]);
     out.extend(["&q-sign-time=", window, "&q-key-time=", window]);
     for (field, entries) in [
-        ("&q-header-list=", &request.signed_headers),
+        ("&q-header-list=", &request.headers),
         ("&q-url-param-list=", &request.parameters),
     ] {
         out.push_str(field);
-        for (separator, (name, _)) in joined(";", entries) {
-            out.extend([separator, name]);
+        for (separator, values) in joined(";", by_name(entries)) {
+            out.extend([separator, &values[0].0]);
         }
     }
     out.extend(["&q-signature=", signature.as_str()]);
@@ -102,16 +101,17 @@ pub(super) fn sign_for(
 /// The key for one `q-key-time`. An application may hand it out in place of its secret.
 pub(super) fn signing_key(credentials: &Credentials, key_time: &str) -> Hmac<Sha1> {
     let key = credentials.sha1().chain(key_time).finalize_fixed();
-    keyed(Hex::new(&key).as_str().as_bytes())
+    keyed(Hex::new(&key).as_bytes())
 }
 
 /// Checks a `start;end` pair.
 pub(super) fn check_window(window: &str, now: u64) -> Result<(), Error> {
-    let (start, end) = window
-        .split_once(';')
+    let (start, end) = split_once(window, b';')
         .and_then(|(start, end)| clock::parse_seconds(start).zip(clock::parse_seconds(end)))
         .ok_or_else(|| {
-            invalid("q-sign-time and q-key-time must read `start;end`, in Unix seconds")
+            Error::invalid_argument(
+                "q-sign-time and q-key-time must read `start;end`, in Unix seconds",
+            )
         })?;
     clock::check_started(start, now)?;
     clock::check_expiry(Scheme::Cos, end, now)
@@ -135,22 +135,31 @@ impl Proof<'_> {
         now: u64,
     ) -> Result<Verified, Error> {
         check_window(self.sign_time, now)?;
-        check_window(self.key_time, now)?;
+        if self.key_time != self.sign_time {
+            check_window(self.key_time, now)?;
+        }
+        let (header_list, parameter_list) = (
+            Vec::from_iter(listed(self.headers)),
+            Vec::from_iter(listed(self.parameters)),
+        );
         let request = Request::new(
             target,
             headers,
-            |name| lists(self.headers, name),
-            |name| lists(self.parameters, name),
+            |name| header_list.iter().any(|listed| is_same_name(listed, name)),
+            |name| {
+                parameter_list
+                    .iter()
+                    .any(|listed| is_same_name(listed, name))
+            },
         );
         // The lists are not signed themselves, so they count only for what is really there.
-        check_present("header", self.headers, &request.signed_headers)?;
-        check_present("parameter", self.parameters, &request.parameters)?;
+        check_present("header", &header_list, &request.headers)?;
+        check_present("parameter", &parameter_list, &request.parameters)?;
 
         let key = signing_key(credentials, self.key_time);
         let matches = |host| {
-            request
-                .sign(&key, self.sign_time, host)
-                .matches(self.signature)
+            let expected = request.sign(&key, self.sign_time, host);
+            same(expected.as_bytes(), self.signature)
         };
         if !matches(None) && !host_without_port(headers).is_some_and(|host| matches(Some(host))) {
             return Err(mismatch());
@@ -171,69 +180,61 @@ impl Proof<'_> {
 /// The signed parts of a request.
 struct Request<'a> {
     target: &'a Target<'a>,
-    headers: &'a HeaderMap,
-    /// With the name to look each up by.
-    signed_headers: Vec<Entry<'a>>,
-    /// With their values.
+    headers: Vec<Entry<'a>>,
     parameters: Vec<Entry<'a>>,
 }
 
-/// A canonical name, and what goes with it.
-type Entry<'a> = (Cow<'a, str>, &'a str);
+/// A canonical name and a value.
+type Entry<'a> = (Cow<'a, str>, &'a [u8]);
 
 impl<'a> Request<'a> {
+    /// What is signed is chosen by its canonical name.
     fn new(
         target: &'a Target<'a>,
         headers: &'a HeaderMap,
         signs_header: impl Fn(&str) -> bool,
         signs_parameter: impl Fn(&str) -> bool,
     ) -> Self {
-        let names = headers.keys().map(|name| (name.as_str(), name.as_str()));
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_bytes().trim_ascii()));
+        let parameters = target
+            .query
+            .iter()
+            .map(|(name, value)| (name, value.as_bytes()));
         Self {
             target,
-            headers,
-            signed_headers: sorted(names.filter(|(name, _)| signs_header(name))),
-            parameters: sorted(
-                target
-                    .query
-                    .iter()
-                    .filter(|(name, _)| signs_parameter(name)),
-            ),
+            headers: sorted(headers, signs_header),
+            parameters: sorted(parameters, signs_parameter),
         }
     }
 
     /// `host` stands in for the Host header.
     fn sign(&self, key: &Hmac<Sha1>, sign_time: &str, host: Option<&str>) -> Hex {
-        let mut out = Sha1::default();
-        for letter in self.target.method.as_str().bytes() {
-            out.update(&[letter.to_ascii_lowercase()]);
-        }
+        let mut out = Canonical::new();
+        out.lower_case(self.target.method.as_str());
         out.text(["\n"]);
-        out.update(&Cow::from(percent_decode_str(self.target.path)));
+        out.bytes(&percent::decode_bytes(self.target.path));
         out.text(["\n"]);
         for (separator, (name, value)) in joined("&", &self.parameters) {
             out.text([separator, name, "="]);
-            out.encoded(value.as_bytes());
+            out.encoded(value);
         }
         out.text(["\n"]);
-        for (separator, (name, header)) in joined("&", &self.signed_headers) {
-            out.text([separator, name, "="]);
-            if let Some(host) = host.filter(|_| name == "host") {
-                out.encoded(host.as_bytes());
-                continue;
-            }
-            for (comma, value) in joined("%2C", self.headers.get_all(*header)) {
+        for (separator, values) in joined("&", by_name(&self.headers)) {
+            out.text([separator, &values[0].0, "="]);
+            for (comma, (name, value)) in joined("%2C", values) {
                 out.text([comma]);
-                out.encoded(value.as_bytes().trim_ascii());
+                out.encoded(host.filter(|_| name == "host").map_or(value, str::as_bytes));
             }
         }
         out.text(["\n"]);
+        let hash = out.finish(Sha1::default());
 
-        let mut mac = key.clone();
-        mac.text(["sha1\n", sign_time, "\n"]);
-        mac.hex(&out.finalize_fixed());
-        mac.text(["\n"]);
-        Hex::new(&mac.finalize_fixed())
+        out.text(["sha1\n", sign_time, "\n"]);
+        out.hex(&hash);
+        out.text(["\n"]);
+        Hex::new(&out.finish(key.clone()))
     }
 }
 
@@ -248,7 +249,7 @@ fn claim(fields: [Option<&str>; 7], presigned: bool) -> Result<Claim<'_>, Error>
         Some(signature),
     ] = fields
     else {
-        return Err(invalid(
+        return Err(Error::invalid_argument(
             "a COS signature needs q-sign-algorithm=sha1, q-ak, q-sign-time, q-key-time and q-signature",
         ));
     };
@@ -266,16 +267,31 @@ fn claim(fields: [Option<&str>; 7], presigned: bool) -> Result<Claim<'_>, Error>
     })
 }
 
-fn sorted<'a>(entries: impl Iterator<Item = (&'a str, &'a str)>) -> Vec<Entry<'a>> {
-    let mut entries: Vec<_> = entries
-        .map(|(name, rest)| (canonical_name(name), rest))
-        .collect();
-    entries.sort_unstable();
+/// The values of one name stay in their order.
+fn sorted<'a>(
+    entries: impl Iterator<Item = (&'a str, &'a [u8])>,
+    keep: impl Fn(&str) -> bool,
+) -> Vec<Entry<'a>> {
+    let entries = entries.map(|(name, value)| (canonical_name(name), value));
+    let mut entries = Vec::from_iter(entries.filter(|(name, _)| keep(name)));
+    entries.sort_by(|one, other| one.0.cmp(&other.0));
     entries
 }
 
+/// The entries of each name, of which there is at least one.
+fn by_name<'e, 'a>(entries: &'e [Entry<'a>]) -> impl Iterator<Item = &'e [Entry<'a>]> {
+    entries.chunk_by(|one, next| one.0 == next.0)
+}
+
+fn is_same_name(listed: &str, canonical: &str) -> bool {
+    listed == canonical || listed.eq_ignore_ascii_case(canonical)
+}
+
 fn canonical_name(name: &str) -> Cow<'_, str> {
-    if (name.bytes()).all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-')) {
+    if text::all(
+        name,
+        |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'),
+    ) {
         return name.into();
     }
     let mut name = Cow::from(percent::encode(name));
@@ -285,13 +301,9 @@ fn canonical_name(name: &str) -> Cow<'_, str> {
     name
 }
 
-fn check_present(kind: &str, list: &str, found: &[Entry<'_>]) -> Result<(), Error> {
-    let is_found = |name: &str| {
-        found
-            .iter()
-            .any(|(found, _)| found.eq_ignore_ascii_case(name))
-    };
-    match listed(list).find(|name| !is_found(name)) {
+fn check_present(kind: &str, list: &[&str], found: &[Entry<'_>]) -> Result<(), Error> {
+    let is_found = |name: &str| found.iter().any(|(found, _)| is_same_name(name, found));
+    match list.iter().find(|name| !is_found(name)) {
         Some(name) => Err(mismatch_because(format_args!(
             "the signed {kind} {name:?} is missing"
         ))),
@@ -308,7 +320,7 @@ fn check_letter_case(query: &Query, list: &str) -> Result<(), Error> {
             .chain(OTHER_PARAMETERS.iter().copied());
         if let Some(known) = known.find(|known| known.eq_ignore_ascii_case(name) && *known != name)
         {
-            return Err(invalid(format!(
+            return Err(Error::invalid_argument(format!(
                 "the parameter {name:?} must be spelled {known:?}"
             )));
         }

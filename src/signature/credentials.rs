@@ -3,6 +3,7 @@
 use std::fmt;
 
 use arc_swap::ArcSwap;
+use arrayvec::ArrayString;
 use hmac::Hmac;
 use hmac::digest::{FixedOutput, Update};
 use secrecy::{ExposeSecret, SecretString};
@@ -60,16 +61,21 @@ impl Credentials {
         let derived = self.derived.load();
         derived
             .iter()
-            .find(|entry| entry.scheme == scheme && entry.date == date && entry.region == region)
+            .find(|entry| {
+                entry.scheme == scheme && *entry.date == *date && *entry.region == *region
+            })
             .map(|entry| entry.key.clone())
     }
 
     /// Keeps a V4 key. Of two racing calls one may be lost, which costs one more derivation.
     pub(super) fn remember(&self, scheme: Scheme, date: &str, region: &str, key: &Hmac<Sha256>) {
+        let (Ok(date), Ok(region)) = (date.try_into(), region.try_into()) else {
+            return;
+        };
         let mut derived = vec![Derived {
             scheme,
-            date: date.to_owned(),
-            region: region.to_owned(),
+            date,
+            region,
             key: key.clone(),
         }];
         let older = self.derived.load();
@@ -89,11 +95,13 @@ impl fmt::Debug for Credentials {
 #[derive(Clone)]
 struct Derived {
     scheme: Scheme,
-    date: String,
-    region: String,
+    // Inline, as with many accounts each pointer followed is a cache miss.
+    date: ArrayString<8>,
+    region: ArrayString<MAX_REGION>,
     key: Hmac<Sha256>,
 }
 
+pub(super) const MAX_REGION: usize = 64;
 /// A week of presigned URLs, and today's key.
 const MAX_DERIVED_KEYS: usize = 8;
 

@@ -8,12 +8,13 @@ use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
 use hmac::digest::{FixedOutput, Update};
 use sha1::Sha1;
 
-use super::canonical::{Canonical, Hex, mismatch, same};
-use super::claim::{invalid, more_than_one, oss2_unsupported};
+use super::canonical::{mismatch, same};
+use super::claim::{more_than_one, oss2_unsupported};
 use super::policy::{self, Policy};
 use super::{Credentials, Scheme, clock, cos, v2, v4};
 use crate::error::Error;
 use crate::wire::Query;
+use crate::wire::text::Hex;
 
 /// Who a form says it is from, not yet checked.
 pub(crate) struct FormClaim<'a> {
@@ -44,7 +45,7 @@ impl<'a> FormClaim<'a> {
             (claim, None) => claim,
         };
         if claim.is_none() && fields.iter().any(|(name, _)| is_signature_field(name)) {
-            return Err(invalid(
+            return Err(Error::invalid_argument(
                 "a form with a policy or a signature must name its access key",
             ));
         }
@@ -120,7 +121,8 @@ impl<'a> FormClaim<'a> {
             let names = &flavor.parameters;
             return Some(
                 expect(fields, names.algorithm, flavor.algorithm).and_then(|()| {
-                    let (access_key, scope) = v4::Scope::parse(flavor, value).map_err(invalid)?;
+                    let (access_key, scope) =
+                        v4::Scope::parse(flavor, value).map_err(Error::invalid_argument)?;
                     claim(flavor.scheme, access_key, names.signature, Key::V4(scope))
                 }),
             );
@@ -159,21 +161,19 @@ impl<'a> FormClaim<'a> {
     ) -> Result<(), Error> {
         let matches = match self.key {
             Key::Secret => {
-                let expected = v2::Mac::finish(credentials.sha1().chain(self.policy));
+                let expected = v2::Mac::of(&credentials.sha1().chain(self.policy).finalize_fixed());
                 same(expected.as_str().as_bytes(), self.signature)
             }
             Key::V4(scope) => {
                 scope.check_region(region)?;
-                scope
-                    .key(credentials)
-                    .sign_policy(self.policy)
-                    .matches(self.signature)
+                let expected = scope.key(credentials).sign_policy(self.policy);
+                same(expected.as_bytes(), self.signature)
             }
             Key::Cos(time) => {
                 cos::check_window(time, now)?;
-                let mut mac = cos::signing_key(credentials, time);
-                mac.hex(&Sha1::default().chain(document).finalize_fixed());
-                Hex::new(&mac.finalize_fixed()).matches(self.signature)
+                let hash = Hex::new(&Sha1::default().chain(document).finalize_fixed());
+                let mac = cos::signing_key(credentials, time).chain(hash.as_bytes());
+                same(Hex::new(&mac.finalize_fixed()).as_bytes(), self.signature)
             }
         };
         matches.then_some(()).ok_or_else(mismatch)
@@ -237,7 +237,7 @@ fn is_signature_field(name: &str) -> bool {
 fn required<'a>(fields: &'a Query, name: &str) -> Result<&'a str, Error> {
     let name = name.to_ascii_lowercase();
     fields.get(&name).ok_or_else(|| {
-        invalid(format!(
+        Error::invalid_argument(format!(
             "a signed form needs the field {name} before its file"
         ))
     })
@@ -246,6 +246,8 @@ fn required<'a>(fields: &'a Query, name: &str) -> Result<&'a str, Error> {
 fn expect(fields: &Query, name: &str, expected: &str) -> Result<(), Error> {
     match required(fields, name)? == expected {
         true => Ok(()),
-        false => Err(invalid(format!("the field {name} must be {expected}"))),
+        false => Err(Error::invalid_argument(format!(
+            "the field {name} must be {expected}"
+        ))),
     }
 }

@@ -5,7 +5,6 @@ use http::header::{AUTHORIZATION, DATE, Entry};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::canonical::{joined, listed, mismatch_because};
-use super::claim::invalid;
 use super::{ChunkSignatures, Family, Scheme, cos, v2};
 use crate::error::Error;
 use crate::wire::Query;
@@ -153,7 +152,7 @@ impl Hoisted {
                 HeaderName::try_from(name),
                 HeaderValue::from_bytes(value.as_bytes().trim_ascii()),
             ) else {
-                return Err(invalid(format!(
+                return Err(Error::invalid_argument(format!(
                     "the parameter {name:?} stands for a header, but cannot be written as one"
                 )));
             };

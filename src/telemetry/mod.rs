@@ -8,6 +8,7 @@ pub(crate) mod output;
 mod text;
 
 use crate::error::Fault;
+use crate::wire::text::Hex;
 
 /// What became of a request, for its log line and the metrics.
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,11 +46,15 @@ impl RequestId {
     pub(crate) fn new() -> Self {
         Self(fastrand::u64(..))
     }
+
+    pub(crate) fn hex(self) -> Hex {
+        Hex::new(&self.0.to_be_bytes())
+    }
 }
 
 impl fmt::Display for RequestId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}", self.0)
+        f.write_str(self.hex().as_str())
     }
 }
 

@@ -2,14 +2,13 @@
 //! together take one system call. No reply is sent ahead of its record.
 
 use std::cell::RefCell;
-use std::future::poll_fn;
 use std::io::{self, Write};
-use std::task::Poll;
 
 use tracing::Metadata;
 use tracing_subscriber::fmt::MakeWriter;
 
 use super::log::AUDIT;
+use crate::turn;
 
 /// Makes this thread gather its audit records. It must then [`flush`] before it sleeps or ends.
 pub(crate) fn gather() {
@@ -18,18 +17,10 @@ pub(crate) fn gather() {
 
 /// Writes the waiting records, once the other requests that are ready have added theirs.
 pub(crate) async fn settle() {
-    let mut has_yielded = false;
-    // tokio's own `yield_now` would poll for I/O, which is the system call that this saves.
-    poll_fn(|cx| {
-        let is_empty = WAITING.with_borrow(|waiting| waiting.as_ref().is_none_or(Vec::is_empty));
-        if is_empty || std::mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
-    flush();
+    if WAITING.with_borrow(|waiting| waiting.as_ref().is_some_and(|it| !it.is_empty())) {
+        turn::pass().await;
+        flush();
+    }
 }
 
 pub(crate) fn flush() {

@@ -1,6 +1,7 @@
 //! Log records as lines of text. Every ACL change writes one, and `tracing-subscriber`'s own text
 //! format, which styles each field even with colours off, cost more than translating the ACL.
 
+use std::cell::RefCell;
 use std::fmt::{self, Write as _};
 use std::io::Write as _;
 
@@ -10,6 +11,8 @@ use tracing::{Event, Subscriber};
 use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::layer::{Context, Layer};
 
+use crate::wire::text::all;
+
 /// Writes `time LEVEL target: message name=value…`, each record with one call.
 pub(super) struct Text<W>(pub(super) W);
 
@@ -17,11 +20,13 @@ impl<S: Subscriber, W: for<'a> MakeWriter<'a> + 'static> Layer<S> for Text<W> {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let (level, target) = (event.metadata().level(), event.metadata().target());
         let mut line = Line(String::with_capacity(USUAL_LINE));
-        // Writing to a string cannot fail, and there is nowhere to report that the log did.
-        let _ = write!(line.0, "{:.6} {level:>5} {target}:", Timestamp::now());
+        line.stamp(Timestamp::now());
+        let padding = if level.as_str().len() < 5 { "  " } else { " " };
+        line.0.extend([padding, level.as_str(), " ", target, ":"]);
         event.record(&mut line);
         line.0.push('\n');
         let mut writer = self.0.make_writer_for(event.metadata());
+        // There is nowhere to report that the log failed.
         let _ = writer.write_all(line.0.as_bytes());
     }
 }
@@ -29,6 +34,21 @@ impl<S: Subscriber, W: for<'a> MakeWriter<'a> + 'static> Layer<S> for Text<W> {
 struct Line(String);
 
 impl Line {
+    /// `2013-05-24T00:00:00.000000Z`. The second is formatted once for all its records.
+    fn stamp(&mut self, now: Timestamp) {
+        thread_local!(static LAST: RefCell<(i64, String)> = const { RefCell::new((0, String::new())) });
+        LAST.with_borrow_mut(|(second, text)| {
+            if *second != now.as_second() || text.is_empty() {
+                (*second, *text) = (now.as_second(), now.strftime("%FT%T.").to_string());
+            }
+            self.0.push_str(text);
+        });
+        // The leading 1 keeps the zeros.
+        let padded = 1_000_000 + now.subsec_microsecond().unsigned_abs();
+        self.0.push_str(&itoa::Buffer::new().format(padded)[1..]);
+        self.0.push('Z');
+    }
+
     fn begin(&mut self, field: &Field) {
         self.0.push(' ');
         if field.name() != "message" {
@@ -40,7 +60,9 @@ impl Line {
 
 impl Visit for Line {
     fn record_str(&mut self, field: &Field, value: &str) {
-        if !is_printable(value) || memchr::memchr2(b'"', b'\\', value.as_bytes()).is_some() {
+        if !all(value, |byte| {
+            matches!(byte, b' '..=b'~') & (byte != b'"') & (byte != b'\\')
+        }) {
             return self.record_debug(field, &value);
         }
         self.begin(field);
@@ -66,9 +88,8 @@ impl Visit for Line {
     }
 }
 
-/// It does not stop early, so that it compiles to vector instructions.
 fn is_printable(text: &str) -> bool {
-    (text.bytes()).fold(true, |all, byte| all & matches!(byte, b' '..=b'~'))
+    all(text, |byte| matches!(byte, b' '..=b'~'))
 }
 
 const USUAL_LINE: usize = 1024;

@@ -18,7 +18,7 @@ use crate::config::{Addressing, Cloud, Endpoint};
 use crate::error::Error;
 use crate::http1::{Framing, MAX_TARGET, write_fields};
 use crate::signature::{self, Credentials, Target};
-use crate::wire::Query;
+use crate::wire::{CONTENT_MD5, Query};
 
 /// A call in the store's own dialect and names. Host, date and signature are added on sending,
 /// and Content-Length from the body's exact size hint.
@@ -40,7 +40,7 @@ impl<'a> Call<'a> {
             bucket: Some(bucket),
             key,
             query: Query::default(),
-            headers: HeaderMap::new(),
+            headers: HeaderMap::with_capacity(USUAL_HEADERS),
             body: Body::default(),
         }
     }
@@ -244,5 +244,5 @@ fn too_long() -> Error {
 }
 
 const MAX_BUCKET_LENGTH: usize = 255;
+const USUAL_HEADERS: usize = 8;
 const USUAL_HEAD: usize = 768;
-const CONTENT_MD5: HeaderName = HeaderName::from_static("content-md5");

@@ -24,6 +24,7 @@ use crate::body::Body;
 use crate::config::Cloud;
 use crate::error::Error;
 use crate::signature::Credentials;
+use crate::turn;
 
 /// One cloud, as one account or anonymously.
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +49,8 @@ impl Store<'_> {
         }
         let endpoint = call::endpoint_of(self.cloud)?;
         let mut message = call.into_message(self.cloud, self.credentials)?;
+        // Calls that leave in a row keep the kernel's code in the caches, and wake the store once.
+        turn::pass().await;
         self.client.exchange(endpoint, &mut message).await
     }
 

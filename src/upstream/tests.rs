@@ -1,9 +1,11 @@
 //! What needs no process of its own. Faults on the wire are tested in `tests/operations`.
 
 use std::collections::VecDeque;
+use std::io::ErrorKind;
 use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use http::StatusCode;
 use http_body::{Frame, SizeHint};
@@ -150,6 +152,38 @@ async fn a_body_that_fails_is_the_error_even_if_the_store_has_said_yes() {
         call.body = Body::stream(Scripted(length, frames.into()));
         assert_eq!(fetch(call, "").await.unwrap_err().code, code);
     }
+}
+
+#[tokio::test]
+async fn a_connection_that_is_not_used_is_closed_after_fifteen_seconds() {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let config = config(listener.local_addr().unwrap().port());
+    let store = Store {
+        client: &Client::default(),
+        cloud: config.cloud("path").unwrap(),
+        credentials: None,
+    };
+    let answer = async {
+        let (mut stream, _) = listener.accept().await.unwrap();
+        assert!(stream.read(&mut [0; 1000]).await.unwrap() > 0);
+        stream.write_all(b"HTTP/1.1 204 X\r\n\r\n").await.unwrap();
+        stream.into_std().unwrap()
+    };
+    let (reply, stream) = tokio::join!(store.fetch(Call::new(Method::GET, "b", "k")), answer);
+    assert_eq!(reply.unwrap().status(), 204);
+
+    tokio::time::pause();
+    tokio::time::sleep(Duration::from_secs(13)).await;
+    assert_eq!(
+        stream.peek(&mut [0]).unwrap_err().kind(),
+        ErrorKind::WouldBlock
+    );
+    tokio::time::sleep(Duration::from_secs(3)).await;
+    stream.set_nonblocking(false).unwrap();
+    stream
+        .set_read_timeout(Some(Duration::from_secs(10)))
+        .unwrap();
+    assert_eq!(stream.peek(&mut [0]).unwrap(), 0);
 }
 
 /// Sends a call to a store that answers 200 with `body` as soon as anything arrives.

@@ -2,6 +2,9 @@
 
 pub(crate) mod percent;
 mod query;
+pub(crate) mod text;
 pub(crate) mod xml;
 
 pub(crate) use query::Query;
+
+pub(crate) const CONTENT_MD5: http::HeaderName = http::HeaderName::from_static("content-md5");

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use percent_encoding::{
-    AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, utf8_percent_encode,
+    AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, percent_encode,
+    utf8_percent_encode,
 };
 
 use crate::error::Error;
@@ -13,6 +14,11 @@ pub(crate) fn encode(text: &str) -> PercentEncode<'_> {
     utf8_percent_encode(text, COMPONENT)
 }
 
+/// The same for a header's value, which may be any bytes.
+pub(crate) fn encode_bytes(bytes: &[u8]) -> PercentEncode<'_> {
+    percent_encode(bytes, COMPONENT)
+}
+
 /// Encodes a key, keeping its slashes.
 pub(crate) fn encode_path(text: &str) -> PercentEncode<'_> {
     utf8_percent_encode(text, PATH)
@@ -20,14 +26,25 @@ pub(crate) fn encode_path(text: &str) -> PercentEncode<'_> {
 
 /// Decodes once. A `+` stays a plus, as in a path.
 pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Error> {
+    if memchr::memchr(b'%', text.as_bytes()).is_none() {
+        return Ok(text.into());
+    }
     percent_decode_str(text).decode_utf8().map_err(|_| {
         Error::bad_request("InvalidURI", "a percent-encoded name or value is not UTF-8")
     })
 }
 
+/// The same, where the result need not be text.
+pub(crate) fn decode_bytes(text: &str) -> Cow<'_, [u8]> {
+    match memchr::memchr(b'%', text.as_bytes()) {
+        Some(_) => percent_decode_str(text).into(),
+        None => text.as_bytes().into(),
+    }
+}
+
 /// Decodes once. A `+` is a space, as in a query.
 pub(crate) fn decode_form(text: &str) -> Result<Cow<'_, str>, Error> {
-    match text.contains('+') {
+    match memchr::memchr(b'+', text.as_bytes()).is_some() {
         true => Ok(decode(&text.replace('+', " "))?.into_owned().into()),
         false => decode(text),
     }

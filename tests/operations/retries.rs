@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 
-use crate::support::{CALLER_KEY, Gateway, Message, Store, eventually, signed};
+use crate::support::{CALLER_KEY, Gateway, Message, Store, eventually, pause, signed};
 
 #[test]
 fn callers_share_one_connection_to_the_store() {
@@ -14,6 +14,59 @@ fn callers_share_one_connection_to_the_store() {
         gateway.connect().get(target).assert_ok(target);
     }
     assert_eq!(store.connections(), 1);
+}
+
+#[test]
+fn a_connection_is_used_again_only_after_a_reply_that_ended_cleanly() {
+    let chunks = "transfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n";
+    let sized = "content-length: 2\r\n\r\nok";
+    let unasked = "HTTP/1.1 200 OK\r\ncontent-length: 5\r\n\r\nother";
+    for (reply, connections) in [
+        (format!("HTTP/1.1 200 OK\r\n{chunks}"), 1),
+        (
+            format!("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\n{sized}"),
+            1,
+        ),
+        (
+            format!("HTTP/1.0 200 OK\r\nconnection: keep-alive\r\n{sized}"),
+            1,
+        ),
+        (format!("HTTP/1.0 200 OK\r\n{sized}"), 2),
+        (
+            format!("HTTP/1.1 200 OK\r\nconnection: close\r\n{sized}"),
+            2,
+        ),
+        (
+            format!("HTTP/1.1 200 OK\r\ncontent-length: 1\r\n{chunks}"),
+            2,
+        ),
+        (format!("HTTP/1.1 200 OK\r\n{sized}{unasked}"), 2),
+        (format!("HTTP/1.1 200 OK\r\n{chunks}{unasked}"), 2),
+    ] {
+        let sent = reply.clone();
+        let store = Store::start(move |wire, _| wire.send(&sent));
+        let gateway = Gateway::start(&store.endpoint(), "");
+        let mut caller = gateway.connect();
+        for _ in 0..2 {
+            caller.get("/bucket/key").assert_ok("ok");
+        }
+        assert_eq!(store.connections(), connections, "{reply:?}");
+    }
+}
+
+#[test]
+fn an_idle_connection_on_which_the_store_speaks_is_closed() {
+    let store = Store::start(|wire, _| {
+        wire.reply(200, "ok")?;
+        pause(100);
+        wire.reply(408, "")
+    });
+    let gateway = Gateway::start(&store.endpoint(), "");
+    let mut caller = gateway.connect();
+    for _ in 0..2 {
+        caller.get("/bucket/key").assert_ok("ok");
+        eventually("it is closed", || store.open_connections() == 0);
+    }
 }
 
 #[test]

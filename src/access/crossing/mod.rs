@@ -201,9 +201,8 @@ impl Crossing<'_> {
         for (grantee, held) in asked.grants() {
             let counterpart = match grantee {
                 Grantee::Account(id) if id.starts_with(Entry::MARK) => {
-                    let entry = Entry::parse(asked.kind, id).map_err(|error| {
-                        Error::bad_request("InvalidArgument", error.to_string())
-                    })?;
+                    let entry = Entry::parse(asked.kind, id)
+                        .map_err(|error| Error::invalid_argument(error.to_string()))?;
                     mapped.marked.grant(
                         entry.grantee.clone(),
                         entry.capabilities.unwrap_or_default(),

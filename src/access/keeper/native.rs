@@ -17,7 +17,11 @@ impl<'a> Keeper<'a> {
     {
         let mut call = self.call(Method::PUT, resource).parameter("acl", "");
         match self.store.cloud.dialect.acl.write_request(acl)? {
-            Spelling::Headers(headers) => call.headers = headers,
+            Spelling::Headers(headers) => {
+                for (name, value) in headers {
+                    call.headers.insert(name, value);
+                }
+            }
             Spelling::Body(document) => call = call.document("application/xml", document),
         }
         Some(call)

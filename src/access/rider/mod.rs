@@ -54,8 +54,7 @@ impl Bridge<'_> {
             return self.prepare_recall(key, upstream).await;
         }
         if carrier == Carrier::CompleteMultipart && !self.caller.acl.uploads.acl_on_complete {
-            return Err(Error::bad_request(
-                "InvalidArgument",
+            return Err(Error::invalid_argument(
                 "an upload's ACL goes on its initiation, not its completion",
             ));
         }

@@ -35,24 +35,28 @@ impl Rules {
 
     /// `acl` as headers, if they can say all of it. They name the owner only if they must.
     pub(crate) fn write_headers(&self, acl: &Acl) -> Option<HeaderMap> {
-        let mut headers = HeaderMap::new();
-        let mut listed: Vec<_> = self.explicit_grants(acl).collect();
-        match self.closest_canned(acl) {
+        self.write_lines(acl).map(HeaderMap::from_iter)
+    }
+
+    pub(super) fn write_lines(&self, acl: &Acl) -> Option<Vec<(HeaderName, HeaderValue)>> {
+        let mut headers = Vec::new();
+        let listed = match self.closest_canned(acl) {
             Some((canned, rest))
                 if rest.is_empty() || self.headers.object_mixing == Mixing::Union =>
             {
-                headers.insert(
-                    self.canned_header(acl.kind),
+                headers.push((
+                    HeaderName::from_static(self.canned_header(acl.kind)),
                     HeaderValue::from_static(canned.name),
-                );
-                listed = rest;
+                ));
+                rest
             }
             _ if acl.inherits != self.grant_headers_inherit(acl.kind) => return None,
-            _ if !self.headers.keep_owner => {
-                listed.insert(0, (&Grantee::Owner, acl.granted(&Grantee::Owner)))
+            _ => {
+                let owner = (&Grantee::Owner, acl.granted(&Grantee::Owner));
+                let owner = Some(owner).filter(|_| !self.headers.keep_owner);
+                owner.into_iter().chain(self.explicit_grants(acl)).collect()
             }
-            _ => {}
-        }
+        };
 
         let mut lists = Vec::<(&Permission, String)>::new();
         for (grantee, held) in listed {
@@ -65,10 +69,10 @@ impl Rules {
             }
         }
         for (permission, list) in lists {
-            headers.insert(
+            headers.push((
                 self.grant_header(permission)?,
                 HeaderValue::try_from(list).ok()?,
-            );
+            ));
         }
         (!headers.is_empty()).then_some(headers)
     }
@@ -88,7 +92,7 @@ impl Rules {
         {
             let value = value
                 .to_str()
-                .map_err(|_| invalid(format!("{name} is not ASCII")))?
+                .map_err(|_| Error::invalid_argument(format!("{name} is not ASCII")))?
                 .trim();
             if value.is_empty() {
                 continue;
@@ -99,22 +103,22 @@ impl Rules {
                     .replace(value)
                     .is_some_and(|earlier| earlier != value)
                 {
-                    return Err(invalid(format!(
+                    return Err(Error::invalid_argument(format!(
                         "{name} is given twice, with different values"
                     )));
                 }
                 continue;
             }
-            let gives = self
-                .header_permission(kind, name)
-                .ok_or_else(|| invalid(format!("{name} does not apply to this {kind}")))?;
+            let gives = self.header_permission(kind, name).ok_or_else(|| {
+                Error::invalid_argument(format!("{name} does not apply to this {kind}"))
+            })?;
             for item in value
                 .split(',')
                 .map(str::trim)
                 .filter(|item| !item.is_empty())
             {
                 if stated.grants.len() == MAX_GRANTS {
-                    return Err(invalid(format!(
+                    return Err(Error::invalid_argument(format!(
                         "the headers hold more than {MAX_GRANTS} grants"
                     )));
                 }
@@ -170,7 +174,7 @@ impl Rules {
             return Ok(read_marked(kind, name));
         }
         let known: Vec<&str> = self.canned(kind).iter().map(|canned| canned.name).collect();
-        Err(invalid(format!(
+        Err(Error::invalid_argument(format!(
             "{name:?} is not a canned ACL for this {kind}; use one of {}",
             known.join(", ")
         )))
@@ -188,22 +192,25 @@ impl Rules {
             .canned(acl.kind)
             .iter()
             .filter(|canned| !canned.read_only && canned.inherits == acl.inherits);
-        usable
-            .filter_map(|canned| {
-                let mut rest: Vec<_> = self.explicit_grants(acl).collect();
-                if let Some((grantee, held)) = &canned.grant {
-                    // An object's permissions do not overlap, so a part of a grant can be left for later.
-                    let covers = |all: Capabilities| {
-                        all == *held || (acl.kind == Kind::Object && all.contains(*held))
-                    };
-                    rest.iter_mut()
-                        .find(|(other, all)| *other == grantee && covers(*all))?
-                        .1 -= *held;
-                    rest.retain(|(_, left)| !left.is_empty());
-                }
-                Some((canned, rest))
+        let says_part = |canned: &&Canned| {
+            canned.grant.as_ref().is_none_or(|(grantee, held)| {
+                // An object's permissions do not overlap, so a part of a grant can be left for later.
+                let covers = |all: Capabilities| {
+                    all == *held || (acl.kind == Kind::Object && all.contains(*held))
+                };
+                (self.explicit_grants(acl)).any(|(other, all)| other == grantee && covers(all))
             })
-            .min_by_key(|(_, rest)| rest.len())
+        };
+        let unsaid = |canned: &'static Canned| {
+            let left = move |(grantee, all)| match &canned.grant {
+                Some((other, held)) if other == grantee => (grantee, all - *held),
+                _ => (grantee, all),
+            };
+            let rest = self.explicit_grants(acl).map(left);
+            rest.filter(|(_, left): &(_, Capabilities)| !left.is_empty())
+        };
+        let closest = (usable.filter(says_part)).min_by_key(|canned| unsaid(canned).count())?;
+        Some((closest, unsaid(closest).collect()))
     }
 
     /// The grants that a store does not make by itself.
@@ -248,7 +255,7 @@ impl Rules {
 
     fn read_item(&self, header: &HeaderName, item: &str) -> Result<Grantee, Error> {
         let unreadable = || {
-            invalid(format!(
+            Error::invalid_argument(format!(
                 "{header} lists {item:?}, which is not a grantee such as id=\"...\""
             ))
         };
@@ -265,9 +272,9 @@ impl Rules {
         }
         match key.trim().to_ascii_lowercase().as_str() {
             "id" | "uin" => Ok(self.account(value)),
-            "uri" => self
-                .group(value)
-                .ok_or_else(|| invalid(format!("{header} names the unknown group {value:?}"))),
+            "uri" => self.group(value).ok_or_else(|| {
+                Error::invalid_argument(format!("{header} names the unknown group {value:?}"))
+            }),
             "emailaddress" => Ok(Grantee::Other(value.to_owned())),
             _ => Err(unreadable()),
         }
@@ -298,8 +305,4 @@ fn read_marked(kind: Kind, list: &str) -> Acl {
         acl.grant(Grantee::Account(id.to_owned()), Capabilities::READ);
     }
     acl
-}
-
-fn invalid(message: String) -> Error {
-    Error::bad_request("InvalidArgument", message)
 }

@@ -1,8 +1,8 @@
 //! Reads and writes ACLs in any vendor's spelling, driven by that vendor's [`Rules`].
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::acl::{Acl, Capabilities, Entry, Grantee, Inheritance, Kind, Permission};
+use crate::acl::{Acl, Capabilities, Entry, Grantee, Inheritance, Kind, Permission, Permissions};
 use crate::error::Error;
 
 mod headers;
@@ -71,7 +71,7 @@ impl Rules {
     pub(crate) fn write_request(&self, acl: &Acl) -> Option<Spelling> {
         let is_object = acl.kind == Kind::Object;
         let unnamed = acl.owner().is_none() || !acl.granted(&Grantee::BucketOwner).is_empty();
-        let as_headers = || self.write_headers(acl).map(Spelling::Headers);
+        let as_headers = || self.write_lines(acl).map(Spelling::Headers);
         match self.document {
             Document::CannedOnly => as_headers(),
             // Only the canned header is documented to decide whether the object inherits.
@@ -120,9 +120,7 @@ impl Rules {
     /// Adds what the owners hold whatever an ACL says, and the inheritance that a marked id states.
     fn complete(&self, mut acl: Acl) -> Acl {
         if acl.kind == Kind::Object && acl.is_shared() {
-            acl.inherits |= !acl
-                .revoke(&Grantee::Account(Entry::INHERIT.to_owned()))
-                .is_empty();
+            acl.inherits |= !acl.revoke_account(Entry::INHERIT).is_empty();
         }
         if self.bucket_owner_owns_all {
             acl.revoke(&Grantee::Owner);
@@ -170,7 +168,7 @@ impl Rules {
     }
 
     /// The permissions that spell one grant.
-    fn spell(&self, kind: Kind, grantee: &Grantee, held: Capabilities) -> Vec<&'static Permission> {
+    fn spell(&self, kind: Kind, grantee: &Grantee, held: Capabilities) -> Permissions {
         let permissions = self.vocabulary.permissions(kind);
         let full_control = permissions
             .iter()
@@ -201,7 +199,7 @@ impl Rules {
 /// An ACL ready to be sent to a store.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Spelling {
-    Headers(HeaderMap),
+    Headers(Vec<(HeaderName, HeaderValue)>),
     Body(String),
 }
 

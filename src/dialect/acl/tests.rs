@@ -220,7 +220,11 @@ fn what_is_written_for_a_store_reads_back_the_same() {
             let mut acl = canned.meaning(kind);
             acl.set_owner("1");
             let read = match dialect.acl.write_request(&acl) {
-                Some(Spelling::Headers(headers)) => dialect.acl.read_request(kind, &headers, b""),
+                Some(Spelling::Headers(lines)) => {
+                    dialect
+                        .acl
+                        .read_request(kind, &HeaderMap::from_iter(lines), b"")
+                }
                 Some(Spelling::Body(body)) => {
                     dialect
                         .acl

@@ -5,7 +5,7 @@ use http::{HeaderMap, HeaderValue};
 use super::{Document, MAX_GRANTS, OwnerElement, Rules};
 use crate::acl::{Acl, Capabilities, Grantee, Inheritance, Kind};
 use crate::error::Error;
-use crate::wire::xml::Element;
+use crate::wire::xml::{self, Node, Outline, Writer, XmlError};
 
 impl Rules {
     /// What a store's reply to `GET ?acl` means.
@@ -66,33 +66,35 @@ impl Rules {
     }
 
     fn read_document(&self, kind: Kind, body: &[u8], author: Author) -> Result<Acl, Error> {
-        let root = Element::parse(body)
-            .map_err(|error| Error::bad_request("MalformedXML", error.to_string()))?;
-        if root.name != "AccessControlPolicy" {
+        let unreadable = |error: XmlError| Error::bad_request("MalformedXML", error.to_string());
+        let text = xml::decode(body).map_err(unreadable)?;
+        let outline = Outline::parse(&text).map_err(unreadable)?;
+        let root = outline.root();
+        if root.name() != "AccessControlPolicy" {
             return Err(malformed(format!(
                 "the root element is {:?}, not AccessControlPolicy",
-                root.name
+                root.name()
             )));
         }
-        self.check_children(&root, &["Owner", "AccessControlList", "Delivered"], author)?;
+        self.check_children(root, ["Owner", "AccessControlList", "Delivered"], author)?;
         let list = root.child("AccessControlList");
-        let grants = list.map_or(&[][..], |list| &list.children);
-        if author == Author::Caller && grants.len() > MAX_GRANTS {
+        let count = list.map_or(0, |list| list.children().count());
+        if author == Author::Caller && count > MAX_GRANTS {
             return Err(malformed(format!(
-                "the ACL has {} grants; at most {MAX_GRANTS} are allowed",
-                grants.len()
+                "the ACL has {count} grants; at most {MAX_GRANTS} are allowed"
             )));
         }
 
-        let mut acl = match self.document {
-            Document::CannedOnly => self.read_canned(
+        let mut acl = match (self.document, list) {
+            (Document::CannedOnly, _) => self.read_canned(
                 kind,
                 list.and_then(|list| list.value("Grant")).unwrap_or(""),
             )?,
-            _ => self.read_grants(kind, grants, author)?,
+            (_, Some(list)) => self.read_grants(kind, list, author)?,
+            (_, None) => Acl::empty(kind),
         };
         if self.document == Document::Delivered && kind == Kind::Object {
-            acl.inherits = read_delivered(&root)?.unwrap_or(true);
+            acl.inherits = read_delivered(root)?.unwrap_or(true);
         }
         let ignored = author == Author::Caller
             && matches!(
@@ -108,16 +110,16 @@ impl Rules {
         Ok(self.complete(acl))
     }
 
-    fn read_grants(&self, kind: Kind, grants: &[Element], author: Author) -> Result<Acl, Error> {
+    fn read_grants(&self, kind: Kind, list: Node<'_>, author: Author) -> Result<Acl, Error> {
         let mut acl = Acl::empty(kind);
-        for grant in grants {
-            if grant.name != "Grant" {
+        for grant in list.children() {
+            if grant.name() != "Grant" {
                 return Err(malformed(format!(
                     "AccessControlList holds {:?}, which is not a Grant",
-                    grant.name
+                    grant.name()
                 )));
             }
-            self.check_children(grant, &["Grantee", "Permission", "Delivered"], author)?;
+            self.check_children(grant, ["Grantee", "Permission", "Delivered"], author)?;
             let grantee = grant
                 .child("Grantee")
                 .ok_or_else(|| malformed("a Grant has no Grantee"))?;
@@ -129,7 +131,7 @@ impl Rules {
         Ok(acl)
     }
 
-    fn read_permission(&self, kind: Kind, grant: &Element) -> Result<Capabilities, Error> {
+    fn read_permission(&self, kind: Kind, grant: Node<'_>) -> Result<Capabilities, Error> {
         let name = grant
             .value("Permission")
             .ok_or_else(|| malformed("a Grant has no Permission"))?;
@@ -150,11 +152,11 @@ impl Rules {
     }
 
     /// SDKs state a grantee's type in five different ways, or not at all, so its content decides.
-    fn read_grantee(&self, grantee: &Element, author: Author) -> Result<Grantee, Error> {
+    fn read_grantee(&self, grantee: Node<'_>, author: Author) -> Result<Grantee, Error> {
         let filled = |name: &'static str| {
             grantee
                 .all(name)
-                .map(|child| child.text.trim())
+                .map(|child| child.text().trim())
                 .filter(|text| !text.is_empty())
         };
         let mut groups = filled("URI").chain(filled("Canned"));
@@ -180,95 +182,83 @@ impl Rules {
     /// A misspelt or repeated element would silently change the meaning of a caller's ACL.
     fn check_children(
         &self,
-        parent: &Element,
-        known: &[&str],
+        parent: Node<'_>,
+        known: [&str; 3],
         author: Author,
     ) -> Result<(), Error> {
-        for child in parent.children.iter().filter(|_| author == Author::Caller) {
-            let foreign = child.name == "Delivered" && self.document != Document::Delivered;
-            if foreign || !known.contains(&child.name.as_ref()) {
+        let mut seen = [false; 3];
+        for child in parent.children().filter(|_| author == Author::Caller) {
+            let (parent, name) = (parent.name(), child.name());
+            let foreign = name == "Delivered" && self.document != Document::Delivered;
+            let Some(index) = known.iter().position(|known| *known == name && !foreign) else {
                 return Err(malformed(format!(
-                    "{} holds the unknown element {:?}",
-                    parent.name, child.name
+                    "{parent} holds the unknown element {name:?}"
                 )));
-            }
-            if parent.all(&child.name).nth(1).is_some() {
-                return Err(malformed(format!(
-                    "{} holds more than one {}",
-                    parent.name, child.name
-                )));
+            };
+            if std::mem::replace(&mut seen[index], true) {
+                return Err(malformed(format!("{parent} holds more than one {name}")));
             }
         }
         Ok(())
     }
 
     fn write_document(&self, acl: &Acl, author: Author) -> String {
-        let owner = acl.owner().unwrap_or_default();
-        let mut root =
-            Element::new("AccessControlPolicy").with(self.write_account("Owner", owner, author));
-        if self.document == Document::Delivered && acl.kind == Kind::Object {
-            root.set("Delivered", acl.inherits.to_string());
-        }
-        let mut list = Element::new("AccessControlList");
-        list.children = match self.document {
-            Document::CannedOnly => vec![Element::leaf("Grant", self.canned_or_marked(acl))],
-            _ => self.write_grants(acl, author),
-        };
         let namespace = match self.document {
             Document::Typed { namespace, .. } => namespace,
             _ => None,
         };
-        root.with(list).to_document(namespace)
+        Writer::document("AccessControlPolicy", namespace, |out| {
+            let owner = acl.owner().unwrap_or_default();
+            out.element("Owner", &[], |out| self.write_account(owner, author, out));
+            if self.document == Document::Delivered && acl.kind == Kind::Object {
+                write_delivered(acl.inherits, out);
+            }
+            out.element("AccessControlList", &[], |out| match self.document {
+                Document::CannedOnly => out.leaf("Grant", &self.canned_or_marked(acl)),
+                _ => self.write_grants(acl, author, out),
+            });
+        })
     }
 
-    fn write_grants(&self, acl: &Acl, author: Author) -> Vec<Element> {
-        let mut grants = Vec::new();
+    fn write_grants(&self, acl: &Acl, author: Author, out: &mut Writer) {
         for (grantee, held) in acl.grants() {
+            let party = match grantee {
+                Grantee::Owner => acl.owner().map(Party::Account),
+                Grantee::Account(id) => Some(Party::Account(id)),
+                group => self.group_name(group).map(Party::Group),
+            };
+            let Some(party) = party else { continue };
             for permission in self.spell(acl.kind, grantee, held) {
-                let Some(grantee) = self.write_grantee(acl, grantee, author) else {
-                    continue;
-                };
-                let mut grant = Element::new("Grant")
-                    .with(grantee)
-                    .with(Element::leaf("Permission", permission.name));
-                if self.document == Document::Delivered && acl.kind == Kind::Bucket {
-                    grant.set("Delivered", permission.delivered.to_string());
-                }
-                grants.push(grant);
+                out.element("Grant", &[], |out| {
+                    self.write_grantee(party, author, out);
+                    out.leaf("Permission", permission.name);
+                    if self.document == Document::Delivered && acl.kind == Kind::Bucket {
+                        write_delivered(permission.delivered, out);
+                    }
+                });
             }
         }
-        grants
     }
 
-    fn write_grantee(&self, acl: &Acl, grantee: &Grantee, author: Author) -> Option<Element> {
+    fn write_grantee(&self, party: Party<'_>, author: Author, out: &mut Writer) {
         let typed = self.document != Document::Delivered;
-        let (mut element, attributes) = match grantee {
-            Grantee::Owner => (
-                self.write_account("Grantee", acl.owner()?, author),
-                TYPE_ACCOUNT,
-            ),
-            Grantee::Account(id) => (self.write_account("Grantee", id, author), TYPE_ACCOUNT),
-            group => {
-                let name = Element::leaf(
-                    if typed { "URI" } else { "Canned" },
-                    self.group_name(group)?,
-                );
-                (Element::new("Grantee").with(name), TYPE_GROUP)
-            }
+        let attributes = match party {
+            _ if !typed => &[],
+            Party::Account(_) => TYPE_ACCOUNT,
+            Party::Group(_) => TYPE_GROUP,
         };
-        if typed {
-            element.attributes = attributes;
-        }
-        Some(element)
+        out.element("Grantee", attributes, |out| match party {
+            Party::Account(id) => self.write_account(id, author, out),
+            Party::Group(name) => out.leaf(if typed { "URI" } else { "Canned" }, name),
+        });
     }
 
-    fn write_account(&self, name: &'static str, id: &str, author: Author) -> Element {
+    fn write_account(&self, id: &str, author: Author, out: &mut Writer) {
         let id = (self.ids.in_xml)(id);
-        let mut element = Element::leaf(name, "").with(Element::leaf("ID", id.as_ref()));
+        out.leaf("ID", &id);
         if author == Author::Store && self.document != Document::Delivered {
-            element.set("DisplayName", id);
+            out.leaf("DisplayName", &id);
         }
-        element
     }
 
     fn canned_or_marked(&self, acl: &Acl) -> String {
@@ -301,14 +291,21 @@ enum Author {
     Store,
 }
 
-fn read_id(party: &Element) -> Option<&str> {
+/// A grantee as a document names it.
+#[derive(Clone, Copy)]
+enum Party<'a> {
+    Account(&'a str),
+    Group(&'a str),
+}
+
+fn read_id(party: Node<'_>) -> Option<&str> {
     ["ID", "Subaccount", "uin"]
         .into_iter()
         .filter_map(|name| party.value(name))
         .find(|id| !id.is_empty())
 }
 
-fn read_delivered(parent: &Element) -> Result<Option<bool>, Error> {
+fn read_delivered(parent: Node<'_>) -> Result<Option<bool>, Error> {
     match parent.value("Delivered") {
         None | Some("") => Ok(None),
         Some(text) => match text.to_ascii_lowercase().parse() {
@@ -318,6 +315,10 @@ fn read_delivered(parent: &Element) -> Result<Option<bool>, Error> {
             ))),
         },
     }
+}
+
+fn write_delivered(delivered: bool, out: &mut Writer) {
+    out.leaf("Delivered", if delivered { "true" } else { "false" });
 }
 
 fn malformed(message: impl Into<String>) -> Error {

@@ -6,6 +6,7 @@ use crate::acl::{Capabilities as Can, Grantee, Inheritance, Permission, Vocabula
 use crate::dialect::acl::{
     Canned, Conflict, Document, HeaderStyle, Ids, Mixing, OwnerElement, Rules, Uploads,
 };
+use crate::wire::text::split_once;
 
 pub(super) const RULES: Rules = Rules {
     vocabulary: &Vocabulary {
@@ -87,11 +88,11 @@ pub(super) const RULES: Rules = Rules {
 
 /// A root account is its number. A sub-account keeps its full id, as it is another party.
 fn plain_id(id: &str) -> Cow<'_, str> {
-    match id
+    let parts = id
         .strip_prefix("qcs::cam::uin/")
-        .and_then(|rest| rest.split_once(":uin/"))
-    {
-        Some((root, user)) if root == user => root.into(),
+        .and_then(|rest| split_once(rest, b':'));
+    match parts {
+        Some((root, user)) if user.strip_prefix("uin/") == Some(root) => root.into(),
         _ => id.into(),
     }
 }

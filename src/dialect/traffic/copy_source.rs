@@ -29,8 +29,7 @@ impl CopySource {
             CopySourceForm::Path | CopySourceForm::FormPath => first,
         };
         if bucket.is_empty() || key.is_empty() || !query.is_empty() {
-            return Err(Error::bad_request(
-                "InvalidArgument",
+            return Err(Error::invalid_argument(
                 "the copy source must be a bucket and a percent-encoded key, \
                  with nothing after them but an optional ?versionId=",
             ));

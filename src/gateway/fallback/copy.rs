@@ -14,7 +14,7 @@ use crate::gateway::failure::Failure;
 use crate::gateway::operation::{Kind, Operation};
 use crate::gateway::reply::{self, Document};
 use crate::gateway::request::{Field, is_object_header, tag_header, tags};
-use crate::gateway::{Answer, invalid_argument, not_carried, objects, settings};
+use crate::gateway::{Answer, not_carried, objects, settings};
 use crate::multipart::Step;
 use crate::telemetry::ReadFrom;
 use crate::wire::Query;
@@ -77,7 +77,7 @@ async fn transfer(
         return Err(Error::caller(status, "PreconditionFailed", message).into());
     }
     if read.contains_key(RANGE) && found.status != StatusCode::PARTIAL_CONTENT {
-        return Err(invalid_argument("the range is not within the copy's source").into());
+        return Err(Error::invalid_argument("the range is not within the copy's source").into());
     }
 
     for (name, value) in &found.headers {

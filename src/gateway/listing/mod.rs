@@ -3,7 +3,6 @@
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 
 use super::guard::is_reserved_key;
-use super::invalid_argument;
 use crate::error::Error;
 use crate::multipart::RESERVED_PREFIX;
 use crate::wire::Query;
@@ -53,7 +52,7 @@ pub(super) fn count(query: &Query, name: &str) -> Result<Option<usize>, Error> {
     given
         .map(str::parse)
         .transpose()
-        .map_err(|_| invalid_argument(format!("{name} must be a whole number")))
+        .map_err(|_| Error::invalid_argument(format!("{name} must be a whole number")))
 }
 
 /// An object, a version, an upload or a common prefix, already in the caller's terms.

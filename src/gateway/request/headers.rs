@@ -8,8 +8,8 @@ use super::field::{Field, recase_etags};
 use crate::dialect::traffic::StorageClass;
 use crate::error::Error;
 use crate::gateway::exchange::Exchange;
+use crate::gateway::guard;
 use crate::gateway::operation::{Kind, Operation};
-use crate::gateway::{guard, invalid_argument};
 use crate::multipart::Step;
 use crate::wire::Query;
 
@@ -252,7 +252,7 @@ fn directive(
     match value.as_bytes().to_ascii_lowercase().as_slice() {
         b"copy" => Ok(HeaderValue::from_static(copy)),
         b"replace" | b"replaced" => Ok(HeaderValue::from_static(replace)),
-        _ => Err(invalid_argument(format!(
+        _ => Err(Error::invalid_argument(format!(
             "{name} must say to copy or to replace"
         ))),
     }

@@ -5,7 +5,6 @@ use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderMap, StatusCode};
 
 use super::exchange::{Exchange, Order};
-use super::invalid_argument;
 use super::operation::{Kind, is_noise};
 use crate::body::{Body, Digest};
 use crate::error::Error;
@@ -101,7 +100,9 @@ impl<'a> Exchange<'a> {
                 _ if name == operation.selector => true,
                 // Stores differ in which names they encode, so the gateway does that itself.
                 "encoding-type" if value.is_empty() || order.wants_encoding() => false,
-                "encoding-type" => return Err(invalid_argument("encoding-type must be url")),
+                "encoding-type" => {
+                    return Err(Error::invalid_argument("encoding-type must be url"));
+                }
                 "versionId" => self.version(value)?.is_some(),
                 "partNumber" if operation.kind == Kind::Read && !self.is_native() => {
                     return Err(self.cannot_carry("reading by partNumber"));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hmac::digest::Update;
+use hmac::digest::{FixedOutput, Update};
 use serde::Deserialize;
 
 use super::*;
@@ -90,7 +90,7 @@ fn an_s3_policy_must_name_its_bucket() {
     let policy = BASE64_STANDARD.encode(
         r#"{"expiration": "2099-01-01T00:00:00Z", "conditions": [{"key": "up/a.txt", "acl": "public-read"}]}"#,
     );
-    let signature = v2::Mac::finish(form.credentials().sha1().chain(&policy));
+    let signature = v2::Mac::of(&form.credentials().sha1().chain(&policy).finalize_fixed());
     form.fields
         .insert("signature".into(), signature.as_str().into());
     form.fields.insert("policy".into(), policy);

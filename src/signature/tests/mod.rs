@@ -42,8 +42,9 @@ pub(crate) fn presign(
             let scope = v4::Scope::new(flavor, time, region);
             let listed = match flavor.layout {
                 v4::Layout::Aws => {
-                    canonical::header_names(headers, |name| scheme.names().is_worth_signing(name))
-                        .join(";")
+                    let worth = |name: &str| scheme.names().is_worth_signing(name);
+                    let signed = canonical::Signed::select(headers, worth);
+                    Vec::from_iter(signed.iter().map(|(name, _)| name)).join(";")
                 }
                 v4::Layout::Oss => "host".to_owned(),
             };
@@ -62,6 +63,7 @@ pub(crate) fn presign(
                     ..*target
                 },
                 headers,
+                signed: &flavor.signed(headers, &listed),
                 listed: &listed,
                 payload: v4::UNSIGNED,
             };

@@ -5,7 +5,7 @@ use http::HeaderMap;
 use http::header::DATE;
 
 use super::canonical::{mismatch, same};
-use super::claim::{self, Claim, invalid, required};
+use super::claim::{self, Claim, required};
 use super::verified::{Coverage, Hoisted, Verified};
 use super::{Credentials, Scheme, Target, clock};
 use crate::error::Error;
@@ -73,7 +73,7 @@ impl Flavor {
     pub(super) fn read_header<'a>(&'static self, text: &'a str) -> Result<Claim<'a>, Error> {
         let (access_key, signature) = text.trim().rsplit_once(':').ok_or_else(|| {
             let word = self.word;
-            invalid(format!("Authorization must read `{word} key:signature`"))
+            Error::invalid_argument(format!("Authorization must read `{word} key:signature`"))
         })?;
         Ok(self.claim(access_key, signature, None))
     }

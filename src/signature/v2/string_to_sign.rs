@@ -1,16 +1,14 @@
 //! The string that a V2 signature signs.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use hmac::Hmac;
-use hmac::digest::FixedOutput;
-use http::HeaderMap;
-use sha1::Sha1;
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderValue};
 
 use super::Resources;
 use crate::error::Error;
-use crate::signature::canonical::{Canonical, header_names, joined};
-use crate::signature::claim::invalid;
+use crate::signature::canonical::{Canonical, Signed, joined};
 use crate::signature::{Credentials, Scheme, Target, encode_key};
+use crate::wire::CONTENT_MD5;
 
 #[derive(Clone, Copy)]
 pub(in crate::signature) struct StringToSign<'a> {
@@ -25,21 +23,23 @@ pub(in crate::signature) struct StringToSign<'a> {
 
 impl StringToSign<'_> {
     pub(in crate::signature) fn sign(&self, credentials: &Credentials) -> Mac {
-        let mut out = credentials.sha1();
+        let mut out = Canonical::new();
         out.text([self.target.method.as_str(), "\n"]);
-        for name in ["content-md5", "content-type"] {
-            out.header(self.headers, name);
+        for name in [CONTENT_MD5, CONTENT_TYPE] {
+            out.values(self.headers.get_all(name).iter().map(HeaderValue::as_bytes));
             out.text(["\n"]);
         }
         out.text([self.date, "\n"]);
-        for name in header_names(self.headers, |name| name.starts_with(self.prefix)) {
+        for (name, values) in
+            Signed::select(self.headers, |name| name.starts_with(self.prefix)).iter()
+        {
             out.text([name, ":"]);
-            out.header(self.headers, name);
+            out.values(values);
             out.text(["\n"]);
         }
         self.write_path(&mut out);
         self.write_parameters(&mut out);
-        Mac::finish(out)
+        Mac::of(&out.finish(credentials.sha1()))
     }
 
     /// Values, and OSS's keys, are signed unescaped. So `a=1&versionId=2` is also the string of
@@ -63,7 +63,7 @@ impl StringToSign<'_> {
         }
     }
 
-    fn write_path(&self, out: &mut impl Canonical) {
+    fn write_path(&self, out: &mut Canonical) {
         let Target { path, key, .. } = *self.target;
         match (self.path, self.target.bucket) {
             (Path::AsSent, Some(bucket)) if self.target.virtual_host => {
@@ -78,7 +78,7 @@ impl StringToSign<'_> {
         }
     }
 
-    fn write_parameters(&self, out: &mut impl Canonical) {
+    fn write_parameters(&self, out: &mut Canonical) {
         let mut parameters: Vec<_> = self.parameters().collect();
         parameters.sort_by_key(|(name, _)| *name);
         if !parameters.is_empty() {
@@ -137,9 +137,9 @@ pub(super) enum Values {
 pub(in crate::signature) struct Mac([u8; 28]);
 
 impl Mac {
-    pub(in crate::signature) fn finish(mac: Hmac<Sha1>) -> Self {
+    pub(in crate::signature) fn of(mac: &[u8]) -> Self {
         let mut text = [0; 28];
-        let written = BASE64_STANDARD.encode_slice(mac.finalize_fixed(), &mut text);
+        let written = BASE64_STANDARD.encode_slice(mac, &mut text);
         debug_assert_eq!(written, Ok(text.len()));
         Self(text)
     }
@@ -150,7 +150,7 @@ impl Mac {
 }
 
 fn ambiguous(what: &str) -> Error {
-    invalid(format!(
+    Error::invalid_argument(format!(
         "this signature version cannot tell {what} from a further parameter: \
          change it, or sign with version 4"
     ))

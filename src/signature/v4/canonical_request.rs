@@ -1,20 +1,19 @@
 //! The canonical request whose hash a V4 signature signs.
 
 use http::HeaderMap;
-use percent_encoding::percent_decode_str;
 use sha2::{Digest, Sha256};
 
 use super::{Flavor, Layout};
 use crate::signature::Target;
-use crate::signature::canonical::{
-    Canonical, by_encoding, header_names, host_without_port, joined, listed,
-};
+use crate::signature::canonical::{Canonical, Signed, by_encoding, host_without_port, joined};
 use crate::signature::v2::resources;
+use crate::wire::{percent, text};
 
 pub(in crate::signature) struct CanonicalRequest<'a> {
     pub(in crate::signature) flavor: &'static Flavor,
     pub(in crate::signature) target: &'a Target<'a>,
     pub(in crate::signature) headers: &'a HeaderMap,
+    pub(in crate::signature) signed: &'a Signed<'a>,
     /// The header names that the signature lists, sorted and joined by `;`.
     pub(in crate::signature) listed: &'a str,
     pub(in crate::signature) payload: &'a str,
@@ -45,32 +44,23 @@ impl Spelling {
 
 impl CanonicalRequest<'_> {
     pub(in crate::signature) fn hash(&self, spelling: Spelling) -> [u8; 32] {
-        let mut out = Sha256::new();
+        let mut out = Canonical::new();
         out.text([self.target.method.as_str(), "\n"]);
         self.write_path(spelling, &mut out);
         out.text(["\n"]);
         self.write_query(spelling, &mut out);
         out.text(["\n"]);
-        match self.flavor.layout {
-            Layout::Aws => self.write_headers(listed(self.listed), spelling, &mut out),
-            Layout::Oss => {
-                let names = self.flavor.scheme.names();
-                let signed = header_names(self.headers, |name| {
-                    names.is_essential(name) || listed(self.listed).any(|listed| listed == name)
-                });
-                self.write_headers(signed, spelling, &mut out);
-            }
-        }
+        self.write_headers(spelling, &mut out);
         out.text(["\n", self.listed, "\n", self.payload]);
-        out.finalize().into()
+        out.finish(Sha256::new()).into()
     }
 
-    fn write_path(&self, spelling: Spelling, out: &mut impl Canonical) {
+    fn write_path(&self, spelling: Spelling, out: &mut Canonical) {
         let Target { path, key, .. } = *self.target;
         match (self.flavor.layout, self.target.bucket) {
             (Layout::Aws, _) if spelling.literal_target => out.text([path]),
             // Decoding first is what makes KS3's `/%2F` sign as `//`.
-            (Layout::Aws, _) => match percent_decode_str(path).decode_utf8() {
+            (Layout::Aws, _) => match percent::decode(path) {
                 Ok(path) => out.encoded_path(&path),
                 Err(_) => out.text([path]),
             },
@@ -82,7 +72,7 @@ impl CanonicalRequest<'_> {
         }
     }
 
-    fn write_query(&self, spelling: Spelling, out: &mut impl Canonical) {
+    fn write_query(&self, spelling: Spelling, out: &mut Canonical) {
         let signature = self.flavor.parameters.signature;
         let parameters = self.target.query.iter();
         let mut parameters: Vec<_> = parameters.filter(|(name, _)| *name != signature).collect();
@@ -102,35 +92,34 @@ impl CanonicalRequest<'_> {
         }
     }
 
-    fn write_headers<'n>(
-        &self,
-        names: impl IntoIterator<Item = &'n str>,
-        spelling: Spelling,
-        out: &mut impl Canonical,
-    ) {
+    fn write_headers(&self, spelling: Spelling, out: &mut Canonical) {
         let portless = spelling.portless.then(|| host_without_port(self.headers));
-        for name in names {
+        for (name, values) in self.signed.iter() {
             out.text([name, ":"]);
             match portless.flatten() {
                 Some(host) if name == "host" => out.text([host]),
                 _ if self.flavor.layout == Layout::Oss || spelling.literal_spaces => {
-                    out.header(self.headers, name);
+                    out.values(values);
                 }
-                _ => self.write_collapsed(name, out),
+                _ => write_collapsed(values, out),
             }
             out.text(["\n"]);
         }
     }
+}
 
-    /// A header's values with each run of white space as one space.
-    fn write_collapsed(&self, name: &str, out: &mut impl Canonical) {
-        for (comma, value) in joined(",", self.headers.get_all(name)) {
-            out.text([comma]);
-            let words = value.as_bytes().split(u8::is_ascii_whitespace);
-            for (space, word) in joined(" ", words.filter(|word| !word.is_empty())) {
-                out.text([space]);
-                out.update(word);
-            }
+/// A header's values with each run of white space as one space.
+fn write_collapsed<'v>(values: impl Iterator<Item = &'v [u8]>, out: &mut Canonical) {
+    for (comma, value) in joined(",", values) {
+        out.text([comma]);
+        if text::all(value, |byte| byte > b' ') {
+            out.bytes(value);
+            continue;
+        }
+        let words = value.split(u8::is_ascii_whitespace);
+        for (space, word) in joined(" ", words.filter(|word| !word.is_empty())) {
+            out.text([space]);
+            out.bytes(word);
         }
     }
 }

@@ -4,12 +4,12 @@
 use std::fmt;
 
 use hmac::Hmac;
-use hmac::digest::FixedOutput;
 use sha2::Sha256;
 
 use super::key::Key;
 use crate::error::Error;
-use crate::signature::canonical::{Canonical, Hex, mismatch_because};
+use crate::signature::canonical::{Canonical, mismatch_because, same};
+use crate::wire::text::Hex;
 
 #[derive(Clone)]
 pub(crate) struct ChunkSignatures {
@@ -47,12 +47,12 @@ impl ChunkSignatures {
         hash: &[u8],
         signature: &str,
     ) -> Result<(), Error> {
-        let mut out = self.key.clone();
+        let mut out = Canonical::new();
         out.text([self.algorithm, kind, &self.context]);
         out.text([self.previous.as_str(), "\n", headers]);
         out.hex(hash);
-        self.previous = Hex::new(&out.finalize_fixed());
-        match self.previous.matches(signature) {
+        self.previous = Hex::new(&out.finish(self.key.clone()));
+        match same(self.previous.as_bytes(), signature) {
             true => Ok(()),
             false => Err(mismatch_because("part of the body is not what was signed")),
         }

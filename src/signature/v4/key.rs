@@ -7,7 +7,9 @@ use sha2::Sha256;
 use super::Flavor;
 use crate::error::Error;
 use crate::signature::Credentials;
-use crate::signature::canonical::{Canonical, Hex, keyed};
+use crate::signature::canonical::{Canonical, keyed};
+use crate::signature::credentials::MAX_REGION;
+use crate::wire::text::Hex;
 
 /// `date/region/service/terminator`
 #[derive(Clone, Copy)]
@@ -118,12 +120,12 @@ pub(in crate::signature) struct Key<'a> {
 impl Key<'_> {
     /// Signs the hash of a canonical request.
     pub(in crate::signature) fn sign_request(&self, time: &str, hash: &[u8]) -> Hex {
-        let mut out = self.mac.clone();
+        let mut out = Canonical::new();
         out.text([self.scope.flavor.algorithm, "\n", time, "\n"]);
         out.text(self.scope.pieces());
         out.text(["\n"]);
         out.hex(hash);
-        Hex::new(&out.finalize_fixed())
+        Hex::new(&out.finish(self.mac.clone()))
     }
 
     /// Signs a form's policy, as base64.
@@ -143,6 +145,3 @@ impl Key<'_> {
         }
     }
 }
-
-/// Bounds what a cached key holds.
-const MAX_REGION: usize = 64;

@@ -3,7 +3,7 @@
 
 use http::{HeaderMap, HeaderValue};
 
-use super::canonical::{header_names, joined};
+use super::canonical::{Signed, joined, listed};
 use super::{Credentials, Scheme, Target, clock};
 use crate::error::Error;
 
@@ -138,12 +138,15 @@ impl Flavor {
         let mut authorization = String::with_capacity(320);
         authorization.extend([self.algorithm, " Credential=", &credentials.access_key, "/"]);
         authorization.extend(scope.pieces());
+        let signed = match self.layout {
+            Layout::Aws => Signed::select(headers, |name| names.is_worth_signing(name)),
+            Layout::Oss => self.signed(headers, ""),
+        };
         let mut list_start = authorization.len();
         if self.layout == Layout::Aws {
             authorization.push_str(",SignedHeaders=");
             list_start = authorization.len();
-            let signed = header_names(headers, |name| names.is_worth_signing(name));
-            for (separator, name) in joined(";", signed) {
+            for (separator, (name, _)) in joined(";", signed.iter()) {
                 authorization.extend([separator, name]);
             }
         }
@@ -152,6 +155,7 @@ impl Flavor {
             flavor: self,
             target,
             headers,
+            signed: &signed,
             listed: &authorization[list_start..],
             payload: self.payload(headers).unwrap_or(UNSIGNED),
         };
@@ -160,6 +164,14 @@ impl Flavor {
         key.remember(credentials);
         authorization.extend([",Signature=", signature.as_str()]);
         Ok(authorization)
+    }
+
+    /// The headers that a signature with this list covers.
+    pub(super) fn signed<'h>(&self, headers: &'h HeaderMap, list: &str) -> Signed<'h> {
+        let (names, list) = (self.scheme.names(), Vec::from_iter(listed(list)));
+        Signed::select(headers, |name| {
+            list.contains(&name) || (self.layout == Layout::Oss && names.is_essential(name))
+        })
     }
 
     /// The last line of the canonical request, when the signature is in a header.

@@ -5,11 +5,12 @@ use http::{HeaderMap, HeaderValue};
 
 use super::{CanonicalRequest, ChunkSignatures, Flavor, Layout, Scope, Spelling, UNSIGNED};
 use crate::error::Error;
-use crate::signature::canonical::{listed, mismatch, mismatch_because};
+use crate::signature::canonical::{listed, mismatch, mismatch_because, same};
 use crate::signature::claim::{self, Claim, pick, required};
 use crate::signature::verified::{Coverage, Hoisted, Verified};
 use crate::signature::{Credentials, Target, clock};
 use crate::wire::Query;
+use crate::wire::text::{self, split};
 
 pub(in crate::signature) struct Proof<'a> {
     scope: Scope<'a>,
@@ -28,7 +29,7 @@ impl Flavor {
             Layout::Aws => "SignedHeaders",
             Layout::Oss => "AdditionalHeaders",
         };
-        match pick(text.split(','), ["Credential", list, "Signature"])? {
+        match pick(split(text, b','), ["Credential", list, "Signature"])? {
             [Some(credential), listed, Some(signature)] => {
                 self.claim(credential, listed, signature, None)
             }
@@ -78,7 +79,7 @@ impl Flavor {
             Scope::parse(self, credential).map_err(|cause| malformed(&cause))?;
         let list = list.unwrap_or_default();
         if !listed(list).is_sorted_by(|left, right| left < right)
-            || list.bytes().any(|byte| byte.is_ascii_uppercase())
+            || !text::all(list, |byte| !byte.is_ascii_uppercase())
         {
             return Err(malformed(
                 "the signed headers must be listed once each, sorted, in lower case",
@@ -127,7 +128,8 @@ impl Proof<'_> {
                 "the credential's date is not the request's",
             ));
         }
-        if let Some(name) = listed(self.listed).find(|name| !headers.contains_key(*name)) {
+        let signed = flavor.signed(headers, self.listed);
+        if let Some(name) = listed(self.listed).find(|name| !signed.contains(name)) {
             return Err(mismatch_because(format_args!(
                 "the signed header {name:?} is missing"
             )));
@@ -137,13 +139,14 @@ impl Proof<'_> {
             flavor,
             target,
             headers,
+            signed: &signed,
             listed: self.listed,
             payload: self.payload(target.query, headers)?,
         };
         let key = self.scope.key(credentials);
         let signature = Spelling::all()
             .map(|spelling| key.sign_request(time, &request.hash(spelling)))
-            .find(|expected| expected.matches(self.signature))
+            .find(|expected| same(expected.as_bytes(), self.signature))
             .ok_or_else(mismatch)?;
         key.remember(credentials);
 
