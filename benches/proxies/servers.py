@@ -95,7 +95,7 @@ def start_origin(folder: Path, core: int) -> Iterator[Origin]:
 
 
 def aclbridge(binary: Path) -> Proxy:
-    """Every limit and log setting is the default."""
+    """Every setting is the default, but that it waits for a crowded origin as the peers do."""
 
     def start(post: Post) -> AbstractContextManager[Process]:
         origin, traffic = post.origin, post.traffic
@@ -105,6 +105,7 @@ def aclbridge(binary: Path) -> Proxy:
             {"tls_listen" if tls else "listen"} = "127.0.0.1:{post.port}"
             admin_listen = "127.0.0.1:0"
             workers = 1
+            limits.connect_timeout = "60s"
             [clouds.cos]
             dialect = "cos"
             domains = ["{COS_DOMAIN}"]

@@ -263,6 +263,18 @@ mod tests {
         assert_eq!(sealer().open_note(&mut [0; 3]), None);
     }
 
+    /// The values are from Python's `cryptography`. Open uploads hold such bytes across an upgrade.
+    #[tokio::test]
+    async fn the_stored_form_still_opens() {
+        let data = hex::decode("fb6bcbfeabda74732695caaf9a2f66d03131baa0").unwrap();
+        assert_eq!(open(&data, 4).await.unwrap(), b"part");
+        let note = "02020202020202020202020227342b76eb3ff1d213fff556e8423e897a2e524c";
+        assert_eq!(
+            sealer().open_note(&mut hex::decode(note).unwrap()),
+            Some(&b"note"[..])
+        );
+    }
+
     fn sealer() -> Sealer {
         Sealer::new(b"account", b"upload")
     }
