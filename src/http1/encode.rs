@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::IoSlice;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
@@ -40,6 +40,7 @@ pub(crate) struct Sending<'a> {
     framing: Framing,
     /// Whether a write has begun and is not yet flushed.
     is_writing: bool,
+    written: u64,
 }
 
 impl<'a> Sending<'a> {
@@ -49,6 +50,7 @@ impl<'a> Sending<'a> {
             queue: VecDeque::new(),
             framing,
             is_writing: false,
+            written: 0,
         }
     }
 
@@ -59,6 +61,7 @@ impl<'a> Sending<'a> {
         cx: &mut Context<'_>,
         body: &mut (impl Body<Data = Bytes, Error = Error> + Unpin),
     ) -> Poll<Result<(), Unsent>> {
+        let start = self.written;
         loop {
             let is_starved = !self.is_writing && self.poll_gather(cx, body)?.is_pending();
             ready!(self.poll_write(link, cx))?;
@@ -67,6 +70,10 @@ impl<'a> Sending<'a> {
             }
             if is_starved {
                 return Poll::Pending;
+            }
+            // Between two quick peers nothing ever blocks, and this thread has other requests.
+            if self.written - start >= MAX_TURN {
+                ready!(pin!(tokio::task::yield_now()).poll(cx));
             }
         }
     }
@@ -140,6 +147,7 @@ impl<'a> Sending<'a> {
     }
 
     fn advance(&mut self, written: usize) {
+        self.written += written as u64;
         let of_head = written.min(self.head.len());
         self.head.advance(of_head);
         let mut left = written - of_head;
@@ -169,3 +177,4 @@ fn wrong_length() -> Error {
 
 const ENDED: Framing = Framing::Length(0);
 const MAX_SLICES: usize = 16;
+const MAX_TURN: u64 = 1 << 20;

@@ -1,14 +1,18 @@
 //! What each kind of message is read and written as. Timeouts are tested in `tests/operations`.
 
+use std::future::poll_fn;
+use std::time::Duration;
+
 use bytes::Bytes;
 use futures_util::stream;
 use http::{Method, Response, StatusCode};
 use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody};
 
-use super::Next;
 use super::testing::{HEAD_SIZE, reply, requests, server, talk};
+use super::{Framing, Link, Next, Sending};
 use crate::body::Body;
+use crate::body::testing;
 use crate::error::Error;
 
 mod against_hyper;
@@ -168,6 +172,19 @@ async fn a_body_that_fails_or_has_the_wrong_length_never_looks_whole() {
         assert!(heard.len() > 20_000);
         assert_eq!(reply(&heard, 1000, &Method::GET).await, None);
     }
+}
+
+#[tokio::test]
+async fn a_transfer_that_never_blocks_still_lets_other_tasks_run() {
+    let mut link = Link::new(Box::new(tokio::io::empty()), Duration::from_secs(60));
+    let mut body = testing::pieces(&vec![0; 4 << 20], 1 << 20);
+    let (mut sending, mut turns) = (Sending::new(b"", Framing::Length(4 << 20)), 0);
+    let send = poll_fn(|cx| {
+        turns += 1;
+        sending.poll(&mut link, cx, &mut body)
+    });
+    send.await.unwrap();
+    assert_eq!(turns, 4);
 }
 
 #[tokio::test]

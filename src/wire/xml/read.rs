@@ -7,7 +7,6 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
 
 use super::XmlError;
-use crate::wire::text::split_once;
 
 /// A document's elements in the order that they begin. It keeps no attributes, and no text in an
 /// element that has children.
@@ -153,7 +152,8 @@ impl<'t> Builder<'t> {
             }
             self.checked = attributes;
         }
-        Ok(split_once(name, b':').map_or(name, |(_, local)| local))
+        let colon = name.bytes().position(|byte| byte == b':');
+        Ok(colon.map_or(name, |colon| &name[colon + 1..]))
     }
 
     /// The innermost open element, if it has no children so far.
