@@ -14,6 +14,7 @@ mod encode;
 mod head;
 mod link;
 mod reply;
+mod request_body;
 mod server;
 pub(crate) mod stream;
 #[cfg(any(test, feature = "fuzzing"))]

@@ -1,22 +1,18 @@
 //! The serving end of a connection: a request, its reply, and whether another may follow.
 
 use std::future::poll_fn;
-use std::io::IoSlice;
-use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Method, Request, Response, StatusCode};
-use http_body::{Frame, SizeHint};
 
 use super::head::RequestHead;
 use super::reply::Asked;
+use super::request_body::Shared;
 use super::stream::Stream;
-use super::{Broken, Decoder, Link, Malformed, Sending, Unsent};
+use super::{Broken, Link, Malformed, Sending, Unsent};
 use crate::body::Body;
-use crate::error::Error;
 
 pub(crate) struct Server {
     shared: Shared,
@@ -26,13 +22,8 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn new(link: Link, limits: HeadLimits) -> Self {
-        let state = State {
-            link: link.also_timing(limits.timeout),
-            has_unread_body: false,
-            unsent: &[],
-        };
         Self {
-            shared: Shared(Arc::new(Mutex::new(state))),
+            shared: Shared::new(link.also_timing(limits.timeout)),
             limits,
             asked: Asked::UNREADABLE,
         }
@@ -71,9 +62,7 @@ impl Server {
         let mut head = Vec::with_capacity(USUAL_HEAD);
         let has_unread_body = {
             let state = self.shared.lock();
-            if state.unsent.len() < CONTINUE.len() {
-                head.extend_from_slice(state.unsent);
-            }
+            head.extend_from_slice(state.owed());
             state.has_unread_body
         };
         let (framing, stays) =
@@ -189,90 +178,4 @@ impl Wait {
     }
 }
 
-/// The connection, which a request's body reads from while the request is served. They take turns
-/// on one task, so the lock is never waited for.
-#[derive(Clone)]
-struct Shared(Arc<Mutex<State>>);
-
-impl Shared {
-    fn body(&self, state: &mut State, head: &RequestHead) -> Body {
-        if let Some(whole) = Decoder::take_whole(&mut state.link, head.framing) {
-            return whole.into();
-        }
-        state.has_unread_body = true;
-        state.unsent = if head.expects_continue { CONTINUE } else { &[] };
-        Body::stream(RequestBody {
-            shared: self.clone(),
-            decoder: Decoder::new(head.framing),
-            is_invited: !head.expects_continue,
-        })
-    }
-
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-struct State {
-    link: Link,
-    has_unread_body: bool,
-    /// What is still to be written of a `100 Continue`.
-    unsent: &'static [u8],
-}
-
-/// Nothing is read until it is polled, and only then is `100 Continue` sent.
-struct RequestBody {
-    shared: Shared,
-    decoder: Decoder,
-    is_invited: bool,
-}
-
-impl RequestBody {
-    fn poll_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Broken>> {
-        if self.decoder.is_done() {
-            return Poll::Ready(Ok(None));
-        }
-        let state = &mut *self.shared.lock();
-        if !self.is_invited {
-            while !state.unsent.is_empty() {
-                let written = ready!(state.link.poll_write(cx, &[IoSlice::new(state.unsent)]))?;
-                state.unsent = &state.unsent[written..];
-            }
-            ready!(state.link.poll_flush(cx))?;
-            self.is_invited = true;
-        }
-        let data = ready!(self.decoder.poll_data(&mut state.link, cx))?;
-        state.has_unread_body = !self.decoder.is_done();
-        Poll::Ready(Ok(data))
-    }
-}
-
-impl http_body::Body for RequestBody {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        let data = ready!(self.poll_data(cx)).map_err(|cause| match cause {
-            Broken::Stalled(_) => Error::bad_request(
-                "RequestTimeout",
-                "no more of the body arrived within the gateway's idle timeout",
-            ),
-            _ => Error::bad_request("IncompleteBody", "the body was cut short or badly framed"),
-        })?;
-        Poll::Ready(data.map(|data| Ok(Frame::data(data))))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.decoder.is_done()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.decoder.size_hint()
-    }
-}
-
-const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 const USUAL_HEAD: usize = 512;

@@ -1,11 +1,12 @@
-//! ACLs as XML: the body of a `PUT ?acl`, and the reply to a `GET ?acl`.
+//! What an ACL document means.
 
-use http::{HeaderMap, HeaderValue};
+use http::HeaderMap;
 
-use super::{Document, MAX_GRANTS, OwnerElement, Rules};
-use crate::acl::{Acl, Capabilities, Grantee, Inheritance, Kind};
+use super::Author;
+use crate::acl::{Acl, Capabilities, Grantee, Kind};
+use crate::dialect::acl::{Document, MAX_GRANTS, OwnerElement, Rules};
 use crate::error::Error;
-use crate::wire::xml::{self, Node, Outline, Writer, XmlError};
+use crate::wire::xml::{self, Node, Outline, XmlError};
 
 impl Rules {
     /// What a store's reply to `GET ?acl` means.
@@ -27,35 +28,7 @@ impl Rules {
         Ok(acl)
     }
 
-    /// The reply to a caller's `GET ?acl`.
-    pub(crate) fn write_reply(&self, acl: &Acl) -> (HeaderMap, String) {
-        let mut headers = HeaderMap::new();
-        // Beside grants, a caller who replayed this header would drop them.
-        if let Some((header, name)) = self.inheritance_flag(acl.kind)
-            && acl.inherits
-            && !acl.is_shared()
-        {
-            headers.insert(header, HeaderValue::from_static(name));
-        }
-        (headers, self.write_document(acl, Author::Store))
-    }
-
-    /// The body of a `PUT ?acl` to a store. `acl` must name its owner.
-    pub(super) fn write_body(&self, acl: &Acl) -> String {
-        self.write_document(acl, Author::Caller)
-    }
-
-    /// How many grants it takes to spell `acl`.
-    pub(crate) fn count_grants(&self, acl: &Acl) -> usize {
-        let listed = acl
-            .grants()
-            .filter(|(grantee, _)| **grantee != Grantee::BucketOwner);
-        listed
-            .map(|(grantee, held)| self.spell(acl.kind, grantee, held).len())
-            .sum()
-    }
-
-    pub(super) fn read_body(&self, kind: Kind, body: &[u8]) -> Result<Acl, Error> {
+    pub(in crate::dialect::acl) fn read_body(&self, kind: Kind, body: &[u8]) -> Result<Acl, Error> {
         match self.document {
             Document::CannedOnly => Err(malformed(format!(
                 "this dialect takes no ACL in the body; use the {} header",
@@ -201,101 +174,6 @@ impl Rules {
         }
         Ok(())
     }
-
-    fn write_document(&self, acl: &Acl, author: Author) -> String {
-        let namespace = match self.document {
-            Document::Typed { namespace, .. } => namespace,
-            _ => None,
-        };
-        Writer::document("AccessControlPolicy", namespace, |out| {
-            let owner = acl.owner().unwrap_or_default();
-            out.element("Owner", &[], |out| self.write_account(owner, author, out));
-            if self.document == Document::Delivered && acl.kind == Kind::Object {
-                write_delivered(acl.inherits, out);
-            }
-            out.element("AccessControlList", &[], |out| match self.document {
-                Document::CannedOnly => out.leaf("Grant", &self.canned_or_marked(acl)),
-                _ => self.write_grants(acl, author, out),
-            });
-        })
-    }
-
-    fn write_grants(&self, acl: &Acl, author: Author, out: &mut Writer) {
-        for (grantee, held) in acl.grants() {
-            let party = match grantee {
-                Grantee::Owner => acl.owner().map(Party::Account),
-                Grantee::Account(id) => Some(Party::Account(id)),
-                group => self.group_name(group).map(Party::Group),
-            };
-            let Some(party) = party else { continue };
-            for permission in self.spell(acl.kind, grantee, held) {
-                out.element("Grant", &[], |out| {
-                    self.write_grantee(party, author, out);
-                    out.leaf("Permission", permission.name);
-                    if self.document == Document::Delivered && acl.kind == Kind::Bucket {
-                        write_delivered(permission.delivered, out);
-                    }
-                });
-            }
-        }
-    }
-
-    fn write_grantee(&self, party: Party<'_>, author: Author, out: &mut Writer) {
-        let typed = self.document != Document::Delivered;
-        let attributes = match party {
-            _ if !typed => &[],
-            Party::Account(_) => TYPE_ACCOUNT,
-            Party::Group(_) => TYPE_GROUP,
-        };
-        out.element("Grantee", attributes, |out| match party {
-            Party::Account(id) => self.write_account(id, author, out),
-            Party::Group(name) => out.leaf(if typed { "URI" } else { "Canned" }, name),
-        });
-    }
-
-    fn write_account(&self, id: &str, author: Author, out: &mut Writer) {
-        let id = (self.ids.in_xml)(id);
-        out.leaf("ID", &id);
-        if author == Author::Store && self.document != Document::Delivered {
-            out.leaf("DisplayName", &id);
-        }
-    }
-
-    fn canned_or_marked(&self, acl: &Acl) -> String {
-        if let Some(canned) = self.write_canned(acl) {
-            return canned.name.to_owned();
-        }
-        let ids = acl.shared().filter_map(|(grantee, _)| match grantee {
-            Grantee::Account(id) => Some(id.as_str()),
-            _ => None,
-        });
-        ids.collect::<Vec<_>>().join(",")
-    }
-
-    /// The reply header and value that mark an inheriting object, where the XML cannot.
-    fn inheritance_flag(&self, kind: Kind) -> Option<(&'static str, &'static str)> {
-        let flagged = self.inheritance == Inheritance::InsteadOfGrants
-            && self.document != Document::CannedOnly;
-        let canned = self
-            .canned(kind)
-            .iter()
-            .find(|canned| flagged && canned.inherits)?;
-        Some((self.canned_header(kind), canned.name))
-    }
-}
-
-/// Which side of the protocol writes a document.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Author {
-    Caller,
-    Store,
-}
-
-/// A grantee as a document names it.
-#[derive(Clone, Copy)]
-enum Party<'a> {
-    Account(&'a str),
-    Group(&'a str),
 }
 
 fn read_id(party: Node<'_>) -> Option<&str> {
@@ -317,14 +195,6 @@ fn read_delivered(parent: Node<'_>) -> Result<Option<bool>, Error> {
     }
 }
 
-fn write_delivered(delivered: bool, out: &mut Writer) {
-    out.leaf("Delivered", if delivered { "true" } else { "false" });
-}
-
 fn malformed(message: impl Into<String>) -> Error {
     Error::bad_request("MalformedACLError", message)
 }
-
-const XSI: (&str, &str) = ("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance");
-const TYPE_ACCOUNT: &[(&str, &str)] = &[XSI, ("xsi:type", "CanonicalUser")];
-const TYPE_GROUP: &[(&str, &str)] = &[XSI, ("xsi:type", "Group")];

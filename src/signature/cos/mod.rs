@@ -1,23 +1,25 @@
 //! Tencent's `q-sign` scheme. The signer lists the headers and parameters that it signed, and
 //! chooses when the signature starts and ends.
 
-use std::borrow::Cow;
-
 use hmac::Hmac;
 use hmac::digest::{FixedOutput, Update};
 use http::HeaderMap;
 use sha1::Sha1;
 
 use super::canonical::{
-    Canonical, host_without_port, joined, keyed, listed, mismatch, mismatch_because, same,
+    host_without_port, joined, keyed, listed, mismatch, mismatch_because, same,
 };
 use super::claim::{self, Claim, more_than_one, pick};
 use super::v2::resources;
 use super::verified::{Coverage, Hoisted, Verified};
 use super::{Credentials, Scheme, Target, clock};
 use crate::error::Error;
-use crate::wire::text::{self, Hex, split, split_once};
-use crate::wire::{Query, percent};
+use crate::wire::Query;
+use crate::wire::text::{Hex, split, split_once};
+
+mod request;
+
+use request::{Entry, Request, by_name, canonical_name, is_same_name};
 
 /// Reads an `Authorization` value, or the same text in a `sign` parameter.
 pub(super) fn from_text(text: &str) -> Result<Claim<'_>, Error> {
@@ -177,67 +179,6 @@ impl Proof<'_> {
     }
 }
 
-/// The signed parts of a request.
-struct Request<'a> {
-    target: &'a Target<'a>,
-    headers: Vec<Entry<'a>>,
-    parameters: Vec<Entry<'a>>,
-}
-
-/// A canonical name and a value.
-type Entry<'a> = (Cow<'a, str>, &'a [u8]);
-
-impl<'a> Request<'a> {
-    /// What is signed is chosen by its canonical name.
-    fn new(
-        target: &'a Target<'a>,
-        headers: &'a HeaderMap,
-        signs_header: impl Fn(&str) -> bool,
-        signs_parameter: impl Fn(&str) -> bool,
-    ) -> Self {
-        let headers = headers
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_bytes().trim_ascii()));
-        let parameters = target
-            .query
-            .iter()
-            .map(|(name, value)| (name, value.as_bytes()));
-        Self {
-            target,
-            headers: sorted(headers, signs_header),
-            parameters: sorted(parameters, signs_parameter),
-        }
-    }
-
-    /// `host` stands in for the Host header.
-    fn sign(&self, key: &Hmac<Sha1>, sign_time: &str, host: Option<&str>) -> Hex {
-        let mut out = Canonical::new();
-        out.lower_case(self.target.method.as_str());
-        out.text(["\n"]);
-        out.bytes(&percent::decode_bytes(self.target.path));
-        out.text(["\n"]);
-        for (separator, (name, value)) in joined("&", &self.parameters) {
-            out.text([separator, name, "="]);
-            out.encoded(value);
-        }
-        out.text(["\n"]);
-        for (separator, values) in joined("&", by_name(&self.headers)) {
-            out.text([separator, &values[0].0, "="]);
-            for (comma, (name, value)) in joined("%2C", values) {
-                out.text([comma]);
-                out.encoded(host.filter(|_| name == "host").map_or(value, str::as_bytes));
-            }
-        }
-        out.text(["\n"]);
-        let hash = out.finish(Sha1::default());
-
-        out.text(["sha1\n", sign_time, "\n"]);
-        out.hex(&hash);
-        out.text(["\n"]);
-        Hex::new(&out.finish(key.clone()))
-    }
-}
-
 fn claim(fields: [Option<&str>; 7], presigned: bool) -> Result<Claim<'_>, Error> {
     let [
         Some("sha1"),
@@ -265,40 +206,6 @@ fn claim(fields: [Option<&str>; 7], presigned: bool) -> Result<Claim<'_>, Error>
             presigned,
         }),
     })
-}
-
-/// The values of one name stay in their order.
-fn sorted<'a>(
-    entries: impl Iterator<Item = (&'a str, &'a [u8])>,
-    keep: impl Fn(&str) -> bool,
-) -> Vec<Entry<'a>> {
-    let entries = entries.map(|(name, value)| (canonical_name(name), value));
-    let mut entries = Vec::from_iter(entries.filter(|(name, _)| keep(name)));
-    entries.sort_by(|one, other| one.0.cmp(&other.0));
-    entries
-}
-
-/// The entries of each name, of which there is at least one.
-fn by_name<'e, 'a>(entries: &'e [Entry<'a>]) -> impl Iterator<Item = &'e [Entry<'a>]> {
-    entries.chunk_by(|one, next| one.0 == next.0)
-}
-
-fn is_same_name(listed: &str, canonical: &str) -> bool {
-    listed == canonical || listed.eq_ignore_ascii_case(canonical)
-}
-
-fn canonical_name(name: &str) -> Cow<'_, str> {
-    if text::all(
-        name,
-        |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'),
-    ) {
-        return name.into();
-    }
-    let mut name = Cow::from(percent::encode(name));
-    if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
-        name.to_mut().make_ascii_lowercase();
-    }
-    name
 }
 
 fn check_present(kind: &str, list: &[&str], found: &[Entry<'_>]) -> Result<(), Error> {

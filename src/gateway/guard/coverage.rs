@@ -1,0 +1,139 @@
+//! What a signature must cover. Whoever holds a signed request can add anything that it leaves out.
+
+use http::header::HeaderName;
+use http::{HeaderMap, HeaderValue};
+
+use crate::dialect::Dialect;
+use crate::error::Error;
+use crate::gateway::operation::{Kind, Operation};
+use crate::gateway::request::Field;
+use crate::signature::Verified;
+use crate::wire::Query;
+
+/// Requires a signature to cover the headers that grant access or name a copy source.
+pub(in crate::gateway) fn check_signed_headers(
+    verified: Option<&Verified>,
+    headers: &HeaderMap,
+) -> Result<(), Error> {
+    let Some(verified) = verified else {
+        return Ok(());
+    };
+    let mut sensitive = headers.keys().filter(|name| needs_signature(name.as_str()));
+    match sensitive.find(|name| !verified.covers_header(name)) {
+        Some(name) => Err(unsigned("header", name.as_str())),
+        None => Ok(()),
+    }
+}
+
+/// Turns the parameters that stand for headers into those headers, as a store would.
+pub(in crate::gateway) fn hoist_parameters(
+    verified: Option<&Verified>,
+    query: &mut Query,
+    headers: &mut HeaderMap,
+) -> Result<(), Error> {
+    let is_header = |name: &str| {
+        let name = name.to_ascii_lowercase();
+        Field::of(&name).is_some_and(|(_, field)| field != Field::Unknown)
+    };
+    let is_hoisted = |name: &str| name.starts_with(['x', 'X']) && is_header(name);
+    for (name, value) in query.iter().filter(|(name, _)| is_hoisted(name)) {
+        let (header, value) = as_header(name, value)?;
+        match headers.get(&header) {
+            Some(twin) if *twin == value => continue,
+            Some(_) => {
+                let message = format!("{header} differs between the headers and the query");
+                return Err(Error::invalid_argument(message));
+            }
+            None => {}
+        }
+        if needs_signature(header.as_str()) && !covers(verified, name) {
+            return Err(unsigned("parameter", name));
+        }
+        headers.insert(header, value);
+    }
+    query.retain(|name, _| !is_hoisted(name));
+    Ok(())
+}
+
+/// Takes the version id that an SDK puts in a header of an ACL call for the parameter. The header
+/// is never signed, so it counts only beside an `Authorization` header: a presigned URL is made to
+/// be handed to others.
+pub(in crate::gateway) fn version_from_header(
+    dialect: &Dialect,
+    headers: &HeaderMap,
+    presigned: bool,
+    query: &mut Query,
+) -> Result<(), Error> {
+    let Some(name) = dialect.traffic.version_header else {
+        return Ok(());
+    };
+    match headers.get(name).and_then(|value| value.to_str().ok()) {
+        Some(_) if presigned => Err(unsigned("header", name)),
+        Some(version) if query.contains("acl") && !query.contains("versionId") => {
+            query.push("versionId", version);
+            Ok(())
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Requires a signature to cover the parameters that choose the operation and its object.
+pub(in crate::gateway) fn check_signed_parameters(
+    operation: &Operation,
+    dialect: &Dialect,
+    verified: Option<&Verified>,
+    query: &Query,
+) -> Result<(), Error> {
+    // Both kinds of listing show the same keys, and the older signatures cannot cover the choice.
+    let chooses = |(name, value): &(&str, &str)| {
+        (*name == operation.selector && operation.kind != Kind::List)
+            || (matches!(*name, "versionId" | "partNumber") && !value.is_empty())
+    };
+    let mut names = query
+        .iter()
+        .filter(chooses)
+        .map(|(name, _)| name)
+        .chain(operation.strays(query, dialect));
+    match names.find(|name| !covers(verified, name)) {
+        Some(name) => Err(unsigned("parameter", name)),
+        None => Ok(()),
+    }
+}
+
+/// Whether a header or form field could give its sender more than the signer meant to.
+pub(in crate::gateway) fn needs_signature(name: &str) -> bool {
+    Field::of(name).is_some_and(|(_, field)| {
+        matches!(
+            field,
+            Field::Acl
+                | Field::CopySource
+                | Field::CopyRange
+                | Field::Tagging
+                | Field::TaggingDirective
+                | Field::Unknown
+        )
+    })
+}
+
+/// The header that a parameter or form field stands for.
+pub(in crate::gateway) fn as_header(
+    name: &str,
+    value: &str,
+) -> Result<(HeaderName, HeaderValue), Error> {
+    let header = HeaderName::from_bytes(name.as_bytes()).ok();
+    header
+        .zip(HeaderValue::from_bytes(value.as_bytes()).ok())
+        .ok_or_else(|| {
+            Error::invalid_argument(format!("{name:?} holds a character that no header may"))
+        })
+}
+
+fn unsigned(what: &str, name: &str) -> Error {
+    Error::access_denied(format!(
+        "the {what} {name} must be covered by the signature"
+    ))
+}
+
+fn covers(verified: Option<&Verified>, parameter: &str) -> bool {
+    verified.is_none_or(|verified| verified.covers_parameter(parameter))
+}

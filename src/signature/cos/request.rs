@@ -1,0 +1,107 @@
+//! The canonical form that a COS signature signs.
+
+use std::borrow::Cow;
+
+use hmac::Hmac;
+use http::HeaderMap;
+use sha1::Sha1;
+
+use crate::signature::Target;
+use crate::signature::canonical::{Canonical, joined};
+use crate::wire::percent;
+use crate::wire::text::{self, Hex};
+
+/// The signed parts of a request.
+pub(super) struct Request<'a> {
+    target: &'a Target<'a>,
+    pub(super) headers: Vec<Entry<'a>>,
+    pub(super) parameters: Vec<Entry<'a>>,
+}
+
+/// A canonical name and a value.
+pub(super) type Entry<'a> = (Cow<'a, str>, &'a [u8]);
+
+impl<'a> Request<'a> {
+    /// What is signed is chosen by its canonical name.
+    pub(super) fn new(
+        target: &'a Target<'a>,
+        headers: &'a HeaderMap,
+        signs_header: impl Fn(&str) -> bool,
+        signs_parameter: impl Fn(&str) -> bool,
+    ) -> Self {
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_bytes().trim_ascii()));
+        let parameters = target
+            .query
+            .iter()
+            .map(|(name, value)| (name, value.as_bytes()));
+        Self {
+            target,
+            headers: sorted(headers, signs_header),
+            parameters: sorted(parameters, signs_parameter),
+        }
+    }
+
+    /// `host` stands in for the Host header.
+    pub(super) fn sign(&self, key: &Hmac<Sha1>, sign_time: &str, host: Option<&str>) -> Hex {
+        let mut out = Canonical::new();
+        out.lower_case(self.target.method.as_str());
+        out.text(["\n"]);
+        out.bytes(&percent::decode_bytes(self.target.path));
+        out.text(["\n"]);
+        for (separator, (name, value)) in joined("&", &self.parameters) {
+            out.text([separator, name, "="]);
+            out.encoded(value);
+        }
+        out.text(["\n"]);
+        for (separator, values) in joined("&", by_name(&self.headers)) {
+            out.text([separator, &values[0].0, "="]);
+            for (comma, (name, value)) in joined("%2C", values) {
+                out.text([comma]);
+                out.encoded(host.filter(|_| name == "host").map_or(value, str::as_bytes));
+            }
+        }
+        out.text(["\n"]);
+        let hash = out.finish(Sha1::default());
+
+        out.text(["sha1\n", sign_time, "\n"]);
+        out.hex(&hash);
+        out.text(["\n"]);
+        Hex::new(&out.finish(key.clone()))
+    }
+}
+
+/// The values of one name stay in their order.
+fn sorted<'a>(
+    entries: impl Iterator<Item = (&'a str, &'a [u8])>,
+    keep: impl Fn(&str) -> bool,
+) -> Vec<Entry<'a>> {
+    let entries = entries.map(|(name, value)| (canonical_name(name), value));
+    let mut entries = Vec::from_iter(entries.filter(|(name, _)| keep(name)));
+    entries.sort_by(|one, other| one.0.cmp(&other.0));
+    entries
+}
+
+/// The entries of each name, of which there is at least one.
+pub(super) fn by_name<'e, 'a>(entries: &'e [Entry<'a>]) -> impl Iterator<Item = &'e [Entry<'a>]> {
+    entries.chunk_by(|one, next| one.0 == next.0)
+}
+
+pub(super) fn is_same_name(listed: &str, canonical: &str) -> bool {
+    listed == canonical || listed.eq_ignore_ascii_case(canonical)
+}
+
+pub(super) fn canonical_name(name: &str) -> Cow<'_, str> {
+    if text::all(
+        name,
+        |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'),
+    ) {
+        return name.into();
+    }
+    let mut name = Cow::from(percent::encode(name));
+    if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        name.to_mut().make_ascii_lowercase();
+    }
+    name
+}
