@@ -1,6 +1,7 @@
 //! What a grant lets someone do, whatever a vendor calls it.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use super::Kind;
 
@@ -56,16 +57,13 @@ impl Capabilities {
         }
     }
 
-    /// Names joined by `+`, such as `list+read`.
-    pub(super) fn write(self, out: &mut impl fmt::Write) -> fmt::Result {
-        let names = NAMES.iter().filter(|entry| self.contains(entry.0));
-        for (index, (_, name)) in names.enumerate() {
-            if index > 0 {
-                out.write_char('+')?;
-            }
-            out.write_str(name)?;
-        }
-        Ok(())
+    /// Names joined by `+`, such as `list+read`. Every audit record needs some.
+    pub(super) fn text(self) -> &'static str {
+        static TEXTS: [OnceLock<String>; 256] = [const { OnceLock::new() }; 256];
+        TEXTS[usize::from(self.bits())].get_or_init(|| {
+            let names = NAMES.iter().filter(|entry| self.contains(entry.0));
+            Vec::from_iter(names.map(|entry| entry.1)).join("+")
+        })
     }
 
     fn phrase(self, kind: Kind) -> &'static str {
@@ -85,7 +83,7 @@ impl Capabilities {
 
 impl fmt::Display for Capabilities {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.write(f)
+        f.write_str(self.text())
     }
 }
 

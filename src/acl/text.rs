@@ -124,8 +124,7 @@ fn write_entry(grantee: &Grantee, held: Option<Capabilities>, out: &mut String) 
     escape(id, out);
     if let Some(held) = held {
         out.push_str(":can:");
-        // Writing to a string cannot fail.
-        let _ = held.write(out);
+        out.push_str(held.text());
     }
 }
 

@@ -51,13 +51,15 @@ pub(crate) struct Context<'a> {
 }
 
 /// Answers a request, in origin form or absolute form. Errors are replies in the caller's dialect.
+///
+/// Every argument is a reference: with one moved in, the compiler copies this whole future twice.
 pub(crate) async fn handle(
-    context: Context<'_>,
+    context: &Context<'_>,
     head: &mut Parts,
-    body: Body,
+    body: &mut Body,
 ) -> (Response<Body>, Outcome) {
     let mut progress = Progress::default();
-    let result = serve(context, head, body, &mut progress).await;
+    let result = serve(*context, head, std::mem::take(body), &mut progress).await;
 
     let Progress {
         dialect,

@@ -7,10 +7,10 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
 use http::{HeaderName, HeaderValue};
-use http_body::Body;
 
 use super::buffer::MIN_READ;
 use super::{Broken, Framing, Link};
+use crate::body::Body;
 use crate::error::Error;
 
 /// Adds header lines to a head. Neither type can hold a line break.
@@ -28,6 +28,20 @@ pub(super) fn write_field(head: &mut Vec<u8>, name: &str, value: &[u8]) {
     head.extend_from_slice(b": ");
     head.extend_from_slice(value);
     head.extend_from_slice(b"\r\n");
+}
+
+/// Copies a small body in behind its head, and returns the framing of what is still to be sent.
+/// One piece is written more cheaply than two.
+pub(crate) fn join_small_body(head: &mut Vec<u8>, body: &mut Body, framing: Framing) -> Framing {
+    match body {
+        Body::Whole(bytes)
+            if bytes.len() <= MAX_JOINED && framing == Framing::Length(bytes.len() as u64) =>
+        {
+            head.extend_from_slice(&std::mem::take(bytes));
+            ENDED
+        }
+        _ => framing,
+    }
 }
 
 /// A message on its way out.
@@ -59,7 +73,7 @@ impl<'a> Sending<'a> {
         &mut self,
         link: &mut Link,
         cx: &mut Context<'_>,
-        body: &mut (impl Body<Data = Bytes, Error = Error> + Unpin),
+        body: &mut (impl http_body::Body<Data = Bytes, Error = Error> + Unpin),
     ) -> Poll<Result<(), Unsent>> {
         let start = self.written;
         loop {
@@ -82,7 +96,7 @@ impl<'a> Sending<'a> {
     fn poll_gather(
         &mut self,
         cx: &mut Context<'_>,
-        body: &mut (impl Body<Data = Bytes, Error = Error> + Unpin),
+        body: &mut (impl http_body::Body<Data = Bytes, Error = Error> + Unpin),
     ) -> Poll<Result<(), Error>> {
         let mut gathered = 0;
         while self.framing != ENDED && gathered < MIN_READ && self.queue.len() < MAX_SLICES {
@@ -178,3 +192,4 @@ fn wrong_length() -> Error {
 const ENDED: Framing = Framing::Length(0);
 const MAX_SLICES: usize = 16;
 const MAX_TURN: u64 = 1 << 20;
+const MAX_JOINED: usize = 8 << 10;

@@ -4,7 +4,7 @@ use std::mem::MaybeUninit;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http::header::{CONNECTION, CONTENT_LENGTH, EXPECT, TRANSFER_ENCODING};
+use http::header::{CONNECTION, CONTENT_LENGTH, DATE, EXPECT, SERVER, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri};
 use httparse::{Header, ParserConfig, Status};
 
@@ -36,8 +36,8 @@ impl RequestHead {
             return Err(Malformed::TargetTooLong);
         }
         let method = Method::from_bytes(parsed.method.unwrap_or_default().as_bytes());
-        let uri = Uri::from_maybe_shared(keep(input, target.as_bytes()));
-        let fields = Fields::read(input, parsed.headers, parsed.version)?;
+        let uri = Uri::from_maybe_shared(share(input, target.as_bytes()));
+        let fields = Fields::read(input, parsed.headers, parsed.version, |_| true)?;
         let head = Self {
             method: method.map_err(|_| Malformed::Invalid("method"))?,
             uri: uri.map_err(|_| Malformed::Invalid("target"))?,
@@ -95,7 +95,9 @@ impl ReplyHead {
         };
         let status = StatusCode::from_u16(parsed.code.unwrap_or_default())
             .map_err(|_| Malformed::Invalid("status"))?;
-        let fields = Fields::read(input, parsed.headers, parsed.version)?;
+        // These three describe the store and not the resource, and no reader wants them.
+        let is_kept = |name: &HeaderName| !matches!(*name, CONNECTION | DATE | SERVER);
+        let fields = Fields::read(input, parsed.headers, parsed.version, is_kept)?;
         let framing = match has_body(method, status) {
             true => fields.framing.unwrap_or(Framing::UntilClose),
             false => Framing::Length(0),
@@ -142,7 +144,12 @@ struct Fields {
 }
 
 impl Fields {
-    fn read(input: &Bytes, lines: &[Header<'_>], minor: Option<u8>) -> Result<Self, Malformed> {
+    fn read(
+        input: &Bytes,
+        lines: &[Header<'_>],
+        minor: Option<u8>,
+        is_kept: impl Fn(&HeaderName) -> bool,
+    ) -> Result<Self, Malformed> {
         let is_http_10 = minor == Some(0);
         let mut headers = HeaderMap::with_capacity(lines.len());
         let (mut length, mut coding) = (None, None);
@@ -178,8 +185,10 @@ impl Fields {
                 EXPECT => expects_continue = value.eq_ignore_ascii_case(b"100-continue"),
                 _ => {}
             }
-            let value = HeaderValue::from_maybe_shared(keep(input, value));
-            headers.append(name, value.map_err(|_| httparse::Error::HeaderValue)?);
+            if is_kept(&name) {
+                let value = HeaderValue::from_maybe_shared(share(input, value));
+                headers.append(name, value.map_err(|_| httparse::Error::HeaderValue)?);
+            }
         }
 
         // Something on the way may have gone by the other of the two, so nothing may follow.
@@ -212,7 +221,7 @@ fn length_of(
 }
 
 /// A part of a head. One that came with much of a body is copied, or it would hold all of that.
-fn keep(input: &Bytes, part: &[u8]) -> Bytes {
+fn share(input: &Bytes, part: &[u8]) -> Bytes {
     match input.len() <= MIN_READ {
         true => input.slice_ref(part),
         false => Bytes::copy_from_slice(part),

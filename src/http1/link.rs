@@ -105,7 +105,13 @@ impl Link {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<Result<usize, Broken>> {
-        match Pin::new(&mut self.source.stream).poll_write_vectored(cx, slices)? {
+        let stream = Pin::new(&mut self.source.stream);
+        // `send` skips the checks that `writev` makes of any file.
+        let written = match slices {
+            [bytes] => stream.poll_write(cx, bytes),
+            _ => stream.poll_write_vectored(cx, slices),
+        };
+        match written? {
             Poll::Ready(0) => Poll::Ready(Err(Broken::Io(io::ErrorKind::WriteZero.into()))),
             Poll::Ready(length) => {
                 self.note(length, |meter| &meter.sent);

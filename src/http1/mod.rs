@@ -23,7 +23,7 @@ pub(crate) mod testing;
 mod tests;
 
 pub(crate) use decode::Decoder;
-pub(crate) use encode::{Sending, Unsent, write_fields};
+pub(crate) use encode::{Sending, Unsent, join_small_body, write_fields};
 pub(crate) use head::{MAX_TARGET, ReplyHead};
 pub(crate) use link::{Link, Meter};
 pub(crate) use server::{HeadLimits, Next, Server};

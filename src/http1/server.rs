@@ -11,7 +11,7 @@ use super::head::RequestHead;
 use super::reply::Asked;
 use super::request_body::Shared;
 use super::stream::Stream;
-use super::{Broken, Link, Malformed, Sending, Unsent};
+use super::{Broken, Link, Malformed, Sending, Unsent, join_small_body};
 use crate::body::Body;
 
 pub(crate) struct Server {
@@ -68,7 +68,9 @@ impl Server {
         let (framing, stays) =
             (self.asked).write_head(&response, !(is_last || has_unread_body), &mut head);
 
-        let (mut sending, mut body) = (Sending::new(&head, framing), response.into_body());
+        let mut body = response.into_body();
+        let framing = join_small_body(&mut head, &mut body, framing);
+        let mut sending = Sending::new(&head, framing);
         let link = |cx: &mut Context<'_>| sending.poll(&mut self.shared.lock().link, cx, &mut body);
         poll_fn(link).await?;
         Ok(match () {

@@ -17,7 +17,7 @@ pub(super) async fn answer(
     session: &Session,
     request_id: RequestId,
     head: &mut Parts,
-    body: Body,
+    mut body: Body,
 ) -> Response<Body> {
     let started = Instant::now();
     let worker = &session.worker;
@@ -35,7 +35,7 @@ pub(super) async fn answer(
             let error = overloaded("the gateway is at its limit of connections");
             reject(context, head, error)
         }
-        _ => gateway::handle(context, head, body).await,
+        _ => gateway::handle(&context, head, &mut body).await,
     };
 
     let elapsed = started.elapsed();

@@ -1,6 +1,8 @@
 //! A key pair, and the keys derived from it that are too costly to derive for each request.
 
 use std::fmt;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arc_swap::ArcSwap;
 use arrayvec::ArrayString;
@@ -16,6 +18,8 @@ use super::canonical::keyed;
 /// A key pair. Its secret never prints.
 pub(crate) struct Credentials {
     pub(crate) access_key: String,
+    /// Tells this pair from every other that the process has loaded.
+    pub(super) serial: usize,
     secret_key: SecretString,
     session_token: Option<SecretString>,
     sha1: Hmac<Sha1>,
@@ -29,8 +33,10 @@ impl Credentials {
         secret_key: SecretString,
         session_token: Option<SecretString>,
     ) -> Self {
+        static LOADED: AtomicUsize = AtomicUsize::new(0);
         Self {
             access_key,
+            serial: LOADED.fetch_add(1, Relaxed),
             sha1: keyed(secret_key.expose_secret().as_bytes()),
             secret_key,
             session_token,

@@ -16,7 +16,7 @@ use super::upload::Upload;
 use crate::body::Body;
 use crate::config::{Addressing, Cloud, Endpoint};
 use crate::error::Error;
-use crate::http1::{Framing, MAX_TARGET, write_fields};
+use crate::http1::{Framing, MAX_TARGET, join_small_body, write_fields};
 use crate::signature::{self, Credentials, Target};
 use crate::wire::{CONTENT_MD5, Query};
 
@@ -111,6 +111,7 @@ impl<'a> Call<'a> {
             head.extend_from_slice(b"transfer-encoding: chunked\r\n");
         }
         head.extend_from_slice(b"\r\n");
+        let framing = join_small_body(&mut head, &mut self.body, framing);
         Ok(Message {
             is_repeatable: self.is_repeatable(),
             method: self.method,
@@ -187,6 +188,7 @@ impl<'a> Call<'a> {
 /// A call as it goes on the wire.
 pub(super) struct Message {
     pub(super) method: Method,
+    /// With the body too, if that is small.
     pub(super) head: Vec<u8>,
     pub(super) framing: Framing,
     pub(super) upload: Upload,

@@ -182,8 +182,8 @@ impl Ask<'_> {
             request_id: RequestId::new(),
             secure: false,
         };
-        let (mut head, body) = self.request.into_parts();
-        let (head, body) = handle(context, &mut head, body).await.0.into_parts();
+        let (mut head, mut body) = self.request.into_parts();
+        let (head, body) = handle(&context, &mut head, &mut body).await.0.into_parts();
         Response::from_parts(head, body.collect().await.unwrap().to_bytes())
     }
 

@@ -177,9 +177,10 @@ fn damage(wire: &mut Vec<u8>, random: &mut Rng) {
     }
 }
 
-/// hyper keeps the headers that frame a reply as they came, so only the rest is compared.
+/// hyper keeps the headers about the transport as they came, so only the rest is compared.
 fn content(mut message: Message) -> Message {
     message.headers.remove("content-length");
+    message.headers.remove("connection");
     message
 }
 

@@ -1,24 +1,21 @@
 //! Tencent's `q-sign` scheme. The signer lists the headers and parameters that it signed, and
 //! chooses when the signature starts and ends.
 
-use hmac::Hmac;
-use hmac::digest::{FixedOutput, Update};
 use http::HeaderMap;
-use sha1::Sha1;
 
-use super::canonical::{
-    host_without_port, joined, keyed, listed, mismatch, mismatch_because, same,
-};
+use super::canonical::{host_without_port, joined, listed, mismatch, mismatch_because, same};
 use super::claim::{self, Claim, more_than_one, pick};
 use super::v2::resources;
 use super::verified::{Coverage, Hoisted, Verified};
 use super::{Credentials, Scheme, Target, clock};
 use crate::error::Error;
 use crate::wire::Query;
-use crate::wire::text::{Hex, split, split_once};
+use crate::wire::text::{split, split_once};
 
+mod key;
 mod request;
 
+pub(super) use key::signing_key;
 use request::{Entry, Request, by_name, canonical_name, is_same_name};
 
 /// Reads an `Authorization` value, or the same text in a `sign` parameter.
@@ -98,12 +95,6 @@ pub(super) fn sign_for(
     }
     out.extend(["&q-signature=", signature.as_str()]);
     out
-}
-
-/// The key for one `q-key-time`. An application may hand it out in place of its secret.
-pub(super) fn signing_key(credentials: &Credentials, key_time: &str) -> Hmac<Sha1> {
-    let key = credentials.sha1().chain(key_time).finalize_fixed();
-    keyed(Hex::new(&key).as_bytes())
 }
 
 /// Checks a `start;end` pair.
