@@ -235,6 +235,12 @@ impl Head {
         if !matches!(Claim::find(&HeaderMap::new(), &self.query), Ok(None)) {
             self.query = Query::default();
         }
+        // The gateway turns such parameters into headers before it signs.
+        self.query.retain(|name, _| {
+            let name = name.to_ascii_lowercase();
+            let is_added = matches!(&*name, "x-amz-date" | "x-amz-content-sha256");
+            !(is_added || (name.starts_with("x-amz-") && self.headers.contains_key(&name)))
+        });
         let mut headers = self.headers.clone();
         let signed = signature::sign(
             scheme,

@@ -48,6 +48,16 @@ async fn an_anonymous_request_goes_on_unsigned() {
 }
 
 #[tokio::test]
+async fn a_date_in_the_query_cannot_contradict_the_one_that_is_signed() {
+    let rig = Rig::to("s3").await;
+    let cos = rig.ask("cos", "GET /k?x-cos-date=1").signed();
+    for ask in [cos, rig.ask("s3", "GET /k?X-amz-Date=1")] {
+        ask.send().await;
+        assert_eq!(rig.only_call().uri(), "/stored-b/k");
+    }
+}
+
+#[tokio::test]
 async fn an_altered_or_stale_request_is_not_forwarded() {
     let rig = Rig::to("s3").await;
     let altered = rig.ask("oss", "GET /k").signed().target("/other");
