@@ -63,7 +63,9 @@ def parse_arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("loads", nargs="*", metavar="LOAD", help=f"any of {', '.join(LOADS)}; by default all")
-    add("--rounds", type=positive, default=45, help="turns to measure CPU in (default: %(default)s)")
+    add(
+        "--rounds", type=positive, default=45, help="turns to measure CPU in (default: %(default)s)"
+    )
     add("--seconds", type=positive, default=1, help="of each turn that measures latency")
     add("--beside", type=Path, action="append", default=[], metavar="FILE", help="another build")
     add("--profile", action="store_true", help="leave perf's samples in target/bench")
