@@ -25,7 +25,8 @@ def races(rig: Rig, builds: Builds, chosen: Mapping[str, Race]) -> list[Group]:
             _compare(title, f"CPU, {series[0].unit}", cpu, race.cpu)
             _compare("", "p99, ms", [each.p99_ms for each in series], race.p99)
             _compare("", "peak MiB", [[each.peak_mib] for each in series], None)
-            bars = [median(ratios(each, *cpu[1:])) for each in cpu]
+            ours = median(ratios(*cpu))
+            bars = [ours / median(ratios(cpu[0], each)) for each in cpu]
             groups.append(Group(title, race.cpu, bars))
     return groups
 

@@ -31,7 +31,8 @@ class Series:
 
 def ratios(ours: list[float], *peers: list[float]) -> list[float]:
     """Round by round against the better peer, which cancels the machine's slow drifts."""
-    return [mine / theirs for mine, theirs in zip(ours, min(peers, key=median), strict=True)]
+    against = ([mine / theirs for mine, theirs in zip(ours, it, strict=True)] for it in peers)
+    return max(against, key=median)
 
 
 @dataclass(frozen=True)
