@@ -6,6 +6,7 @@
 use std::fmt;
 
 use super::{Acl, Capabilities, Grantee, Kind};
+use crate::wire::text::all;
 
 impl Acl {
     /// Reads the form that `Display` writes.
@@ -131,8 +132,7 @@ fn write_entry(grantee: &Grantee, held: Option<Capabilities>, out: &mut String) 
 /// Percent-encoding with `.` for `%`, which SDKs would encode again.
 fn escape(id: &str, out: &mut String) {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_');
-    // Most ids need none, and a scan that never stops early compiles to vector instructions.
-    if (id.bytes()).fold(true, |all, byte| all & is_plain(byte) & (byte != b't')) {
+    if all(id, |byte| is_plain(byte) & (byte != b't')) {
         return out.push_str(id);
     }
     let mut rest = id.as_bytes();

@@ -54,7 +54,6 @@ pub(crate) struct Sending<'a> {
     framing: Framing,
     /// Whether a write has begun and is not yet flushed.
     is_writing: bool,
-    written: u64,
 }
 
 impl<'a> Sending<'a> {
@@ -64,7 +63,6 @@ impl<'a> Sending<'a> {
             queue: VecDeque::new(),
             framing,
             is_writing: false,
-            written: 0,
         }
     }
 
@@ -75,10 +73,10 @@ impl<'a> Sending<'a> {
         cx: &mut Context<'_>,
         body: &mut (impl http_body::Body<Data = Bytes, Error = Error> + Unpin),
     ) -> Poll<Result<(), Unsent>> {
-        let start = self.written;
+        let mut written = 0;
         loop {
             let is_starved = !self.is_writing && self.poll_gather(cx, body)?.is_pending();
-            ready!(self.poll_write(link, cx))?;
+            written += ready!(self.poll_write(link, cx))?;
             if self.framing == ENDED {
                 return Poll::Ready(Ok(()));
             }
@@ -86,7 +84,7 @@ impl<'a> Sending<'a> {
                 return Poll::Pending;
             }
             // Between two quick peers nothing ever blocks, and this thread has other requests.
-            if self.written - start >= MAX_TURN {
+            if written >= MAX_TURN {
                 ready!(pin!(tokio::task::yield_now()).poll(cx));
             }
         }
@@ -139,7 +137,9 @@ impl<'a> Sending<'a> {
         Ok(())
     }
 
-    fn poll_write(&mut self, link: &mut Link, cx: &mut Context<'_>) -> Poll<Result<(), Broken>> {
+    /// Empties the queue, and returns how many bytes this call wrote.
+    fn poll_write(&mut self, link: &mut Link, cx: &mut Context<'_>) -> Poll<Result<usize, Broken>> {
+        let mut total = 0;
         while !(self.head.is_empty() && self.queue.is_empty()) {
             self.is_writing = true;
             let head = Some(self.head).filter(|head| !head.is_empty());
@@ -152,16 +152,16 @@ impl<'a> Sending<'a> {
             }
             let written = ready!(link.poll_write(cx, &slices[..count]))?;
             self.advance(written);
+            total += written;
         }
         if self.is_writing {
             ready!(link.poll_flush(cx))?;
             self.is_writing = false;
         }
-        Poll::Ready(Ok(()))
+        Poll::Ready(Ok(total))
     }
 
     fn advance(&mut self, written: usize) {
-        self.written += written as u64;
         let of_head = written.min(self.head.len());
         self.head.advance(of_head);
         let mut left = written - of_head;
@@ -191,5 +191,5 @@ fn wrong_length() -> Error {
 
 const ENDED: Framing = Framing::Length(0);
 const MAX_SLICES: usize = 16;
-const MAX_TURN: u64 = 1 << 20;
+const MAX_TURN: usize = 1 << 20;
 const MAX_JOINED: usize = 8 << 10;

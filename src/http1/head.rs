@@ -119,9 +119,13 @@ impl ReplyHead {
 /// Whether a body follows the head of this reply, whatever its headers say.
 pub(super) fn has_body(method: &Method, status: StatusCode) -> bool {
     !(method == Method::HEAD
-        || (method == Method::CONNECT && status.is_success())
+        || opens_tunnel(method, status)
         || status.is_informational()
         || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED))
+}
+
+pub(super) fn opens_tunnel(method: &Method, status: StatusCode) -> bool {
+    method == Method::CONNECT && status.is_success()
 }
 
 /// Digits and nothing else. The limit leaves room to add to it.

@@ -1,8 +1,7 @@
 //! Writes the head of a reply. How it is framed follows from its body and the request, never from
 //! headers that came with it.
 
-use std::cell::RefCell;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use http::header::{self, CONNECTION, CONTENT_LENGTH, DATE, TRANSFER_ENCODING};
 use http::{HeaderName, Method, Response, StatusCode};
@@ -10,13 +9,14 @@ use http_body::Body as _;
 
 use super::Framing;
 use super::encode::write_field;
-use super::head::{RequestHead, has_body, parse_length};
+use super::head::{RequestHead, has_body, opens_tunnel, parse_length};
 use crate::body::Body;
+use crate::signature;
 
 /// What a reply depends on in its request.
 #[derive(Debug)]
 pub(super) struct Asked {
-    pub(super) method: Method,
+    method: Method,
     is_http_10: bool,
     keep_alive: bool,
 }
@@ -34,6 +34,10 @@ impl Asked {
             is_http_10: head.is_http_10,
             keep_alive: head.keep_alive,
         }
+    }
+
+    pub(super) fn opens_tunnel(&self, status: StatusCode) -> bool {
+        opens_tunnel(&self.method, status)
     }
 
     /// Returns the body's framing, and whether the connection stays open.
@@ -64,12 +68,14 @@ impl Asked {
         let framing = self.write_framing(status, stated, response.body(), head);
         let stays = may_stay && self.keep_alive && framing != Framing::UntilClose;
         match (stays, self.is_http_10) {
-            _ if self.method == Method::CONNECT && status.is_success() => {}
+            _ if self.opens_tunnel(status) => {}
             (true, true) => write_field(head, "Connection", b"keep-alive"),
             (true, false) => {}
             (false, _) => write_field(head, "Connection", b"close"),
         }
-        write_date(head);
+        if let Ok(date) = signature::http_date(SystemTime::now()) {
+            write_field(head, "Date", date.as_bytes());
+        }
         head.extend_from_slice(b"\r\n");
         (framing, stays)
     }
@@ -120,18 +126,4 @@ fn spelling(name: &HeaderName) -> &str {
         header::LOCATION => "Location",
         _ => name.as_str(),
     }
-}
-
-fn write_date(head: &mut Vec<u8>) {
-    thread_local!(static LAST: RefCell<(u64, String)> = const { RefCell::new((0, String::new())) });
-    let now = SystemTime::now();
-    let Ok(elapsed) = now.duration_since(UNIX_EPOCH) else {
-        return;
-    };
-    LAST.with_borrow_mut(|(second, text)| {
-        if *second != elapsed.as_secs() || text.is_empty() {
-            (*second, *text) = (elapsed.as_secs(), httpdate::fmt_http_date(now));
-        }
-        write_field(head, "Date", text.as_bytes());
-    });
 }

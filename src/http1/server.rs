@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{Method, Request, Response, StatusCode};
+use http::{Request, Response, StatusCode};
 
 use super::head::RequestHead;
 use super::reply::Asked;
@@ -58,7 +58,7 @@ impl Server {
         response: Response<Body>,
         is_last: bool,
     ) -> Result<Next, Unsent> {
-        let is_tunnel = self.asked.method == Method::CONNECT && response.status().is_success();
+        let is_tunnel = self.asked.opens_tunnel(response.status());
         let mut head = Vec::with_capacity(USUAL_HEAD);
         let has_unread_body = {
             let state = self.shared.lock();
