@@ -1,9 +1,7 @@
 """The files in deploy/, checked by each one's own tools. No container or cluster is run."""
 
-import os
 import re
 import shutil
-import socket
 import subprocess
 import sys
 import tomllib
@@ -16,13 +14,10 @@ from qcloud_cos import CosConfig, CosS3Client
 
 from harness import refusal
 from harness.gateway import ROOT, binary
-from harness.network import LOOPBACK
+from harness.kubernetes import DEPLOY, KUSTOMIZATIONS, Workload, render, write_keys
 from harness.redis_server import Redis
 
-DEPLOY = ROOT / "deploy"
 TOOLS = Path(sys.executable).parent
-KUSTOMIZATIONS = ("gateway", "sidecar", "migration")
-KEYS = ("cos-access-key", "cos-secret-key", "ceph-access-key", "ceph-secret-key")
 
 
 def run(*command, **options):
@@ -34,60 +29,7 @@ def run(*command, **options):
 @pytest.fixture(scope="module")
 def rendered(tmp_path_factory):
     """What each kustomization builds, as text."""
-    # Some builds of kubectl ask the current cluster for its version: give them a closed port.
-    with socket.socket() as closed:
-        closed.bind((LOOPBACK, 0))
-        server = f"http://{LOOPBACK}:{closed.getsockname()[1]}"
-        kubeconfig = {
-            "clusters": [{"name": "none", "cluster": {"server": server}}],
-            "contexts": [{"name": "none", "context": {"cluster": "none"}}],
-            "current-context": "none",
-        }
-        home = tmp_path_factory.mktemp("kubectl")
-        (home / "config").write_text(yaml.safe_dump(kubeconfig))
-        env = {"PATH": os.environ["PATH"], "HOME": home, "KUBECONFIG": home / "config"}
-        return {
-            name: subprocess.check_output(
-                ["kubectl", "kustomize", DEPLOY / "kubernetes" / name], text=True, env=env
-            )
-            for name in KUSTOMIZATIONS
-        }
-
-
-class Workload:
-    """The aclbridge container of a built kustomization, and the config that it mounts."""
-
-    def __init__(self, text):
-        objects = {entry["kind"]: entry for entry in yaml.safe_load_all(text)}
-        self.spec = (objects.get("Job") or objects["Deployment"])["spec"]
-        self.pod = self.spec["template"]["spec"]
-        containers = self.pod.get("initContainers", []) + self.pod["containers"]
-        (self.container,) = (entry for entry in containers if entry["name"] == "aclbridge")
-        self.mounts = {
-            mount["name"]: mount["mountPath"] for mount in self.container["volumeMounts"]
-        }
-        volumes = {volume["name"]: volume for volume in self.pod["volumes"]}
-        assert volumes["config"]["configMap"]["name"] == objects["ConfigMap"]["metadata"]["name"]
-        self.config = objects["ConfigMap"]["data"]["aclbridge.toml"]
-
-    def mount_under(self, root):
-        """Lays the volumes out under `root`, and returns the container's arguments to match."""
-
-        def moved(text):
-            for path in self.mounts.values():
-                text = text.replace(path, f"{root}{path}")
-            return text
-
-        for path in self.mounts.values():
-            Path(moved(path)).mkdir(parents=True)
-        Path(moved(self.mounts["config"]), "aclbridge.toml").write_text(moved(self.config))
-        write_keys(Path(moved(self.mounts["keys"])))
-        return [moved(argument) for argument in self.container["args"]]
-
-
-def write_keys(directory):
-    for key in KEYS:
-        (directory / key).write_text(f"dummy-{key}\n")
+    return {name: render(name, tmp_path_factory.mktemp("kubectl")) for name in KUSTOMIZATIONS}
 
 
 def test_the_dockerfile_passes_hadolint():

@@ -12,7 +12,7 @@ from urllib3 import encode_multipart_formdata
 from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch
 from harness.browser import run_in_browser
 
-HERE = Path(__file__).parent
+SUITE = Path(__file__).parents[1]
 KEY = "目录/a b+c.txt"
 BUNDLES = {
     "cos": "cos-js-sdk-v5/dist/cos-js-sdk-v5.min.js",
@@ -31,7 +31,7 @@ def test_a_page_uploads_reads_and_sees_errors(gateway, ceph, bucket, tmp_path, d
     ceph.main.put_bucket_cors(Bucket=bucket, CORSConfiguration={"CORSRules": [rule]})
     cloud = CLOUDS[dialect]
     settings = {"host": gateway.host(dialect), "region": cloud.region, "bucket": bucket}
-    scripts = [HERE / "node/node_modules" / BUNDLES[dialect], HERE / f"browser/{dialect}.js"]
+    scripts = [SUITE / "node/node_modules" / BUNDLES[dialect], SUITE / f"browser/{dialect}.js"]
 
     assert run_in_browser(scripts, settings | asdict(cloud.identity("main")), tmp_path) == {
         "etag": f'"{hashlib.md5(b"data").hexdigest()}"',
@@ -51,7 +51,7 @@ def wechat_upload(gateway, bucket, **parameters):
     options = {"SecretId": identity.access_key, "SecretKey": identity.secret_key}
     options |= {"Domain": f"http://{{Bucket}}.{gateway.host('cos')}"}
     parameters |= {"Bucket": bucket, "Region": CLOUDS["cos"].region, "Key": KEY}
-    command = ["node", HERE / "node/wechat.js", json.dumps([options, parameters])]
+    command = ["node", SUITE / "node/wechat.js", json.dumps([options, parameters])]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 

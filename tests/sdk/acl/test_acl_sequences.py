@@ -3,7 +3,7 @@
 Each round makes every kind of write once, in a shuffled order and with random ACLs. After each
 call, Ceph itself is asked who can do what, and `harness.meaning` says who should. For more:
 
-    ACLBRIDGE_SEQUENCE_ROUNDS=10 ACLBRIDGE_SEQUENCE_SEED=7 tests/run test_acl_sequences.py
+    ACLBRIDGE_SEQUENCE_ROUNDS=10 ACLBRIDGE_SEQUENCE_SEED=7 tests/run acl/test_acl_sequences.py
 """
 
 import base64
@@ -21,9 +21,9 @@ from xml.etree import ElementTree
 import pytest
 
 from harness import CLOUDS, DIALECTS, Request, content_md5
+from harness.forms import ACL_FIELDS, Form
 from harness.meaning import CANNED, PARTIES, PERMISSIONS, Acl, Bucket, Object
 from harness.network import LOOPBACK
-from test_browser_post import ACL_FIELDS, Form
 
 ROUNDS = int(os.environ.get("ACLBRIDGE_SEQUENCE_ROUNDS", "1"))
 SEED = os.environ.get("ACLBRIDGE_SEQUENCE_SEED", "0")

@@ -6,23 +6,18 @@ from pathlib import Path
 
 from harness import EVERYONE
 from harness.gateway import binary
-from test_deploy import Workload, rendered  # noqa: F401
+from harness.kubernetes import Workload, render
 
 
 def test_the_shards_at_once_make_the_bucket_and_copy_every_object(
-    rendered,  # noqa: F811
-    launch,
-    ceph,
-    redis,
-    bucket,
-    tmp_path,
+    launch, ceph, redis, bucket, tmp_path
 ):
     target = bucket.removesuffix("-1250000000")
     keys = [f"photo-{number:02}" for number in range(20)]
     for key in keys:
         ceph.main.put_object(Bucket=bucket, Key=key, Body=b"x", ACL="public-read")
 
-    workload = Workload(rendered["migration"].replace("photos-1250000000", bucket))
+    workload = Workload(render("migration", tmp_path).replace("photos-1250000000", bucket))
     stores = {"tencent": launch.store("cos"), "ceph": ceph}
     urls = {"tencent": f"http://cos-store.localhost:{stores['tencent'].port}", "ceph": ceph.url}
     config = tomllib.loads(workload.config)

@@ -14,7 +14,7 @@ from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch, sdks
 from harness.network import only_through
 from harness.uploads import MIB, noise
 
-HERE = Path(__file__).parent
+SUITE = Path(__file__).parents[1]
 PROGRAMS = Path(sys.executable).parent
 KEY = "目录/a b+c.txt"
 
@@ -183,7 +183,7 @@ def test_ossfs_rewrites_and_appends_to_a_file(gateway, run, ceph, bucket):
     python = Path(f"{PROGRAMS.parent}-ossfs") / "bin" / "python"
     endpoint = f"http://{gateway.host('oss')}"
     seen = run(
-        python, "-I", HERE / "clients" / "ossfs_session.py", endpoint, *keys_of("oss"), bucket
+        python, "-I", SUITE / "clients" / "ossfs_session.py", endpoint, *keys_of("oss"), bucket
     )
     expected = {"names": ["a b+c.txt", "copy"], "text": "second and more", "missing": False}
     assert json.loads(seen) == expected

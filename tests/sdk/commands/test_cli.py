@@ -41,7 +41,7 @@ def test_the_printed_snippet_runs_as_pasted_and_again(demo, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(GUARD)
     env = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        "PYTHONPATH": f"{tmp_path}{os.pathsep}{Path(__file__).parent}",
+        "PYTHONPATH": f"{tmp_path}{os.pathsep}{Path(__file__).parents[1]}",
     }
     for _ in range(2):
         ran = subprocess.run(["sh"], input=snippet, env=env, capture_output=True, text=True)
