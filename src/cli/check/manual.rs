@@ -1,4 +1,5 @@
-//! Writes the tables of `docs/dialects.md` from the translator, and fails if the page differs.
+//! Writes the tables of `docs/reference/dialects.md` from the translator, and fails if the page
+//! differs.
 
 use std::fmt::Write;
 use std::path::Path;
@@ -10,7 +11,7 @@ use crate::dialect::{self, Dialect};
 
 #[test]
 fn the_dialects_page_says_what_the_translator_does() {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/dialects.md");
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/reference/dialects.md");
     let page = std::fs::read_to_string(&path)
         .unwrap()
         .replace("\r\n", "\n");
