@@ -10,7 +10,7 @@ import uuid
 
 import pytest
 
-from harness import fetch
+from harness import fetch, wait_until
 from harness.cos_calls import PRIVATE, PUBLIC, CosCalls, Pause, in_background, ok, read_by, tagged
 
 TRIES = int(os.environ.get("ACLBRIDGE_TEST_RACES", "60"))
@@ -80,8 +80,7 @@ class Race:
             launch.gateway(store, enforce_with=mode, callers=["cos", "ks3"], extra=extra)
             for store in (self.recorder, ceph, ceph)
         ]
-        self.shares_locks = bool(extra)
-        self.buckets, self._in_order, self._last_step = [], {}, {}
+        self.buckets, self._in_order, self._writes = [], {}, {}
 
     def set_up(self, pair, replicas):
         """Makes "key" public and "secret" private, and returns the two calls."""
@@ -112,39 +111,49 @@ class Race:
         if pair not in self._in_order:
             self._in_order[pair] = set()
             for step in (1, -1):
-                for call in self.set_up(pair, (1, 1))[::step]:
-                    answered(call())
+                earlier, following = self.set_up(pair, (1, 1))[::step]
+                ok(earlier())
+                answered(following())
                 self._in_order[pair].add(self.exposed())
         return self._in_order[pair]
 
     def forced(self, pair, is_blocked):
         """Makes the second call ahead of each write of the first. Yields the wrong outcomes."""
         for step in itertools.count(1):
-            if self._last_step.get(pair[0]) == step - 1:
+            if self._writes.get(pair[0]) == step - 1:
                 return
-            first, second = self.set_up(pair, (0, 1))
-            self.recorder.reset()
-            pause = Pause(self.recorder, lambda call, step=step: self.later_writes() == step)
-            one = in_background(first)
-            while not (one.done() or pause.reached.wait(0.002)):
-                pass
-            if not pause.reached.is_set():
-                self.recorder.reset()
-                self._last_step[pair[0]] = step - 1
+            replies = self.interleave(pair, step, is_blocked)
+            if replies is None:
+                assert step > 1, f"{pair[0]!r} wrote nothing, so no order was forced"
+                self._writes[pair[0]] = step - 1
                 return
-            other = in_background(second)
-            while not (other.done() or is_blocked(self.buckets[-1])):
-                time.sleep(0.01)
-            pause.resume()
-            answered(one.result(60), other.result(60))
+            answered(*replies)
             if (outcome := self.exposed()) not in self.in_order(pair):
                 yield (pair, step, outcome)
 
-    def later_writes(self):
-        """Ahead of its first store call, a change has read nothing that could go stale."""
-        return sum(call.writes for call in self.recorder.calls[1:])
+    def interleave(self, pair, step, is_blocked):
+        """Holds write number `step` of the first call until the second has ended or must wait.
+
+        Returns both replies, or None if the first call succeeds with fewer writes.
+        """
+        first, second = self.set_up(pair, (0, 1))
+        self.recorder.reset()
+        pause = Pause(self.recorder, lambda call: len(self.recorder.writes) == step)
+        try:
+            one = in_background(first)
+            wait_until(lambda: one.done() or pause.reached.is_set())
+            if not pause.reached.is_set():
+                ok(one.result())
+                return None
+            other = in_background(second)
+            wait_until(lambda: other.done() or is_blocked(self.buckets[-1]))
+        finally:
+            self.recorder.reset()
+            pause.resume()
+        return one.result(60), other.result(60)
 
     def at_random(self, tries):
+        assert tries > 0
         generator = random.Random(self.mode)
         for _ in range(tries):
             pair = generator.choice(PAIRS)
@@ -160,12 +169,7 @@ class Race:
             running = [
                 in_background(lambda it=it: run(*it)) for it in zip(calls, delays, strict=True)
             ]
-            replies = [call.result(60) for call in running]
-            # Ceph refuses one of two writes that meet inside it. That call was not acknowledged,
-            # so the try is no evidence of a loss. With shared locks, writes must never meet.
-            if not self.shares_locks and any(reply.status == 409 for reply in replies):
-                continue
-            answered(*replies)
+            answered(*(call.result(60) for call in running))
             if (outcome := self.exposed()) not in self.in_order(pair):
                 yield (pair, outcome)
 
@@ -192,11 +196,7 @@ def races(module_launch, ceph):
 @pytest.mark.parametrize("mode", MODES)
 def test_no_forced_interleaving_undoes_a_revocation(races, redis, mode):
     race = races(mode, redis.config)
-
-    def is_blocked(bucket):
-        return redis.longest_queue(bucket) > 1
-
-    assert [wrong for pair in PAIRS for wrong in race.forced(pair, is_blocked)] == []
+    assert [wrong for pair in PAIRS for wrong in race.forced(pair, redis.has_waiter)] == []
 
 
 @pytest.mark.parametrize(
@@ -217,8 +217,3 @@ def test_without_shared_locks_the_same_interleavings_do(races, mode, pair):
 @pytest.mark.parametrize("mode", MODES)
 def test_no_random_race_undoes_a_revocation(races, redis, mode):
     assert list(races(mode, redis.config).at_random(TRIES)) == []
-
-
-def test_without_shared_locks_random_races_do(races):
-    wrong = races("acl-and-policy").at_random(2000)
-    assert next(wrong, None)

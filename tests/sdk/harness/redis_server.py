@@ -44,8 +44,19 @@ class Redis:
 
     def longest_queue(self, bucket):
         """The most calls that hold or wait for any one lock of a bucket."""
+        return max(map(len, self._queues(bucket)), default=0)
+
+    def has_waiter(self, bucket):
+        """Whether a call is kept from a lock of a bucket. Calls that share one are not."""
+        return any(
+            len(modes) > 1 and ("exclusive" in modes or len(set(modes)) > 1)
+            for modes in self._queues(bucket)
+        )
+
+    def _queues(self, bucket):
+        """For each lock, the mode of each call that holds it or waits for it."""
         locks = self.command("KEYS", f"aclbridge:v1:lock:{bucket}/*")
-        return max((self.command("HLEN", lock) for lock in locks), default=0)
+        return [[entry.split()[1] for entry in self.command("HVALS", lock)] for lock in locks]
 
 
 def _reply(stream):
