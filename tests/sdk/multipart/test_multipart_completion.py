@@ -3,6 +3,7 @@
 import io
 import time
 from concurrent.futures import ThreadPoolExecutor
+from http.client import IncompleteRead
 from xml.etree import ElementTree
 
 import oss2
@@ -61,6 +62,17 @@ def with_ks3(gateway, bucket, parts):
     return lambda: upload.complete_upload().etag
 
 
+def assert_failure_is_seen(sdk, complete):
+    if sdk is with_obs:
+        # It would take an error inside a 200 for success, so the gateway breaks the connection.
+        with pytest.raises(IncompleteRead):
+            complete()
+    else:
+        # oss2 is kept waiting by `100 Continue`, and the others by an early 200.
+        error = refusal(complete)
+        assert (error.status, error.code) == (403 if sdk is with_oss else 200, "AccessDenied")
+
+
 @pytest.mark.parametrize("fails", [False, True])
 def test_every_sdk_waits_for_a_slow_completion_and_learns_how_it_ended(
     launch, recorder, ceph, new_name, fails
@@ -73,11 +85,9 @@ def test_every_sdk_waits_for_a_slow_completion_and_learns_how_it_ended(
         return recorder.error(403, "AccessDenied") if fails and is_completion(call) else None
 
     def finish(prepared):
-        bucket, parts, complete = prepared
+        prepare, bucket, parts, complete = prepared
         if fails:
-            with pytest.raises(Exception) as raised:
-                complete()
-            assert "timed out" not in str(raised.value).lower()
+            assert_failure_is_seen(prepare, complete)
             assert "k" not in ceph.keys(bucket)
         else:
             assert complete()
@@ -87,10 +97,12 @@ def test_every_sdk_waits_for_a_slow_completion_and_learns_how_it_ended(
     for prepare in (with_cos, with_obs, with_oss, with_ks3):
         bucket, parts = new_name(), [(1, noise(MIB)), (2, noise(5))]
         ceph.main.create_bucket(Bucket=bucket)
-        uploads.append((bucket, parts, prepare(gateway, bucket, parts)))
+        uploads.append((prepare, bucket, parts, prepare(gateway, bucket, parts)))
     recorder.before = slow
     with ThreadPoolExecutor() as pool:
         list(pool.map(finish, uploads))
+    statuses = [call.reply.status for call in recorder.calls if is_completion(call)]
+    assert statuses == [403 if fails else 200] * len(uploads)
 
 
 def test_an_early_reply_is_one_xml_document_with_the_crc_and_cors_headers(
