@@ -1,5 +1,6 @@
 """A real Ceph, and probes that ask it directly who can do what."""
 
+import os
 import subprocess
 import tempfile
 import uuid
@@ -24,6 +25,19 @@ def public(*actions):
     return dict.fromkeys(EVERYONE - OWNER_ONLY, set(actions))
 
 
+@contextmanager
+def new_ceph(*options):
+    """Runs a Ceph with these further command-line options. Yields its port and its config file."""
+    port, env = free_port(1000), os.environ | {"CEPH_ARGS": " ".join(options)}
+    with tempfile.TemporaryDirectory(prefix="aclbridge-ceph-") as directory:
+        try:
+            command = [SCRIPT, "start", directory, str(port)]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=env)
+            yield port, Path(directory, "ceph.conf")
+        finally:
+            subprocess.run([SCRIPT, "stop", directory], check=True)
+
+
 class Ceph:
     """`main`, `alt`, `third` and `anonymous` are boto3 clients that bypass the gateway."""
 
@@ -44,14 +58,8 @@ class Ceph:
                 raise ValueError(f"{url} is not on {LOOPBACK}")
             yield cls(urlsplit(url).port)
             return
-        port = free_port(1000)
-        with tempfile.TemporaryDirectory(prefix="aclbridge-ceph-") as directory:
-            try:
-                command = [SCRIPT, "start", directory, str(port)]
-                subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-                yield cls(port)
-            finally:
-                subprocess.run([SCRIPT, "stop", directory], check=True)
+        with new_ceph() as (port, _):
+            yield cls(port)
 
     @staticmethod
     def identity(account):

@@ -1,12 +1,15 @@
 """Loopback stand-ins for the services that hand out a role's temporary keys.
 
-Ceph knows only its users' own keys. So each answer holds `main`'s, with a numbered session token,
-and `without_session_token` is the store's side: it notes the token and signs the call again.
+By default each answer holds `main`'s keys with a numbered session token, and
+`without_session_token` is the store's side: it notes the token and signs the call again.
+`CephWithRole` issues real temporary keys, and checks them itself.
 """
 
 import json
+import subprocess
 import threading
 import time
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl
 
@@ -14,10 +17,42 @@ from botocore.auth import S3SigV4Auth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
 
+from .ceph import Ceph, new_ceph
 from .network import LOOPBACK
+from .sdks import boto3_client
 
 ROLE = "the-role"
 METADATA_TOKEN = "metadata-token"
+
+
+class CephWithRole(Ceph):
+    """A Ceph with STS, whose role may use the keys under `allowed/` in any bucket, and no more."""
+
+    @classmethod
+    @contextmanager
+    def running(cls):
+        def policy(**statement):
+            statements = [{"Effect": "Allow"} | statement]
+            return json.dumps({"Version": "2012-10-17", "Statement": statements})
+
+        trust = policy(Principal={"AWS": ["arn:aws:iam:::user/alt"]}, Action=["sts:AssumeRole"])
+        rights = policy(Action=["s3:*"], Resource=["arn:aws:s3:::*/allowed/*"])
+        sts = ["--rgw-enable-apis=s3,sts", "--rgw-s3-auth-use-sts=true"]
+        with new_ceph(*sts, "--rgw-sts-key=dummy0sts0key016") as (port, config):
+            for arguments in (
+                ["role", "create", f"--assume-role-policy-doc={trust}"],
+                ["role-policy", "put", "--policy-name=rights", f"--policy-doc={rights}"],
+            ):
+                command = ["radosgw-admin", "-c", config, *arguments, f"--role-name={ROLE}"]
+                subprocess.run(command, check=True, stdout=subprocess.DEVNULL, timeout=60)
+            yield cls(port)
+
+    def assume_role(self):
+        """A new access key, secret key and session token."""
+        sts = boto3_client(self.url, self.identity("alt"), service="sts")
+        reply = sts.assume_role(RoleArn=f"arn:aws:iam:::role/{ROLE}", RoleSessionName="tests")
+        names = ("AccessKeyId", "SecretAccessKey", "SessionToken")
+        return tuple(reply["Credentials"][name] for name in names)
 
 
 class RoleService:
@@ -28,6 +63,8 @@ class RoleService:
         self.calls, self.issued = [], 0
         # A function that returns the status and body of every reply, while it is set.
         self.fault = None
+        # The access key, secret key and session token to hand out, in place of the identity's.
+        self.keys = None
         self._server = ThreadingHTTPServer((LOOPBACK, 0), _Handler)
         self._server.service = self
         if context:
@@ -56,7 +93,7 @@ class RoleService:
         expiry = int(time.time()) + self.lifetime
         stamp = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(expiry))
         keys = (self.identity.access_key, self.identity.secret_key, f"session-{self.issued}")
-        body = reply(*keys, stamp, expiry)
+        body = reply(*(self.keys or keys), stamp, expiry)
         return 200, body if isinstance(body, str) else json.dumps(body)
 
 

@@ -16,11 +16,11 @@ from qcloud_cos import CosConfig, CosS3Client, CosServiceError
 _SESSION = boto3.Session()
 
 
-def boto3_client(url, identity, region="us-east-1", verify=None, **config):
+def boto3_client(url, identity, region="us-east-1", verify=None, service="s3", **config):
     if identity is None:
         config["signature_version"] = botocore.UNSIGNED
     return _SESSION.client(
-        "s3",
+        service,
         endpoint_url=url,
         region_name=region,
         aws_access_key_id=identity.access_key if identity else "unused",

@@ -8,13 +8,14 @@ import ssl
 import subprocess
 import sys
 import time
+import uuid
 from email.utils import formatdate
 
 import pytest
 
 from harness import CLOUDS, fetch, wait_until
 from harness.gateway import binary
-from harness.roles import METADATA_TOKEN, RoleService, without_session_token
+from harness.roles import METADATA_TOKEN, CephWithRole, RoleService, without_session_token
 from harness.tls import write_certificate
 
 TOKEN = "eyJ.first.token"
@@ -45,7 +46,7 @@ def token_file(tmp_path):
 def start(launch, recorder, tokens, service, token_file):
     """Starts a gateway whose `main` has no keys of its own on Ceph, only this role."""
 
-    def start(source="aws-web-identity", settings=WEB, **options):
+    def start(source="aws-web-identity", settings=WEB, store=recorder, **options):
         role = {"source": source} | settings
         if source != "process" and "env" not in options:
             role["endpoint"] = role.get("endpoint", "{}").format(service.url)
@@ -55,13 +56,13 @@ def start(launch, recorder, tokens, service, token_file):
         def edit(config):
             config["accounts"]["main"]["ceph"] = {"id": "main", "role": role}
 
-        return launch.gateway(recorder, **{"callers": ["cos"], "edit": edit} | options)
+        return launch.gateway(store, **{"callers": ["cos"], "edit": edit} | options)
 
     return start
 
 
-def upload(gateway, bucket, account="main"):
-    return gateway.send("cos", "PUT", bucket, "key", body=b"data", account=account)
+def upload(gateway, bucket, account="main", key="key"):
+    return gateway.send("cos", "PUT", bucket, key, body=b"data", account=account)
 
 
 def metric(gateway, series):
@@ -69,7 +70,7 @@ def metric(gateway, series):
     return next((float(it.rpartition(" ")[2]) for it in lines if it.startswith(series)), None)
 
 
-@pytest.mark.parametrize(
+every_source = pytest.mark.parametrize(
     ("source", "settings", "sent"),
     [
         ("aws-web-identity", WEB, {"RoleArn": "arn:of:role", "WebIdentityToken": TOKEN}),
@@ -96,6 +97,9 @@ def metric(gateway, series):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+
+
+@every_source
 def test_each_source_gives_keys_before_any_request_needs_them(
     start, service, tokens, ceph, bucket, source, settings, sent
 ):
@@ -164,6 +168,55 @@ def test_a_bad_process_gives_503_with_the_cause(start, bucket, tmp_path, output,
     reply = upload(gateway, bucket)
     assert (reply.status, cause in reply.message) == (503, True), reply.body
     assert "a-secret" not in reply.message + gateway.log
+
+
+class TestKeysThatCephIssued:
+    """Nothing signs again here: Ceph checks the gateway's own signature and the session token."""
+
+    @pytest.fixture(scope="class")
+    def issuer(self):
+        with CephWithRole.running() as running:
+            yield running
+
+    @pytest.fixture
+    def bucket(self, issuer):
+        name = f"t{uuid.uuid4().hex[:12]}-1250000000"
+        issuer.main.create_bucket(Bucket=name)
+        return name
+
+    @staticmethod
+    def assert_acts_as_the_role(gateway, issuer, bucket):
+        reply = upload(gateway, bucket, key="allowed/key")
+        assert reply.status == 200, reply.body
+        assert gateway.send("cos", "GET", bucket, "allowed/key").body == b"data"
+        # The bucket's owner could write here.
+        assert upload(gateway, bucket, key="other").code == "AccessDenied"
+        assert issuer.keys(bucket) == ["allowed/key"]
+
+    @every_source
+    def test_from_each_source(self, start, service, issuer, bucket, source, settings, sent):
+        service.keys = _, secret, token = issuer.assume_role()
+        gateway = start(source, settings, issuer)
+        self.assert_acts_as_the_role(gateway, issuer, bucket)
+        assert secret not in gateway.log and token not in gateway.log
+
+    def test_from_a_process(self, start, issuer, bucket, tmp_path):
+        names = ("AccessKeyId", "SecretAccessKey", "SessionToken")
+        output = {"Version": 1} | dict(zip(names, issuer.assume_role(), strict=True))
+        gateway = start("process", printing(tmp_path, json.dumps(output)), issuer)
+        self.assert_acts_as_the_role(gateway, issuer, bucket)
+
+    def test_a_renewal_replaces_both_keys_and_the_token(self, start, service, issuer, bucket):
+        # Ceph refuses one session's keys with another's token.
+        service.keys = (*issuer.assume_role()[:2], issuer.assume_role()[2])
+        service.lifetime = 4
+        gateway = start(store=issuer)
+        assert upload(gateway, bucket, key="allowed/key").status == 403
+
+        service.keys = issuer.assume_role()
+        service.lifetime = 3600
+        wait_until(lambda: (metric(gateway, EXPIRY) or 0) > time.time() + 60)
+        self.assert_acts_as_the_role(gateway, issuer, bucket)
 
 
 def test_keys_are_renewed_with_no_request_and_the_token_is_read_again(
