@@ -3,6 +3,7 @@
 import os
 import signal
 import uuid
+from collections import Counter
 
 import pytest
 
@@ -84,6 +85,14 @@ def bucket(ceph, new_name):
     name = new_name()
     ceph.main.create_bucket(Bucket=name)
     return name
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Puts slow files first, and then large ones, so that the workers end together."""
+    sizes = Counter(item.path for item in items)
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path not in slow, -sizes[item.path], item.path))
 
 
 @pytest.hookimpl(wrapper=True)

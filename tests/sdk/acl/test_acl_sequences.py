@@ -25,6 +25,8 @@ from harness.forms import ACL_FIELDS, Form
 from harness.meaning import CANNED, PARTIES, PERMISSIONS, Acl, Bucket, Object
 from harness.network import LOOPBACK
 
+pytestmark = pytest.mark.slow
+
 ROUNDS = int(os.environ.get("ACLBRIDGE_SEQUENCE_ROUNDS", "1"))
 SEED = os.environ.get("ACLBRIDGE_SEQUENCE_SEED", "0")
 

@@ -10,9 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from harness import EVERYONE, OWNER_ONLY, Identity, sdks
+from harness import EVERYONE, OWNER_ONLY, Identity, sdks, wait_until
 from harness.gateway import ROOT, binary
 from harness.network import free_port, is_listening
+
+pytestmark = pytest.mark.slow
 
 PAGE = (ROOT / "docs" / "getting-started.md").read_text()
 
@@ -57,8 +59,8 @@ def test_the_minimal_config_serves_a_public_bucket(ceph, new_name, tmp_path, dia
 
     with subprocess.Popen([binary(), "serve", "--config", tmp_path / "aclbridge.toml"]) as gateway:
         try:
-            while not is_listening(port):
-                assert gateway.poll() is None
+            wait_until(lambda: is_listening(port) or gateway.poll() is not None)
+            assert gateway.poll() is None
             if dialect == "cos":
                 cos = sdks.cos_client(host, keys, "ap-beijing")
                 cos.create_bucket(bucket, ACL="public-read")

@@ -13,6 +13,8 @@ from harness import CLOUDS, DIALECTS, route, stored_name
 from harness.gateway import binary
 from harness.stand_in import sign_again
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = ["--to=ceph", "--account=main"]
 
 

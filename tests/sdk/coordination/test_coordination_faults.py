@@ -13,6 +13,8 @@ from harness.cos_calls import INHERIT, PRIVATE, PUBLIC, CosCalls, Pause, in_back
 from harness.network import free_port
 from harness.redis_server import Redis
 
+pytestmark = pytest.mark.slow
+
 
 def metric(gateway, series):
     metrics = urlopen(f"{gateway.admin_url}/metrics").read().decode()

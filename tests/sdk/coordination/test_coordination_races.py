@@ -13,6 +13,8 @@ import pytest
 from harness import fetch, wait_until
 from harness.cos_calls import PRIVATE, PUBLIC, CosCalls, Pause, in_background, ok, read_by, tagged
 
+pytestmark = pytest.mark.slow
+
 TRIES = int(os.environ.get("ACLBRIDGE_TEST_RACES", "60"))
 MODES = ["acl", "acl-and-policy", "policy"]
 REPLACE = {"x-cos-metadata-directive": "Replaced"}

@@ -15,6 +15,8 @@ from harness.gateway import ROOT
 from harness.network import LOOPBACK, free_port, is_listening
 from harness.uploads import KIB, MIB, Upload, assert_only, assert_stored, noise
 
+pytestmark = pytest.mark.slow
+
 
 class Fleet:
     def __init__(self, replicas):

@@ -14,6 +14,7 @@ from boto3.s3.transfer import TransferConfig
 from harness import DIALECTS, EVERYONE, OWNER_ONLY, Recorder, fetch
 from harness.migration import access, once, tags_of
 
+pytestmark = pytest.mark.slow
 pytest_plugins = ["harness.migration"]
 
 PUBLIC = {"ACL": "public-read"}

@@ -16,6 +16,7 @@ import pytest
 from harness import fetch
 from harness.migration import tags_of
 
+pytestmark = pytest.mark.slow
 pytest_plugins = ["harness.migration"]
 
 OPERATIONS = int(os.environ.get("ACLBRIDGE_COPY_OPERATIONS", "200"))

@@ -9,6 +9,7 @@ import pytest
 from harness import EVERYONE, OWNER_ONLY, Recorder
 from harness.migration import once, tags_of
 
+pytestmark = pytest.mark.slow
 pytest_plugins = ["harness.migration"]
 
 PUBLIC = {"ACL": "public-read"}

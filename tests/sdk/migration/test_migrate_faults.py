@@ -11,6 +11,7 @@ import pytest
 from harness import EVERYONE, OWNER_ONLY, Recorder
 from harness.migration import once
 
+pytestmark = pytest.mark.slow
 pytest_plugins = ["harness.migration"]
 
 PUBLIC = {"ACL": "public-read"}

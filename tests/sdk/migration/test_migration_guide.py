@@ -15,6 +15,8 @@ from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch, refusal, route, sdks
 from harness.gateway import ROOT, binary
 from harness.migration import access, as_accounts, rclone_environment, swap_old_users
 
+pytestmark = pytest.mark.slow
+
 GUIDE = (ROOT / "docs" / "migration.md").read_text()
 STEPS = re.findall(r"```sh\n(.*?)```", GUIDE, re.DOTALL)
 JOB, PLAN, CREATE, COPY, VERIFY, ROLLBACK, OTHER_TOOL, UNDO = STEPS[:8]

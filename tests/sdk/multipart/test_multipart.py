@@ -11,6 +11,8 @@ from qcloud_cos import CosClientError
 from harness import CLOUDS, EVERYONE, checked, refusal, stored_name
 from harness.uploads import KIB, MIB, Upload, assert_only, assert_stored, crc64, noise
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def replicas(module_launch):

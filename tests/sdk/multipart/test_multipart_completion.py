@@ -13,6 +13,8 @@ from obs import CompleteMultipartUploadRequest, CompletePart
 from harness import EVERYONE, OWNER_ONLY, checked, refusal
 from harness.uploads import MIB, Upload, assert_stored, crc64, noise
 
+pytestmark = pytest.mark.slow
+
 # A caller gives up after this many seconds of silence, and a merge takes longer.
 TIMEOUT, MERGE = 6, 8
 

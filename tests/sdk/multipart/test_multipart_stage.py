@@ -13,6 +13,8 @@ from qcloud_cos import CosClientError, CosServiceError
 from harness import EVERYONE, OWNER_ONLY, refusal
 from harness.uploads import KIB, MIB, Upload, assert_only, assert_stored, crc64, noise
 
+pytestmark = pytest.mark.slow
+
 
 def allow(ceph, bucket, principal, actions, keys="*"):
     resources = [f"arn:aws:s3:::{bucket}", f"arn:aws:s3:::{bucket}/{keys}"]

@@ -7,6 +7,8 @@ import pytest
 
 from harness import CLOUDS
 
+pytestmark = pytest.mark.slow
+
 ALT, THIRD = (f'id="{CLOUDS["cos"].identity(name).id}"' for name in ("alt", "third"))
 PUBLIC, PRIVATE, DEFAULT = ({"x-cos-acl": name} for name in ("public-read", "private", "default"))
 

@@ -14,6 +14,8 @@ from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch, sdks
 from harness.network import only_through
 from harness.uploads import MIB, noise
 
+pytestmark = pytest.mark.slow
+
 SUITE = Path(__file__).parents[1]
 PROGRAMS = Path(sys.executable).parent
 KEY = "目录/a b+c.txt"

@@ -12,6 +12,8 @@ from urllib3 import encode_multipart_formdata
 from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch
 from harness.browser import run_in_browser
 
+pytestmark = pytest.mark.slow
+
 SUITE = Path(__file__).parents[1]
 KEY = "目录/a b+c.txt"
 BUNDLES = {

@@ -16,6 +16,8 @@ from clients.base import joined, pages
 from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch, refusal, stored_name
 from harness.stand_in import act_as_real_store
 
+pytestmark = pytest.mark.slow
+
 MIB = 1 << 20
 CHAINED = ("cos", "obs", "ks3", "jd", "oss")
 

@@ -18,6 +18,8 @@ from harness.gateway import binary
 from harness.roles import METADATA_TOKEN, CephWithRole, RoleService, without_session_token
 from harness.tls import write_certificate
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "eyJ.first.token"
 WEB = {"arn": "arn:of:role", "token_file": "token"}
 REFRESHES = 'aclbridge_credential_refreshes_total{account="main",cloud="ceph",result="%s"}'

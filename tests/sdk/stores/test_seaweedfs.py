@@ -12,6 +12,8 @@ from harness import OWNER_ONLY, Refusal, checked, refusal
 from harness.seaweedfs import SeaweedFS
 from harness.uploads import KIB, MIB, Upload, noise
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def seaweedfs():
