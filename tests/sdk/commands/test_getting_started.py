@@ -1,4 +1,4 @@
-"""Runs the commands of docs/getting-started.md in an empty folder, and config/minimal.toml."""
+"""Runs docs/guides/getting-started.md in an empty folder, and config/minimal.toml."""
 
 import os
 import re
@@ -16,7 +16,7 @@ from harness.network import free_port, is_listening
 
 pytestmark = pytest.mark.slow
 
-PAGE = (ROOT / "docs" / "getting-started.md").read_text()
+PAGE = (ROOT / "docs" / "guides" / "getting-started.md").read_text()
 
 
 def test_the_page_leads_to_a_public_bucket_with_a_private_object(tmp_path):

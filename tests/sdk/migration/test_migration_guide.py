@@ -1,4 +1,4 @@
-"""Runs the commands in docs/migration.md, while an application reads and writes."""
+"""Runs the commands in docs/guides/migrate-by-copy.md, while an application reads and writes."""
 
 import itertools
 import os
@@ -17,7 +17,7 @@ from harness.migration import access, as_accounts, rclone_environment, swap_old_
 
 pytestmark = pytest.mark.slow
 
-GUIDE = (ROOT / "docs" / "migration.md").read_text()
+GUIDE = (ROOT / "docs" / "guides" / "migrate-by-copy.md").read_text()
 STEPS = re.findall(r"```sh\n(.*?)```", GUIDE, re.DOTALL)
 JOB, PLAN, CREATE, COPY, VERIFY, ROLLBACK, OTHER_TOOL, UNDO = STEPS[:8]
 OLD, NEW = "photos-1250000000", "photos"
