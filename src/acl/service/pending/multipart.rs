@@ -122,10 +122,13 @@ impl AclService<'_> {
         if pending.follow_up.acl.is_none() {
             return acl_store.clear_token(key).await;
         }
-        if acl_store.is_dry_run() || self.may_be_open(key, upload_id).await? {
-            acl_store.set_token(key, upload_id).await?;
-        } else if acl_store.token(key).await?.as_deref() != Some(upload_id) {
-            pending.follow_up = FollowUp::default();
+        match self.is_open(key, upload_id).await? {
+            Some(true) => acl_store.set_token(key, upload_id).await?,
+            Some(false) if acl_store.token(key).await?.as_deref() != Some(upload_id) => {
+                pending.follow_up = FollowUp::default();
+            }
+            // A caller who may not ask may well be denied the completion too.
+            Some(false) | None => {}
         }
         Ok(())
     }
@@ -172,14 +175,18 @@ impl AclService<'_> {
         self.caller.acl.uploads.acl_on_complete && self.caller == self.store.cloud.dialect
     }
 
-    async fn may_be_open(&self, key: &str, upload_id: &str) -> Result<bool, Error> {
+    /// `None` if the store will not tell this caller.
+    async fn is_open(&self, key: &str, upload_id: &str) -> Result<Option<bool>, Error> {
+        if self.acl_store().is_dry_run() {
+            return Ok(None);
+        }
         let call = StoreRequest::new(Method::GET, self.bucket, key)
             .parameter("uploadId", upload_id)
             .parameter("max-parts", "1");
         match self.store.fetch(call).await {
             Err(error) if error.is_transient() => Err(error),
-            Err(error) => Ok(error.status != StatusCode::NOT_FOUND),
-            Ok(_) => Ok(true),
+            Err(error) => Ok((error.status == StatusCode::NOT_FOUND).then_some(false)),
+            Ok(_) => Ok(Some(true)),
         }
     }
 
