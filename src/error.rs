@@ -2,6 +2,7 @@
 //! them when it renders the reply.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 
 use http::StatusCode;
 
@@ -82,6 +83,12 @@ impl Error {
         )
     }
 
+    /// The answer to a request that there is no room for. SDKs back off and retry it.
+    pub(crate) fn overloaded(message: impl Into<String>) -> Self {
+        let status = StatusCode::SERVICE_UNAVAILABLE;
+        Self::new(Fault::Gateway, status, "SlowDown", message)
+    }
+
     /// A fault in the gateway or its config.
     pub(crate) fn internal(message: impl Into<String>) -> Self {
         Self::new(
@@ -107,11 +114,77 @@ impl Error {
         }
     }
 
+    pub(crate) fn is(&self, code: Code) -> bool {
+        self.known_code() == Some(code)
+    }
+
+    pub(crate) fn is_denial(&self) -> bool {
+        self.status == StatusCode::FORBIDDEN
+    }
+
+    pub(crate) fn is_not_found(&self) -> bool {
+        self.status == StatusCode::NOT_FOUND
+    }
+
+    /// A store's denial of a call that the caller did not make needs a reason to make sense.
+    pub(crate) fn explain_denial(mut self, reason: impl Display) -> Self {
+        if self.is(Code::AccessDenied) {
+            self.message = format!("Access denied: {reason}");
+        }
+        self
+    }
+
     /// Whether the same request may succeed later.
     pub(crate) fn is_transient(&self) -> bool {
         matches!(self.status.as_u16(), 429 | 500 | 502 | 503 | 504)
     }
 }
+
+macro_rules! codes {
+    ($($name:ident),* $(,)?) => {
+        /// The codes that the gateway acts on.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Code {
+            $($name),*
+        }
+
+        impl Error {
+            pub(crate) fn known_code(&self) -> Option<Code> {
+                match &*self.code {
+                    $(stringify!($name) => Some(Code::$name),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+codes![
+    AccessControlListNotSupported,
+    AccessDenied,
+    BadDigest,
+    BucketAlreadyExists,
+    BucketAlreadyOwnedByYou,
+    ConditionalRequestConflict,
+    EntityTooSmall,
+    InvalidArgument,
+    InvalidBucketAclWithBlockPublicAccessError,
+    InvalidBucketAclWithObjectOwnership,
+    InvalidDigest,
+    InvalidPart,
+    InvalidStorageClass,
+    MethodNotAllowed,
+    NoSuchBucket,
+    NoSuchBucketPolicy,
+    NoSuchKey,
+    NoSuchTagSet,
+    NoSuchUpload,
+    NoSuchVersion,
+    NotFound,
+    OperationAborted,
+    PreconditionFailed,
+    RequestTimeout
+];
 
 /// Whose fault an error was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -5,6 +5,7 @@
 
 use std::process::ExitCode;
 
+mod access;
 mod acl;
 mod body;
 mod cli;
@@ -18,6 +19,7 @@ mod error;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gateway;
+mod metrics;
 mod migrate;
 mod multipart;
 mod profile;
@@ -25,6 +27,7 @@ mod reserved;
 mod selftest;
 mod server;
 mod signature;
+mod store;
 mod telemetry;
 mod upstream;
 mod wire;

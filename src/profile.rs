@@ -4,13 +4,11 @@
 use std::sync::OnceLock;
 use std::time::{Duration, SystemTime};
 
-use http::{HeaderMap, HeaderValue, Method};
+use http::{HeaderMap, HeaderValue};
 
 use crate::acl::format::Rules;
-use crate::config::Cloud;
 use crate::dialect::Dialect;
 use crate::error::Error;
-use crate::upstream::{Store, StoreRequest};
 use crate::wire::encoded_words;
 
 /// The dialect whose clouds can have a profile.
@@ -26,25 +24,6 @@ pub(crate) fn of_host(host: &str) -> Option<&'static Profile> {
         .split('.')
         .any(|label| label == "s3" || label.starts_with("s3-"));
     ALL.iter().copied().find(is_there).filter(|_| is_s3)
-}
-
-/// The profile that fits a store, going by its host or by the headers of one reply.
-pub(crate) async fn recognize(store: Store<'_>) -> Option<&'static Profile> {
-    if store.cloud.dialect.name != DIALECT {
-        return None;
-    }
-    match of_host(store.cloud.endpoint.as_ref()?.host()) {
-        None => of_reply(store.send(list_buckets()).await.ok()?.headers()),
-        found => found,
-    }
-}
-
-/// The one call that needs no bucket.
-pub(crate) fn list_buckets() -> StoreRequest<'static> {
-    StoreRequest {
-        bucket: None,
-        ..StoreRequest::new(Method::GET, "", "")
-    }
 }
 
 #[derive(Debug)]
@@ -63,7 +42,7 @@ pub(crate) struct Profile {
     /// Turns the S3 dialect into the store's, whose ACLs may mean something else.
     pub(crate) dialect: fn(&'static Dialect) -> &'static Dialect,
     /// Whether the store grants more than callers ask for unless its cloud has this profile.
-    is_required: bool,
+    pub(crate) is_required: bool,
     pub(crate) create_only: CreateOnly,
     /// Whether it has `PUT ?append&position=N`.
     pub(crate) append: bool,
@@ -111,27 +90,6 @@ pub(crate) struct Profile {
 }
 
 impl Profile {
-    /// What to tell the operator of a cloud whose store has this profile, if the config differs.
-    pub(crate) fn advice(&self, cloud: &Cloud) -> Option<String> {
-        let danger = if self.is_required {
-            ". Without it, private objects can become public"
-        } else {
-            ""
-        };
-        (cloud.profile.name != self.name).then(|| {
-            format!(
-                "the store looks like {}: set profile = {:?} on cloud {:?}{danger}",
-                self.title, self.name, cloud.name
-            )
-        })
-    }
-
-    /// Whether it is unsafe to leave such a cloud as it is. Another store's profile may skip a
-    /// workaround that this one needs.
-    pub(crate) fn is_needed_by(&self, cloud: &Cloud) -> bool {
-        self.is_required || !cloud.profile.name.is_empty()
-    }
-
     /// The bytes that were stored as metadata, given the value that the store returns.
     pub(crate) fn stored_metadata(&self, value: &HeaderValue) -> HeaderValue {
         let decoded = self.encodes_metadata.then(|| encoded_words::decode(value));
@@ -285,7 +243,8 @@ const AS_DOCUMENTED: Profile = Profile {
     arn_partitions: &[],
 };
 
-fn of_reply(headers: &HeaderMap) -> Option<&'static Profile> {
+/// The profile that fits the headers of one of a store's replies.
+pub(crate) fn of_reply(headers: &HeaderMap) -> Option<&'static Profile> {
     let text = |name| {
         headers
             .get(name)

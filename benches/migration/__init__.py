@@ -1,1 +1,1 @@
-"""The benchmark of `aclbridge migrate`. docs/migration.md has its method and figures."""
+"""The benchmark of `aclbridge migrate`. docs/performance.md has its method and figures."""

@@ -12,7 +12,6 @@ use bytes::Bytes;
 use tokio::task::futures::TaskLocalFuture;
 
 use crate::error::Error;
-use crate::upstream::overloaded;
 
 /// Runs a request, as an anonymous one until it calls [`mark_signed`].
 pub(crate) fn scope<F: Future>(limit: usize, request: F) -> TaskLocalFuture<Scope, F> {
@@ -119,7 +118,7 @@ impl Reservation {
         if fits.unwrap_or(true) {
             return Ok(());
         }
-        Err(overloaded(
+        Err(Error::overloaded(
             "the gateway has no memory free for this body (limits.buffer_memory)",
         ))
     }

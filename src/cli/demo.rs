@@ -6,8 +6,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::Failure;
 use super::terminal::{BAD, BOLD, DIM, GOOD, PLAIN, Page};
-use crate::acl::is_acl_header;
 use crate::demo::{self, Attempt, Demo, Received, Request, Scene};
+use crate::dialect::is_acl_header;
 use crate::error::{ACL_NOT_TRANSLATABLE, Error};
 use crate::server;
 use crate::wire::xml::Element;

@@ -4,18 +4,17 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, Method, Request, Response, StatusCode};
+use http::{HeaderMap, HeaderName, Request, Response, StatusCode};
 
-use crate::acl::{
-    Acl, AclService, AclTranslator, Capabilities, CreateOperation, Grantee, LossReport, Resource,
-    ResourceKind,
-};
+use crate::access::{AclService, AclTranslator, Creation, LossReport};
+use crate::acl::{Acl, Capabilities, CreateOperation, Grantee, ResourceKind};
 use crate::body::Body;
 use crate::config::{Account, Addressing};
 use crate::dialect::Dialect;
 use crate::error::Error;
+use crate::store::{Bucket, Resource, Upload};
 use crate::telemetry::RequestId;
-use crate::upstream::{Client, OfflineStore, Store, StoreRequest};
+use crate::upstream::{Client, OfflineStore, Store};
 use crate::wire::Query;
 
 /// The id of an account that nothing names. It is a number, since every dialect takes those.
@@ -45,17 +44,17 @@ impl DryRun<'_> {
             bucket: self.bucket_acl(),
             calls: Mutex::default(),
         });
+        let store = Store {
+            client: &Client::offline(recording_store.clone()),
+            cloud: target,
+            credentials: None,
+        };
         let acl_service = AclService {
             config: self.translator.config,
             route: self.translator.route,
             caller: self.translator.caller,
             account: Some(self.caller),
-            store: Store {
-                client: &Client::offline(recording_store.clone()),
-                cloud: target,
-                credentials: None,
-            },
-            bucket: self.bucket,
+            bucket: Bucket::new(self.translator.config, store, self.bucket),
             request_id: RequestId::new(),
         };
         let result = serve(acl_service, request).await.map(|report| {
@@ -123,39 +122,28 @@ async fn serve(acl_service: AclService<'_>, request: &AclRequest) -> Result<Loss
         let reply = acl_service.put_acl(request.resource(), &request.headers, &request.body);
         return Ok(reply.await?.report);
     };
-    let call = |method| StoreRequest::new(method, acl_service.bucket, &request.key);
+    let (bucket, key) = (acl_service.bucket, &request.key);
+    let create = async |operation, call, headers: &HeaderMap| {
+        let creation = Creation::new(acl_service, operation, call, headers).await?;
+        Ok::<_, Error>(creation.send().await?.report)
+    };
     if operation != CreateOperation::InitiateMultipart {
-        let mut call = call(Method::PUT);
+        let mut call = bucket.put_call(Resource::current(key));
         call.headers = request.upstream_headers.clone();
-        return create(acl_service, operation, &request.headers, call).await;
+        return create(operation, call, &request.headers).await;
     }
     // On some targets the ACL takes effect only with the completion.
-    let initiation = call(Method::POST).parameter("uploads", "");
-    let report = create(acl_service, operation, &request.headers, initiation).await?;
-    let completion = call(Method::POST).parameter("uploadId", "UPLOAD-ID");
-    let unstated = HeaderMap::new();
+    let report = create(operation, bucket.initiate_call(key), &request.headers).await?;
+    let id = "UPLOAD-ID".to_owned();
+    let mut completion = Upload { bucket, key, id }.completion_call(&[]);
+    (completion.headers, completion.body) = Default::default();
     create(
-        acl_service,
         CreateOperation::CompleteMultipart,
-        &unstated,
         completion,
+        &HeaderMap::new(),
     )
     .await?;
     Ok(report)
-}
-
-async fn create(
-    acl_service: AclService<'_>,
-    operation: CreateOperation,
-    headers: &HeaderMap,
-    mut call: StoreRequest<'_>,
-) -> Result<LossReport, Error> {
-    let key = call.key;
-    let prepared = acl_service.prepare(operation, key, headers, &mut call.headers);
-    let mut pending = prepared.await?;
-    let send = |call| acl_service.store.send(call);
-    let reply = acl_service.send(&mut pending, call, send).await?;
-    acl_service.finish(pending, key, reply.headers()).await
 }
 
 /// A store on which every write succeeds, and which has nothing but the bucket's ACL.

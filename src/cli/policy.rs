@@ -7,9 +7,12 @@ use std::process::ExitCode;
 use serde_json::json;
 
 use super::{Failure, terminal};
-use crate::acl::{AclStore, PruneReport};
-use crate::config::{Config, EnforceWith};
+use crate::access::AclStore;
+use crate::access::policy::prune;
+use crate::access::policy::prune::PruneReport;
+use crate::config::Config;
 use crate::server;
+use crate::store::Bucket;
 use crate::upstream::{Client, Store};
 
 #[derive(clap::Args)]
@@ -56,9 +59,9 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let acl_store = prune.acl_store(&config, &client).map_err(Failure::Usage)?;
     let runtime = server::runtime()?;
     let report = if prune.dry_run {
-        runtime.block_on(acl_store.plan_prune())?
+        runtime.block_on(prune::plan(&acl_store))?
     } else if config.coordination.redis.is_some() || prune.gateway_stopped {
-        runtime.block_on(acl_store.prune())?
+        runtime.block_on(prune::run(&acl_store))?
     } else {
         return Err(Failure::Usage(
             "without [coordination] redis, this could undo a change that a running gateway makes \
@@ -83,7 +86,7 @@ impl Prune {
     ) -> Result<AclStore<'a>, String> {
         let mut stores = config.clouds.iter().filter(|cloud| match &self.cloud {
             Some(name) => cloud.name == *name,
-            None => cloud.enforce_with == EnforceWith::Policy,
+            None => !cloud.enforce_with.uses_acls(),
         });
         let cloud = match (stores.next(), stores.next(), &self.cloud) {
             (Some(cloud), None, _) if cloud.dialect.enforces_with_policy() => cloud,
@@ -98,12 +101,15 @@ impl Prune {
         let credentials = Some(identity.credentials.first().ok_or_else(no_keys)?);
         Ok(AclStore {
             config,
-            store: Store {
-                client,
-                cloud,
-                credentials,
-            },
-            bucket: &self.bucket,
+            bucket: Bucket::new(
+                config,
+                Store {
+                    client,
+                    cloud,
+                    credentials,
+                },
+                &self.bucket,
+            ),
             id: Some(&identity.id),
             caller: cloud.dialect,
         })

@@ -6,7 +6,6 @@ use std::process::ExitCode;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Failure;
-use crate::credentials;
 use crate::server::reload::Reloader;
 use crate::server::{self, Server};
 use crate::telemetry::log;
@@ -29,7 +28,7 @@ async fn serve(arguments: Arguments) -> Result<ExitCode, Failure> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     log::start(config.log);
     claim_descriptors(config.limits.connections);
-    credentials::start(&config);
+    config.start_roles();
     let server = Server::start(config)?;
     tracing::info!(target: log::START, version = env!("CARGO_PKG_VERSION"), "ready");
 

@@ -9,6 +9,7 @@ use super::document::{Table, Value, suggest};
 use super::endpoint::{Endpoint, is_label};
 use super::hosts::{Domains, read_domain};
 use super::settings::Limits;
+use crate::acl::Inheritance;
 use crate::dialect::{self, Dialect};
 use crate::profile::{self, Profile};
 
@@ -36,6 +37,39 @@ impl Cloud {
     /// Where a bucket is reached, if that is not under `endpoint`.
     pub(crate) fn bucket_endpoint(&self, bucket: &str) -> Option<&Endpoint> {
         self.bucket_endpoints.get(bucket)
+    }
+
+    /// What to tell the operator if the store has the profile `found`, and the config differs.
+    pub(crate) fn profile_advice(&self, found: &Profile) -> Option<String> {
+        let danger = if found.is_required {
+            ". Without it, private objects can become public"
+        } else {
+            ""
+        };
+        (self.profile.name != found.name).then(|| {
+            format!(
+                "the store looks like {}: set profile = {:?} on cloud {:?}{danger}",
+                found.title, found.name, self.name
+            )
+        })
+    }
+
+    /// Whether it is unsafe to leave that as it is. Another store's profile may skip a workaround
+    /// that this one needs.
+    pub(crate) fn needs_profile(&self, found: &Profile) -> bool {
+        found.is_required || !self.profile.name.is_empty()
+    }
+
+    /// The profile, if the cloud is of the dialect that has them.
+    pub(crate) fn s3_profile(&self) -> Option<&'static Profile> {
+        (self.dialect.name == profile::DIALECT).then_some(self.profile)
+    }
+
+    /// The endpoint's host and port. Empty if there is none.
+    pub(crate) fn authority(&self) -> &str {
+        self.endpoint
+            .as_ref()
+            .map_or("", |it| it.authority.as_str())
     }
 
     /// The partition in this store's ARNs. Only Amazon has others than `aws`.
@@ -105,11 +139,29 @@ pub(crate) enum Addressing {
     Path,
 }
 
+/// The means by which a store is made to give access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum EnforceWith {
     Acl,
     AclAndPolicy,
     Policy,
+}
+
+impl EnforceWith {
+    /// Whether grants go into the store's own ACLs.
+    pub(crate) fn uses_acls(self) -> bool {
+        self != Self::Policy
+    }
+
+    /// Whether grants go into the bucket policy, and objects carry policy tags.
+    pub(crate) fn uses_policy(self) -> bool {
+        self != Self::Acl
+    }
+
+    /// Whether the policy reaches only those objects of `caller`'s that are tagged as inheriting.
+    pub(crate) fn tags_inheritance(self, caller: &Dialect) -> bool {
+        self.uses_policy() && caller.acl.inheritance != Inheritance::Always
+    }
 }
 
 pub(super) fn read_all(

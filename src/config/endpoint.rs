@@ -10,7 +10,8 @@ use http::uri::Authority;
 use super::ConfigError;
 use super::document::{Table, Value};
 use super::settings::Limits;
-use super::tls::Trust;
+use super::tls::read_trust;
+use crate::wire::Trust;
 
 /// Where a store is, and how to connect to it.
 #[derive(Debug)]
@@ -66,7 +67,7 @@ impl Endpoint {
 
         let mut hasher = DefaultHasher::new();
         (is_secure, host, port, limits.upstream_timeout).hash(&mut hasher);
-        let trust = is_secure.then(|| Trust::read(cloud.get("ca_file"), &mut hasher));
+        let trust = is_secure.then(|| read_trust(cloud.get("ca_file"), &mut hasher));
         Ok(Self {
             authority,
             port,

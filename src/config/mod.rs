@@ -30,7 +30,6 @@ pub(crate) use hosts::{UnknownHosts, host_name};
 use route::Router;
 pub(crate) use route::{OnLoss, Route};
 pub(crate) use settings::{Limits, Listeners, Log, LogFormat};
-pub(crate) use tls::Trust;
 
 use crate::signature::Credentials;
 
@@ -92,6 +91,17 @@ impl Config {
             .iter()
             .map(Arc::as_ref)
             .find(|cloud| cloud.name == name)
+    }
+
+    /// Begins to fetch the keys of each role.
+    pub(crate) fn start_roles(&self) {
+        let identities = self.accounts.iter().flat_map(|account| {
+            let clouds = self.clouds.iter();
+            clouds.filter_map(|cloud| account.identity(cloud))
+        });
+        identities
+            .filter_map(|identity| identity.credentials.first()?.role())
+            .for_each(|role| Arc::clone(role).start());
     }
 
     pub(crate) fn account(&self, name: &str) -> Option<&Account> {

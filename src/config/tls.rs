@@ -1,58 +1,32 @@
 //! Certificates: those shown to callers, and those that vouch for a store.
 
 use std::hash::{Hash, Hasher};
-use std::io;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use rustls::client::verify_server_name;
-use rustls::crypto::aws_lc_rs::kx_group::{SECP256R1, SECP384R1, X25519, X25519MLKEM768};
-use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::{ClientHello, ParsedCertificate, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::{RootCertStore, ServerConfig};
 
 use super::ConfigError;
 use super::document::{Table, Value};
+use crate::wire::{Trust, provider};
 
-/// The authorities that may vouch for a store: those in its `ca_file`, or else the system's.
-#[derive(Debug, Default)]
-pub(crate) struct Trust(OnceLock<Arc<ClientConfig>>);
-
-impl Trust {
-    /// The system's roots take time and memory to load, so that waits until they are first needed.
-    pub(crate) fn client(&self) -> io::Result<Arc<ClientConfig>> {
-        if let Some(client) = self.0.get() {
-            return Ok(client.clone());
-        }
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        if roots.is_empty() {
-            return Err(io::Error::other(
-                "the system has no root certificates; install them or set `ca_file`",
-            ));
-        }
-        let client = client_trusting(roots).map_err(io::Error::other)?;
-        Ok(self.0.get_or_init(|| client).clone())
+pub(super) fn read_trust(
+    ca_file: Option<Value<'_>>,
+    fingerprint: &mut impl Hasher,
+) -> Result<Trust, ConfigError> {
+    let Some((value, pem)) = ca_file.zip(ca_file.map(Value::file).transpose()?.flatten()) else {
+        return Ok(Trust::default());
+    };
+    pem.hash(fingerprint);
+    let mut roots = RootCertStore::empty();
+    for certificate in parse_chain(value, &pem)? {
+        roots.add(certificate).map_err(|_| value.must(HOLD_PEM))?;
     }
-
-    pub(super) fn read(
-        ca_file: Option<Value<'_>>,
-        fingerprint: &mut impl Hasher,
-    ) -> Result<Self, ConfigError> {
-        let Some((value, pem)) = ca_file.zip(ca_file.map(Value::file).transpose()?.flatten())
-        else {
-            return Ok(Self::default());
-        };
-        pem.hash(fingerprint);
-        let mut roots = RootCertStore::empty();
-        for certificate in parse_chain(value, &pem)? {
-            roots.add(certificate).map_err(|_| value.must(HOLD_PEM))?;
-        }
-        let client = client_trusting(roots).map_err(|error| value.error(error))?;
-        Ok(Self(client.into()))
-    }
+    Trust::of(roots).map_err(|error| value.error(error))
 }
 
 pub(super) fn read_certificates(
@@ -104,22 +78,6 @@ impl ResolvesServerCert for ByName {
         });
         named.or(self.0.first()).cloned()
     }
-}
-
-fn client_trusting(roots: RootCertStore) -> Result<Arc<ClientConfig>, rustls::Error> {
-    let client = ClientConfig::builder_with_provider(provider())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(Arc::new(client))
-}
-
-/// X25519 goes first: most clients send a key for it at once, and it costs the least.
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(CryptoProvider {
-        kx_groups: vec![X25519, X25519MLKEM768, SECP256R1, SECP384R1],
-        ..aws_lc_rs::default_provider()
-    })
 }
 
 fn parse_chain(value: Value<'_>, pem: &str) -> Result<Vec<CertificateDer<'static>>, ConfigError> {

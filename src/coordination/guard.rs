@@ -18,7 +18,9 @@ use crate::error::Error;
 pub(crate) struct Guard(Vec<Arc<Held>>);
 
 impl Guard {
-    /// Runs `work` under these locks. Code inside that asks for one of them gets it at once.
+    pub(crate) const NONE: &Self = &Self(Vec::new());
+
+    /// Runs `work` under these locks.
     ///
     /// The leases are checked each time `work` is about to continue. Once one has run out, `work`
     /// is dropped where it stands, so a process that was paused sends nothing more.
@@ -26,9 +28,7 @@ impl Guard {
         &self,
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
-        let mut all = ENCLOSING.try_with(Self::clone).unwrap_or_default();
-        all.add(self.clone());
-        let mut work = pin!(ENCLOSING.scope(all, work));
+        let mut work = pin!(work);
         let mut lost = pin!(self.lost());
         poll_fn(|cx| {
             if self.leases().all(Lease::is_valid) && lost.as_mut().poll(cx).is_pending() {
@@ -41,16 +41,23 @@ impl Guard {
         .await
     }
 
-    pub(crate) fn add(&mut self, other: Self) {
-        self.0.extend(other.0);
+    pub(crate) fn covers(&self, bucket: &str, key: &str) -> bool {
+        let name = || bucket.bytes().chain([b'/']).chain(key.bytes());
+        // Each ticket's locks are in order of name.
+        self.0.iter().any(|held| {
+            held.ticket
+                .locks()
+                .binary_search_by(|lock| lock.name.bytes().cmp(name()))
+                .is_ok()
+        })
     }
 
     pub(super) fn hold(&mut self, ticket: Ticket, lease: Option<Lease>) {
         self.0.push(Arc::new(Held { lease, ticket }));
     }
 
-    /// Splits `wanted` into what an enclosing [`Self::run`] holds, and the locks left to take.
-    pub(super) fn enclosing(mut wanted: Vec<Lock>) -> Result<(Self, Vec<Lock>), Error> {
+    /// Those of `wanted` that are left to take.
+    pub(super) fn missing(&self, mut wanted: Vec<Lock>) -> Result<Vec<Lock>, Error> {
         wanted.sort_unstable_by(|one, other| one.name.cmp(&other.name));
         wanted.dedup_by(|next, kept| {
             let is_same = next.name == kept.name;
@@ -60,8 +67,7 @@ impl Guard {
             is_same
         });
 
-        let guard = ENCLOSING.try_with(Self::clone).unwrap_or_default();
-        for held in guard.0.iter().flat_map(|held| held.ticket.locks()) {
+        for held in self.locks() {
             let Ok(index) = wanted.binary_search_by(|lock| lock.name.cmp(&held.name)) else {
                 continue;
             };
@@ -70,7 +76,11 @@ impl Guard {
                 return Err(Error::internal("a lock is held in another mode"));
             }
         }
-        Ok((guard, wanted))
+        Ok(wanted)
+    }
+
+    fn locks(&self) -> impl Iterator<Item = &Lock> {
+        self.0.iter().flat_map(|held| held.ticket.locks())
     }
 
     fn leases(&self) -> impl Iterator<Item = &Lease> {
@@ -90,8 +100,4 @@ impl Guard {
 struct Held {
     lease: Option<Lease>,
     ticket: Ticket,
-}
-
-tokio::task_local! {
-    static ENCLOSING: Guard;
 }

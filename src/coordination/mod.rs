@@ -13,16 +13,14 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::Histogram;
 
 use crate::error::Error;
-use crate::telemetry::metrics;
+use crate::metrics;
 
-mod commit;
 mod guard;
 mod local;
 mod redis;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use commit::lock_at_commit;
 pub(crate) use guard::Guard;
 
 pub(crate) use self::redis::Redis;
@@ -37,12 +35,12 @@ pub(crate) enum Coordinator<'a> {
 }
 
 impl Coordinator<'_> {
-    /// Takes all of `locks` in one step, in order of arrival. Those that an enclosing
-    /// [`Guard::run`] holds are not taken again.
+    /// Takes all of `locks` in one step, in order of arrival. Those in `held` are not taken again,
+    /// and the new guard holds them too.
     ///
     /// To avoid deadlock, a bucket is locked after any of its keys and never before.
-    pub(crate) async fn acquire(self, locks: Vec<Lock>) -> Result<Guard, Error> {
-        let (mut guard, locks) = Guard::enclosing(locks)?;
+    pub(crate) async fn acquire(self, held: &Guard, locks: Vec<Lock>) -> Result<Guard, Error> {
+        let (mut guard, locks) = (held.clone(), held.missing(locks)?);
         if locks.is_empty() || matches!(self, Self::None) {
             return Ok(guard);
         }

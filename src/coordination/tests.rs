@@ -1,15 +1,10 @@
-use futures_util::{FutureExt, stream};
-use http::Method;
-use http_body::Frame;
-use http_body_util::StreamBody;
+use futures_util::FutureExt;
 
 use super::*;
-use crate::body::Body;
-use crate::upstream::StoreRequest;
 
 async fn lock(bucket: &str, key: &str, mode: Mode) -> Result<Guard, Error> {
     let locks = vec![Lock::new(bucket, key, mode)];
-    Coordinator::InProcess.acquire(locks).await
+    Coordinator::InProcess.acquire(Guard::NONE, locks).await
 }
 
 #[tokio::test(start_paused = true)]
@@ -45,29 +40,18 @@ async fn later_uploads_cannot_starve_a_change() {
 #[tokio::test(start_paused = true)]
 async fn work_under_a_lock_can_ask_for_it_again() {
     let outer = lock("nested", "key", Mode::Exclusive).await.unwrap();
-    let inner = outer.run(lock("nested", "key", Mode::Write)).await.unwrap();
+    let again = |mode| vec![Lock::new("nested", "key", mode)];
+    let inner = Coordinator::InProcess
+        .acquire(&outer, again(Mode::Write))
+        .await
+        .unwrap();
     drop(outer);
     assert!(lock("nested", "key", Mode::Write).await.is_err());
     drop(inner);
 
     let shared = lock("nested", "key", Mode::Write).await.unwrap();
-    let upgrade = shared.run(lock("nested", "key", Mode::Exclusive)).await;
+    let upgrade = Coordinator::InProcess
+        .acquire(&shared, again(Mode::Exclusive))
+        .await;
     assert_eq!(upgrade.unwrap_err().code, "InternalError");
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_body_does_not_end_without_its_lock() {
-    for is_free in [true, false] {
-        let key = if is_free { "other" } else { "key" };
-        let _held = lock("commit", key, Mode::Exclusive).await.unwrap();
-        let frames = ["one", "two"].map(|text| Ok(Frame::data(text.into())));
-        let mut call = StoreRequest::new(Method::PUT, "commit", "key");
-        call.body = Body::stream(StreamBody::new(stream::iter(frames)));
-
-        let sent = lock_at_commit(call, lock("commit", "key", Mode::Write), |call| {
-            call.body.buffer(6, || Error::internal("too long"))
-        });
-        let stored = sent.await.ok().map(|(body, _)| body);
-        assert_eq!(stored, is_free.then_some("onetwo".into()));
-    }
 }

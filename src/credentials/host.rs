@@ -18,7 +18,7 @@ use tokio::process::Command;
 use tokio_rustls::TlsConnector;
 
 use super::Source;
-use crate::config::Trust;
+use crate::wire::Trust;
 
 #[derive(Clone, Debug)]
 pub(super) struct Host {

@@ -6,16 +6,16 @@
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, Once, PoisonError, Weak};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use futures_util::future::BoxFuture;
 use http::StatusCode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::watch;
 
-use crate::config::Config;
 use crate::error::{Error, Fault};
-use crate::signature::Credentials;
-use crate::telemetry::metrics;
+use crate::metrics;
+use crate::signature::{Credentials, KeySource};
 
 mod host;
 mod instance;
@@ -23,27 +23,6 @@ mod source;
 
 use source::TemporaryKeys;
 pub(crate) use source::{Exchange, Source, WebIdentity};
-
-/// The keys that sign in place of `credentials`, if those stand for a role.
-pub(crate) async fn current(
-    credentials: Option<&Credentials>,
-) -> Result<Option<Arc<Credentials>>, Error> {
-    match credentials.and_then(Credentials::role) {
-        Some(role) => role.keys().await.map(Some),
-        None => Ok(None),
-    }
-}
-
-/// Begins to fetch the keys of each role in `config`. Otherwise its first use does.
-pub(crate) fn start(config: &Config) {
-    let identities = config.accounts.iter().flat_map(|account| {
-        let clouds = config.clouds.iter();
-        clouds.filter_map(|cloud| account.identity(cloud))
-    });
-    identities
-        .filter_map(|identity| identity.credentials.first()?.role())
-        .for_each(Role::start);
-}
 
 /// One account's role on one cloud.
 #[derive(Debug)]
@@ -76,8 +55,8 @@ impl Role {
         role
     }
 
-    async fn keys(self: &Arc<Self>) -> Result<Arc<Credentials>, Error> {
-        self.start();
+    async fn fetched(self: Arc<Self>) -> Result<Arc<Credentials>, Error> {
+        Arc::clone(&self).start();
         let mut states = self.state.subscribe();
         let has_tried = |state: &State| state.keys.is_some() || state.failure.is_some();
         // This fails only without a sender, and `self` holds one.
@@ -100,12 +79,6 @@ impl Role {
                  could not be fetched from the role: {failure}"
             ),
         ))
-    }
-
-    fn start(self: &Arc<Self>) {
-        self.started.call_once(|| {
-            tokio::spawn(keep_fresh(Arc::downgrade(self), self.name.clone()));
-        });
     }
 
     /// Fetches keys once, and returns how long to wait before doing so again.
@@ -143,6 +116,18 @@ impl Role {
                     .mul_f32(1.0 - fastrand::f32() / 4.0)
             }
         }
+    }
+}
+
+impl KeySource for Role {
+    fn start(self: Arc<Self>) {
+        self.started.call_once(|| {
+            tokio::spawn(keep_fresh(Arc::downgrade(&self), self.name.clone()));
+        });
+    }
+
+    fn keys(self: Arc<Self>) -> BoxFuture<'static, Result<Arc<Credentials>, Error>> {
+        Box::pin(self.fetched())
     }
 }
 

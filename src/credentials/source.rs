@@ -14,9 +14,8 @@ use reqsign_tencent_cos as tencent;
 
 use super::host::Host;
 use super::instance;
-use crate::acl::truncated;
-use crate::config::Trust;
 use crate::signature::Credentials;
+use crate::wire::{Trust, truncated};
 
 #[derive(Debug)]
 pub(crate) struct Source {

@@ -5,14 +5,15 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
-use http::{HeaderValue, Method, StatusCode};
+use http::{HeaderValue, StatusCode};
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 
 use crate::config::Config;
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::server::Server;
-use crate::upstream::{Client, Store, StoreRequest};
+use crate::store::{Bucket, Resource};
+use crate::upstream::{Client, Store};
 
 mod buckets;
 mod script;
@@ -54,7 +55,9 @@ impl Demo {
 
     /// Sends a request to the gateway, signed with the owner's key in the request's dialect.
     pub(crate) async fn send(&self, request: &Request) -> Result<StatusCode, Error> {
-        let mut call = StoreRequest::new(Method::PUT, request.bucket(), request.key);
+        let gateway = self.store(request.cloud, Some(script::OWNER))?;
+        let mut call = Bucket::new(&self.clients, gateway, request.bucket())
+            .put_call(Resource::current(request.key));
         if request.sets_acl {
             call = call.parameter("acl", "");
         }
@@ -69,19 +72,20 @@ impl Demo {
             };
             call = call.document(media, request.body.to_owned());
         }
-        let gateway = self.store(request.cloud, Some(script::OWNER))?;
         Ok(gateway.fetch(call).await?.status())
     }
 
     /// Whether the store itself, with no gateway in between, lets an attempt through.
     pub(crate) async fn is_allowed(&self, attempt: &Attempt) -> Result<bool, Error> {
-        let mut call = StoreRequest::new(Method::GET, script::BUCKET, attempt.key);
+        let store = self.store(STORE, attempt.account)?;
+        let mut call = Bucket::new(&self.clients, store, script::BUCKET)
+            .get_call(Resource::current(attempt.key));
         if attempt.reads_acl {
             call = call.parameter("acl", "");
         }
-        match self.store(STORE, attempt.account)?.fetch(call).await {
+        match store.fetch(call).await {
             Ok(_) => Ok(true),
-            Err(error) if error.code == "AccessDenied" => Ok(false),
+            Err(error) if error.is(Code::AccessDenied) => Ok(false),
             Err(error) => Err(error),
         }
     }

@@ -12,11 +12,15 @@ mod cos;
 mod jd;
 mod ks3;
 mod obs;
+mod operations;
 mod oss;
 mod s3;
 pub(crate) mod signing;
+#[cfg(test)]
+mod tests;
 pub(crate) mod traffic;
 
+pub(crate) use operations::OperationName;
 pub(crate) use signing::Scheme;
 
 pub(crate) static ALL: &[&Dialect] = &[
@@ -31,6 +35,11 @@ pub(crate) static ALL: &[&Dialect] = &[
 /// Finds a dialect by its name in the config.
 pub(crate) fn find(name: &str) -> Option<&'static Dialect> {
     ALL.iter().copied().find(|dialect| dialect.name == name)
+}
+
+/// Whether a header or form field sets an ACL in any dialect.
+pub(crate) fn is_acl_header(name: &str) -> bool {
+    name.starts_with("x-") && ALL.iter().any(|dialect| dialect.acl.is_acl_header(name))
 }
 
 #[derive(Debug)]

@@ -2,6 +2,7 @@
 //! vendor states only its differences from [`Traffic::S3`].
 
 use super::api::Api;
+use crate::dialect::OperationName;
 
 mod features;
 mod keys;
@@ -15,9 +16,9 @@ pub(crate) use versioning::Versioning;
 pub(crate) struct Traffic {
     pub(crate) api: &'static Api,
     /// The S3 names of the operations that the vendor's stores do not have.
-    pub(crate) lacks_operations: &'static [&'static str],
+    pub(crate) lacks_operations: &'static [OperationName],
     /// The operations that the vendor has and S3 lacks.
-    pub(crate) extra_operations: &'static [&'static str],
+    pub(crate) extra_operations: &'static [OperationName],
     /// The S3 headers, without their prefix, that the vendor's stores do not know.
     pub(crate) lacks_headers: &'static [&'static str],
     /// Whether its stores have object versions.
@@ -190,8 +191,12 @@ impl Traffic {
         },
     };
 
+    pub(crate) fn lacks(&self, operation: OperationName) -> bool {
+        self.lacks_operations.contains(&operation)
+    }
+
     pub(crate) fn has_append(&self) -> bool {
-        self.extra_operations.contains(&"AppendObject")
+        self.extra_operations.contains(&OperationName::AppendObject)
     }
 
     /// The class that this vendor means by `word`.

@@ -7,13 +7,13 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Uri
 
 use super::address;
 use super::address::Address;
-use super::error_reply::ErrorReply;
 use crate::body::Body;
 use crate::config::{Account, Cloud, Config, KeyHolder, Route};
 use crate::dialect;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::signature::{Claim, Credentials, FormClaim, Scheme, Verified, VerifiedForm};
+use crate::store::ErrorReply;
 use crate::wire::Query;
 
 #[derive(Clone, Copy, Debug)]

@@ -5,24 +5,24 @@ use std::mem;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method};
 
 use super::address::Address;
 use super::caller::Caller;
 use super::header::VendorHeader;
 use super::operation::{Operation, OperationKind};
-use crate::acl::{AclService, AclStore, Resource};
+use crate::access::{AclService, AclStore};
 use crate::body::{Body, Digest};
 use crate::config::{Cloud, Config, Route};
+use crate::coordination::Guard;
 use crate::dialect::Dialect;
-use crate::dialect::traffic::Versioning;
 use crate::error::Error;
 use crate::multipart::Step;
-use crate::profile::{self, Profile};
+use crate::profile::Profile;
+use crate::store::{Bucket, Resource};
 use crate::telemetry::{RequestId, RequestRecord};
-use crate::upstream::{Client, Store, StoreRequest};
+use crate::upstream::{Client, Store};
 use crate::wire::Query;
-use crate::wire::xml::Element;
 
 /// What a request is served with.
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +46,8 @@ pub(super) struct RequestContext<'a> {
     /// The store's name for the bucket.
     pub(super) bucket: &'a str,
     pub(super) key: &'a str,
+    /// The locks that an enclosing step has taken.
+    pub(super) held: &'a Guard,
 }
 
 impl<'a> RequestContext<'a> {
@@ -68,6 +70,7 @@ impl<'a> RequestContext<'a> {
             },
             bucket,
             key: &address.key,
+            held: Guard::NONE,
         })
     }
 
@@ -100,14 +103,17 @@ impl<'a> RequestContext<'a> {
         self.address.bucket.unwrap_or_default()
     }
 
+    pub(super) fn bucket(&self) -> Bucket<'a> {
+        Bucket::new(self.shared.config, self.store, self.bucket).holding(self.held)
+    }
+
     pub(super) fn acl_service(&self) -> AclService<'a> {
         AclService {
             config: self.shared.config,
             route: self.route,
             caller: self.caller.dialect,
             account: self.caller.account,
-            store: self.store,
-            bucket: self.bucket,
+            bucket: self.bucket(),
             request_id: self.shared.request_id,
         }
     }
@@ -118,7 +124,7 @@ impl<'a> RequestContext<'a> {
 
     /// The store's profile, if it is of the dialect that has them.
     pub(super) fn profile(&self) -> Option<&'static Profile> {
-        (self.store_dialect().name == profile::DIALECT).then_some(self.store.cloud.profile)
+        self.store.cloud.s3_profile()
     }
 
     /// Whether the store has a fault that the gateway must make up for. A caller of the store's own
@@ -129,40 +135,19 @@ impl<'a> RequestContext<'a> {
 
     /// The object's headers as the store gives them. `None` if it is absent, or hidden from this caller.
     pub(super) async fn head_object(&self) -> Result<Option<HeaderMap>, Error> {
-        match self
-            .store
-            .fetch(StoreRequest::new(Method::HEAD, self.bucket, self.key))
-            .await
-        {
-            Ok(reply) => Ok(Some(reply.into_parts().0.headers)),
-            Err(error) if matches!(error.status, StatusCode::NOT_FOUND | StatusCode::FORBIDDEN) => {
-                Ok(None)
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    /// As far as this caller may know it.
-    pub(super) async fn versioning(&self) -> Result<Versioning, Error> {
-        if !self.store_dialect().traffic.versions {
-            return Ok(Versioning::Off);
-        }
-        let call = StoreRequest::new(Method::GET, self.bucket, "").parameter("versioning", "");
-        match self.store.fetch(call).await {
-            Ok(reply) => Ok(Versioning::of(
-                &Element::parse(reply.body()).unwrap_or_default(),
-            )),
-            Err(error) if error.status == StatusCode::FORBIDDEN => Ok(Versioning::Unknown),
-            Err(error) => Err(error),
-        }
+        Ok(self
+            .bucket()
+            .head(Resource::current(self.key))
+            .await?
+            .found())
     }
 
     pub(super) fn check_supported(&self, operation: &Operation) -> Result<(), Error> {
-        let lacks = self.store_dialect().traffic.lacks_operations;
+        let (traffic, name) = (self.store_dialect().traffic, operation.name);
         match operation.kind {
             _ if self.is_native() => Ok(()),
             OperationKind::Other => Err(self.cannot_carry("this operation")),
-            _ if lacks.contains(&operation.name) => Err(self.cannot_carry(operation.name)),
+            _ if traffic.lacks(name) => Err(self.cannot_carry(name.as_str())),
             _ => Ok(()),
         }
     }
@@ -242,7 +227,7 @@ impl CallerRequest<'_> {
     /// Reads all of the body, and checks it against every digest that the caller gave.
     pub(super) async fn buffer(&mut self, limit: usize) -> Result<Bytes, Error> {
         let digests = self.digests(&HeaderMap::new())?;
-        let name = self.operation.name;
+        let name = self.operation.name.as_str();
         let too_large = || {
             let message = format!("the body of {name} may have at most {limit} bytes");
             Error::bad_request("MaxMessageLengthExceeded", message)

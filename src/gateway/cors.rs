@@ -2,15 +2,15 @@
 //! browser shows the page neither the reply nor its error.
 
 use http::header::{
-    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_REQUEST_METHOD,
-    HOST, ORIGIN, VARY,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, HOST, ORIGIN, VARY,
 };
 use http::request::Parts;
 use http::{HeaderMap, Method};
 
 use super::address::Address;
 use super::context::Shared;
-use crate::upstream::{Store, StoreRequest};
+use crate::store::Bucket;
+use crate::upstream::Store;
 
 /// Asks the store what a preflight would be told. A refused one adds no headers.
 pub(super) async fn allow_origin(
@@ -30,18 +30,16 @@ pub(super) async fn allow_origin(
         None => shared.config.route(address.cloud, name)?,
     };
     let bucket = route.rename(name);
-    let mut call = StoreRequest::new(Method::OPTIONS, &bucket, "");
-    call.headers.insert(ORIGIN, origin.clone());
-    call.headers.insert(
-        ACCESS_CONTROL_REQUEST_METHOD,
-        head.method.as_str().try_into().ok()?,
-    );
     let store = Store {
         client: shared.client,
         cloud: &route.to,
         credentials: None,
     };
-    for (name, value) in store.fetch(call).await.ok()?.headers() {
+    let (bucket, method) = (
+        Bucket::new(shared.config, store, &bucket),
+        head.method.as_str().try_into().ok()?,
+    );
+    for (name, value) in &bucket.preflight(origin.clone(), method).await.ok()? {
         if name == VARY || name == ACCESS_CONTROL_EXPOSE_HEADERS {
             reply.append(name, value.clone());
         } else if name.as_str().starts_with("access-control-") {

@@ -1,108 +1,62 @@
 //! The one place where an error becomes a reply, in the caller's dialect.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderValue, Method, Response};
 
 use crate::body::Body;
 use crate::dialect::Dialect;
-use crate::error::{Error, Fault};
+use crate::store::ErrorReply;
 use crate::telemetry::RequestId;
-use crate::upstream::read_error;
 use crate::wire::xml::Element;
 
-/// An error, with the headers of the store's reply that still apply, such as CORS headers.
-#[derive(Debug)]
-pub(super) struct ErrorReply {
-    pub(super) error: Error,
-    pub(super) headers: Box<HeaderMap>,
-}
-
-impl ErrorReply {
-    /// The failure that a store's reply stands for.
-    pub(super) fn of(reply: &Response<Bytes>) -> Self {
-        let mut error = read_error(reply);
-        // The caller's own signature has held by now, so this one is about the gateway's.
-        if error.fault == Fault::Gateway {
-            error.message = "the store did not accept the gateway's keys or its clock".to_owned();
-        }
-        let mut headers = reply.headers().clone();
-        headers.retain(|name, _| {
-            let name = name.as_str();
-            name.starts_with("access-control-")
-                || name.ends_with("-delete-marker")
-                || name.ends_with("-version-id")
-                || name.ends_with("-next-append-position")
-                || matches!(name, "allow" | "content-range" | "retry-after" | "vary")
-        });
-        Self {
-            error,
-            headers: Box::new(headers),
-        }
+pub(super) fn render(
+    failure: ErrorReply,
+    dialect: &Dialect,
+    method: &Method,
+    resource: &str,
+    id: RequestId,
+) -> Response<Body> {
+    let ErrorReply { error, headers } = failure;
+    let names = dialect.traffic.errors;
+    let mut codes = names.codes.iter().chain(names.merged_codes);
+    let respelled = codes.find(|(neutral, _)| *neutral == error.code);
+    let code = respelled.map_or(&*error.code, |(_, own)| own);
+    // COS's Python SDK reads the code only if none of the first four is empty.
+    let message = match error.message.as_str() {
+        "" => code,
+        message => message,
+    };
+    let mut root = Element::new("Error")
+        .with(Element::leaf("Code", code))
+        .with(Element::leaf("Message", printable(message)))
+        .with(Element::leaf("Resource", resource))
+        .with(Element::leaf("RequestId", id.to_string()))
+        .with(Element::leaf(names.trace_element, id.to_string()));
+    if let Some(Ok(region)) = headers
+        .get(dialect.traffic.region.header)
+        .map(HeaderValue::to_str)
+    {
+        root.set("Region", region);
     }
+    let document = root.to_document(None);
 
-    pub(super) fn is(&self, status: StatusCode) -> bool {
-        self.error.status == status
+    let mut response = Response::<Body>::default();
+    *response.status_mut() = error.status;
+    let reply = response.headers_mut();
+    *reply = *headers;
+    reply.insert(CONTENT_TYPE, XML);
+    if method != Method::HEAD {
+        *response.body_mut() = document.into();
+    } else if let Some(name) = names.head_header
+        && let Ok(value) = HeaderValue::try_from(BASE64_STANDARD.encode(document))
+    {
+        reply.insert(name, value);
+        reply.insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
     }
-
-    pub(super) fn render(
-        self,
-        dialect: &Dialect,
-        method: &Method,
-        resource: &str,
-        id: RequestId,
-    ) -> Response<Body> {
-        let Self { error, headers } = self;
-        let names = dialect.traffic.errors;
-        let mut codes = names.codes.iter().chain(names.merged_codes);
-        let respelled = codes.find(|(neutral, _)| *neutral == error.code);
-        let code = respelled.map_or(&*error.code, |(_, own)| own);
-        // COS's Python SDK reads the code only if none of the first four is empty.
-        let message = match error.message.as_str() {
-            "" => code,
-            message => message,
-        };
-        let mut root = Element::new("Error")
-            .with(Element::leaf("Code", code))
-            .with(Element::leaf("Message", printable(message)))
-            .with(Element::leaf("Resource", resource))
-            .with(Element::leaf("RequestId", id.to_string()))
-            .with(Element::leaf(names.trace_element, id.to_string()));
-        if let Some(Ok(region)) = headers
-            .get(dialect.traffic.region.header)
-            .map(HeaderValue::to_str)
-        {
-            root.set("Region", region);
-        }
-        let document = root.to_document(None);
-
-        let mut response = Response::<Body>::default();
-        *response.status_mut() = error.status;
-        let reply = response.headers_mut();
-        *reply = *headers;
-        reply.insert(CONTENT_TYPE, XML);
-        if method != Method::HEAD {
-            *response.body_mut() = document.into();
-        } else if let Some(name) = names.head_header
-            && let Ok(value) = HeaderValue::try_from(BASE64_STANDARD.encode(document))
-        {
-            reply.insert(name, value);
-            reply.insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
-        }
-        // The server logs the cause of a failure that is not the caller's.
-        response.extensions_mut().insert(error);
-        response
-    }
-}
-
-impl From<Error> for ErrorReply {
-    fn from(error: Error) -> Self {
-        Self {
-            error,
-            headers: Box::default(),
-        }
-    }
+    // The server logs the cause of a failure that is not the caller's.
+    response.extensions_mut().insert(error);
+    response
 }
 
 /// A message may quote the caller. XML parsers refuse control characters even as references, and

@@ -5,17 +5,18 @@ use http::header::{CONTENT_LENGTH, CONTENT_TYPE, LOCATION};
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 use super::context::RequestContext;
-use super::header::{VendorHeader, is_object_header};
+use super::header::VendorHeader;
 use super::to_caller::XmlReply;
-use super::to_store::{Schema, tag_header, tags};
+use super::to_store::{Schema, tags};
 use super::{guard, to_caller};
 use crate::acl::ResourceKind;
 use crate::body::{Body, Form};
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::signature::VerifiedForm;
-use crate::wire::Query;
+use crate::store::is_content_header;
 use crate::wire::xml::Element;
+use crate::wire::{Query, percent};
 
 /// The headers, in the caller's dialect, that the form's fields stand for.
 pub(super) fn headers(
@@ -38,7 +39,14 @@ pub(super) fn headers(
             "acl" => guard::as_header(dialect.acl.canned_header(ResourceKind::Object), text)?,
             "tagging" => {
                 let document = Schema::TAGGING.parse(text.as_bytes())?;
-                (dialect.header(field)?, tag_header(&tags(&document)?)?)
+                (
+                    dialect.header(field)?,
+                    percent::encode_pairs(
+                        tags(&document)?
+                            .iter()
+                            .map(|(name, value)| (&**name, &**value)),
+                    )?,
+                )
             }
             // OSS's field for browsers that cannot set the type of the file's part.
             _ if is_content_type(field) => guard::as_header(CONTENT_TYPE.as_str(), text)?,
@@ -85,7 +93,7 @@ fn is_header(dialect: &Dialect, field: &str) -> bool {
         Some((suffix, VendorHeader::Unknown)) => !api.ignores_header(suffix),
         Some(_) => true,
         None => {
-            is_object_header(field)
+            is_content_header(field)
                 || field == "content-md5"
                 || api.acts_on_unprefixed_header(field)
         }

@@ -1,11 +1,10 @@
 //! What a vendor's request header means. All vendors use S3's names behind their own prefix.
 
-use http::header::{CONTENT_DISPOSITION, IF_NONE_MATCH};
+use http::header::IF_NONE_MATCH;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::acl::is_acl_header;
 use crate::dialect;
-use crate::dialect::Dialect;
+use crate::dialect::{Dialect, is_acl_header};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum VendorHeader {
@@ -97,28 +96,6 @@ pub(super) fn recase_etags(etags: &str, from: &Dialect, to: &Dialect) -> Option<
     })
 }
 
-/// Whether a standard header is stored with an object and served with it.
-pub(super) fn is_object_header(name: &str) -> bool {
-    matches!(
-        name,
-        "cache-control"
-            | "content-disposition"
-            | "content-encoding"
-            | "content-language"
-            | "content-type"
-            | "expires"
-    )
-}
-
-/// Whether a header is a content header or user metadata, in any dialect.
-pub(super) fn is_metadata(name: &HeaderName) -> bool {
-    is_object_header(name.as_str())
-        || matches!(
-            VendorHeader::of(name.as_str()),
-            Some((_, VendorHeader::Metadata))
-        )
-}
-
 /// How a write asks to succeed only if its key is free.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum CreateOnly {
@@ -147,27 +124,3 @@ pub(super) const ENCRYPTION: &str = "server-side-encryption";
 
 /// What callers see and may send in place of the id of a KMS key, which is the store's own name.
 pub(super) const DEFAULT_KMS_KEY: &str = "default";
-
-/// Whether a header of the dialect with this `prefix` is part of an object's metadata.
-pub(super) fn is_stored_with_object(prefix: &str, name: &str) -> bool {
-    match name.strip_prefix(prefix) {
-        Some(suffix) => {
-            suffix.starts_with("meta-")
-                || matches!(suffix, "storage-class" | "website-redirect-location")
-        }
-        None => is_object_header(name),
-    }
-}
-
-/// Whether a reply's `Content-Disposition` is one that the store adds to protect its own domain,
-/// and so is not part of the object.
-pub(super) fn forces_download(store: &Dialect, reply: &HeaderMap) -> bool {
-    let is_marker =
-        |name: &HeaderName| name.as_str().strip_prefix(store.prefix) == Some(FORCE_DOWNLOAD);
-    reply
-        .get(CONTENT_DISPOSITION)
-        .is_some_and(|value| value == "attachment")
-        && reply.keys().any(is_marker)
-}
-
-pub(super) const FORCE_DOWNLOAD: &str = "force-download";

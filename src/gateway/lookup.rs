@@ -2,15 +2,14 @@
 //! first account that is allowed to. It only reads, and nothing of it reaches the caller, whose own
 //! request goes to each store with its own keys or none.
 
-use bytes::Bytes;
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::HeaderMap;
 
 use crate::dialect::traffic::Versioning;
 use crate::error::Error;
 use crate::gateway::caller::keys_at;
 use crate::gateway::context::RequestContext;
-use crate::upstream::{Store, StoreRequest};
-use crate::wire::xml::Element;
+use crate::store::{Bucket, Resource};
+use crate::upstream::Store;
 
 /// `context` with the keys of each account that has some at the route's stores, in config order.
 pub(super) fn accounts<'a>(context: &RequestContext<'a>) -> Vec<RequestContext<'a>> {
@@ -31,38 +30,21 @@ pub(super) fn accounts<'a>(context: &RequestContext<'a>) -> Vec<RequestContext<'
 }
 
 /// `None` if there is no such thing, or no account may read it.
-pub(super) async fn fetch(
-    context: &RequestContext<'_>,
-    method: Method,
-    key: &str,
-    parameters: &[(&str, &str)],
-) -> Result<Option<Response<Bytes>>, Error> {
-    let mut stores = Vec::from_iter(accounts(context).iter().map(|it| it.store));
-    if context.store.credentials.is_some() {
-        stores.push(context.store);
-    }
-    for store in stores {
-        let mut call = StoreRequest::new(method.clone(), context.bucket, key);
-        for (name, value) in parameters.iter().copied() {
-            call.query.push(name, value);
-        }
-        match store.fetch(call).await {
-            Ok(reply) => return Ok(Some(reply)),
+pub(super) async fn read<'a, T, F: Future<Output = Result<T, Error>>>(
+    context: &RequestContext<'a>,
+    read: impl Fn(Bucket<'a>) -> F,
+) -> Result<Option<T>, Error> {
+    let mut contexts = accounts(context);
+    contexts.extend(context.store.credentials.map(|_| *context));
+    for context in contexts {
+        match read(context.bucket()).await {
+            Ok(found) => return Ok(Some(found)),
             Err(error) if error.is_transient() => return Err(error),
-            Err(error) if error.status == StatusCode::FORBIDDEN => {}
+            Err(error) if error.is_denial() => {}
             Err(_) => break,
         }
     }
     Ok(None)
-}
-
-/// A document about the bucket.
-pub(super) async fn document(
-    context: &RequestContext<'_>,
-    parameters: &[(&str, &str)],
-) -> Result<Option<Element>, Error> {
-    let reply = fetch(context, Method::GET, "", parameters).await?;
-    Ok(reply.and_then(|reply| Element::parse(reply.body()).ok()))
 }
 
 /// An object's headers as its store gives them. An empty `version` is the current one.
@@ -70,16 +52,22 @@ pub(super) async fn head(
     context: &RequestContext<'_>,
     version: &str,
 ) -> Result<Option<HeaderMap>, Error> {
-    let has_id = !version.is_empty() && context.store_dialect().traffic.versions;
-    let parameters = Vec::from_iter(has_id.then_some(("versionId", version)));
-    let reply = fetch(context, Method::HEAD, context.key, &parameters).await?;
-    Ok(reply.map(|reply| reply.into_parts().0.headers))
+    let version =
+        Some(version).filter(|id| !id.is_empty() && context.store_dialect().traffic.versions);
+    let resource = Resource {
+        key: context.key,
+        version,
+    };
+    read(context, |bucket| async move {
+        Ok(bucket.head(resource).await?.required()?)
+    })
+    .await
 }
 
 /// The bucket's versioning, even if the caller may not read it.
 pub(super) async fn versioning(context: &RequestContext<'_>) -> Result<Versioning, Error> {
     for context in std::iter::once(*context).chain(accounts(context)) {
-        match context.versioning().await? {
+        match context.bucket().versioning().await? {
             Versioning::Unknown => {}
             known => return Ok(known),
         }

@@ -16,13 +16,13 @@ use http::{HeaderName, HeaderValue, Method, Response};
 
 use self::address::Address;
 use self::context::{CallerRequest, RequestContext};
-use self::error_reply::ErrorReply;
 use self::verify::{Progress, Unverified};
 use crate::body::Body;
 use crate::config::Config;
 use crate::dialect::Dialect;
-use crate::error::{Error, NOT_TRANSLATABLE};
+use crate::error::{Code, Error, NOT_TRANSLATABLE};
 use crate::gateway::operation::OperationKind;
+use crate::store::ErrorReply;
 use crate::telemetry::{RequestId, RequestRecord, Translation};
 use crate::wire::Query;
 
@@ -66,7 +66,7 @@ pub(crate) async fn handle(
     let mut response = result.unwrap_or_else(|mut failure| {
         let error = &mut failure.error;
         record.fault = Some(error.fault);
-        let has_no_route = record.route.is_none() && error.code == "NoSuchBucket";
+        let has_no_route = record.route.is_none() && error.is(Code::NoSuchBucket);
         record.refused = has_no_route
             || error.is_acl_refusal
             || [NOT_TRANSLATABLE, address::UNKNOWN_HOST].contains(&&*error.code);
@@ -78,7 +78,13 @@ pub(crate) async fn handle(
             address::claimed_host(&head.uri, &head.headers),
             error,
         );
-        failure.render(dialect, &head.method, head.uri.path(), shared.request_id)
+        error_reply::render(
+            failure,
+            dialect,
+            &head.method,
+            head.uri.path(),
+            shared.request_id,
+        )
     });
     if !progress.is_relayed && head.headers.contains_key(ORIGIN) {
         Box::pin(cors::allow_origin(
@@ -99,7 +105,7 @@ pub(crate) async fn handle(
 pub(crate) fn reject(shared: Shared<'_>, head: &Parts, error: &Error) -> Response<Body> {
     let (uri, id) = (&head.uri, shared.request_id);
     let dialect = caller::likely_dialect(shared.config, uri, &head.headers);
-    let response = ErrorReply::from(error.clone()).render(dialect, &head.method, uri.path(), id);
+    let response = error_reply::render(error.clone().into(), dialect, &head.method, uri.path(), id);
     with_request_id(response, dialect, id)
 }
 

@@ -25,7 +25,7 @@ pub(super) fn is_reserved_key(key: &str) -> bool {
 
 /// Refuses the name of a tag that the store's policy would take for one of the gateway's policy tags.
 pub(super) fn check_tag(context: &RequestContext<'_>, name: &str) -> Result<(), Error> {
-    if context.acl_service().uses_policy_tags()
+    if context.store.cloud.enforce_with.uses_policy()
         && strip_name(name.trim_start(), RESERVED_NAME).is_some()
     {
         return Err(Error::invalid_argument(format!(

@@ -5,7 +5,6 @@ use http::{HeaderMap, Method};
 
 use super::address::Address;
 use super::caller::Caller;
-use super::error_reply::ErrorReply;
 use super::operation::{Level, Operation, OperationKind};
 use super::{form, guard};
 use crate::body::{Body, Form, budget};
@@ -13,6 +12,7 @@ use crate::config::Config;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::signature::Verified;
+use crate::store::ErrorReply;
 use crate::telemetry::RequestRecord;
 use crate::wire::Query;
 
@@ -89,7 +89,7 @@ impl<'r> Unverified<'r> {
         progress: &mut Progress,
     ) -> Result<VerifiedRequest<'a, 'r>, Error> {
         let operation = Operation::of_kind(OperationKind::PostUpload);
-        progress.record.operation = Some(operation.name);
+        progress.record.operation = Some(operation.name.as_str());
         if address.bucket.is_none() {
             return Err(Error::invalid_argument("a form is posted to a bucket"));
         }
@@ -152,7 +152,7 @@ pub(crate) fn operation_name(
     let (level, record) = (Level::of_key(key), &mut RequestRecord::default());
     let operation = identify(dialect, method, level, None, query, headers, record)?;
     guard::version_from_header(dialect, headers, false, query)?;
-    Ok(operation.name)
+    Ok(operation.name.as_str())
 }
 
 /// Finds the operation, drops what the vendor would ignore on it, and requires the signature to
@@ -171,7 +171,7 @@ fn identify(
     guard::drop_ignored_parameters(dialect, method, level, query);
 
     let operation = Operation::of(method, level, query, headers, dialect)?;
-    record.operation = Some(operation.name);
+    record.operation = Some(operation.name.as_str());
     if operation.copies() {
         guard::check_source_version(dialect, query, headers)?;
     }

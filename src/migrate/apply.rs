@@ -18,6 +18,7 @@ use super::source_settings::Accepted;
 use super::walk::Pair;
 use super::{Job, Journal, Reporter};
 use crate::acl::Acl;
+use crate::coordination::Guard;
 use crate::error::Error;
 
 pub(crate) async fn apply(
@@ -42,7 +43,7 @@ pub(crate) async fn apply(
 
     let original = bucket.current.clone();
     let narrowed = job
-        .narrow_bucket(Some(journal), &original, &bucket.goal)
+        .narrow_bucket(Guard::NONE, Some(journal), &original, &bucket.goal)
         .await?;
     job.note_verdict(reporter, "", &bucket);
     bucket.current = narrowed;
@@ -169,7 +170,9 @@ impl Run<'_> {
 
         let mut last = self.bucket.current.clone();
         if job.scope.has_bucket() && !reporter.is_stopped() && !self.bucket.is_up_to_date() {
-            last = job.locked("", self.widen_bucket()).await?;
+            last = job
+                .locked("", async |guard| self.widen_bucket(guard).await)
+                .await?;
         }
         if has_new_grants || has_directories {
             exposure.explain(reporter);
@@ -177,7 +180,7 @@ impl Run<'_> {
         Ok(last)
     }
 
-    async fn widen_bucket(&self) -> Result<Acl, Error> {
+    async fn widen_bucket(&self, guard: &Guard) -> Result<Acl, Error> {
         let job = self.job;
         // The objects may have taken hours, and were judged by the ACL of back then.
         let changed = || {
@@ -193,13 +196,14 @@ impl Run<'_> {
             let support = job.translator().support();
             without_new_inheritable_grants(support, &now.current, &self.bucket.goal)
         };
-        job.set_bucket(self.journal, &now.current, &last).await?;
+        job.set_bucket(guard, self.journal, &now.current, &last)
+            .await?;
 
         // Without shared locks, this write may have undone one of the gateway's.
-        if job.may_race() {
+        if job.protocol.may_race() {
             let after = job.examine_bucket(last.clone()).await?;
             if after.source != now.source {
-                job.narrow_bucket(Some(self.journal), &last, &after.goal)
+                job.narrow_bucket(guard, Some(self.journal), &last, &after.goal)
                     .await?;
                 return Err(changed());
             }
@@ -222,7 +226,7 @@ impl Job<'_> {
         if pair.source.is_none() || pair.target.is_none() {
             return Ok((self.examine(bucket, pair).await?, false));
         }
-        let work = async {
+        let work = async |guard: &Guard| {
             let mut is_written = false;
             for _ in 0..MAX_ROUNDS {
                 let object = self.examine(bucket, pair).await?;
@@ -234,7 +238,7 @@ impl Job<'_> {
                     return Ok((object, is_written));
                 }
                 if !self
-                    .set_object(journal, reporter, key, head, current, next)
+                    .set_object(guard, (journal, reporter), key, head, current, next)
                     .await?
                 {
                     return Ok((Object::Newer, is_written));
@@ -242,7 +246,7 @@ impl Job<'_> {
                 is_written = true;
 
                 // The gateway sets an ACL on both stores. If it just has, this write may have undone that.
-                let may_be_outdated = self.is_live && widens(current, next);
+                let may_be_outdated = self.protocol.is_live() && widens(current, next);
                 if !may_be_outdated
                     || (self.source.read_surely(key).await?).is_none_or(|acl| acl == diff.source)
                 {

@@ -2,24 +2,26 @@
 
 use std::ops::Range;
 
-use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, ETAG, RANGE};
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::copy_check::{Content, Head};
 use super::listing::Listing;
-use super::properties::{Properties, Tags};
 use super::rate_limit::retry;
-use crate::acl::{Acl, AclStore, Inheritance, Policy, Resource};
+use crate::access::policy::Policy;
+use crate::access::{AclStore, policy, tags};
+use crate::acl::{Acl, Inheritance};
 use crate::body::Body;
 use crate::config::{Account, Cloud, Config, EnforceWith};
-use crate::dialect::Dialect;
+use crate::coordination::Guard;
 use crate::dialect::traffic::Versioning;
+use crate::dialect::{Dialect, OperationName};
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::reserved::RESERVED_NAME;
 use crate::signature::Credentials;
-use crate::upstream::{Client, Store, StoreRequest, read_error};
+use crate::store::{Bucket, ObjectMetadata, Resource, Tags};
+use crate::upstream::{Client, Store};
 use crate::wire::xml::Element;
 
 #[derive(Clone, Debug)]
@@ -52,9 +54,18 @@ impl<'a> BucketClient<'a> {
         }
         let no_keys = || format!("the account {:?} has no keys for {name:?}", account.name);
         let identity = account.identity(cloud).ok_or_else(no_keys)?;
-        StoreRequest::new(Method::GET, bucket, "")
-            .into_request(cloud)
-            .map_err(|error| format!("{bucket:?} on {name:?}: {}", error.message))?;
+        Bucket::new(
+            config,
+            Store {
+                client,
+                cloud,
+                credentials: None,
+            },
+            bucket,
+        )
+        .get_call(Resource::BUCKET)
+        .into_request(cloud)
+        .map_err(|error| format!("{bucket:?} on {name:?}: {}", error.message))?;
         Ok(Self {
             cloud,
             bucket: bucket.to_owned(),
@@ -76,7 +87,7 @@ impl<'a> BucketClient<'a> {
                 }
                 Ok(Some(acl))
             }
-            Err(error) if error.status == StatusCode::NOT_FOUND => Ok(None),
+            Err(error) if error.is_not_found() => Ok(None),
             Err(error) => Err(self.explain("read the ACL", error)),
         }
     }
@@ -85,8 +96,7 @@ impl<'a> BucketClient<'a> {
     /// read policy tags, `AclStore` shows every object as inheriting.
     pub(super) async fn read_surely(&self, key: &str) -> Result<Option<Acl>, Error> {
         let acl = self.read(Resource::current(key)).await?;
-        let is_guess =
-            self.cloud.enforce_with == EnforceWith::AclAndPolicy && self.needs_policy_tags();
+        let is_guess = self.cloud.enforce_with.uses_acls() && self.needs_policy_tags();
         if is_guess && acl.as_ref().is_some_and(|acl| acl.inherits) {
             return Ok(self.tags(key).await?.and(acl));
         }
@@ -102,8 +112,13 @@ impl<'a> BucketClient<'a> {
     }
 
     /// One attempt, since a later one must first make sure that the object is still the same.
-    pub(super) async fn write(&self, resource: Resource<'_>, acl: &Acl) -> Result<(), Error> {
-        match self.acl_store().write(resource, acl).await {
+    pub(super) async fn write(
+        &self,
+        guard: &Guard,
+        resource: Resource<'_>,
+        acl: &Acl,
+    ) -> Result<(), Error> {
+        match self.acl_store().write(guard, resource, acl).await {
             Ok(_) => Ok(()),
             Err(error) => Err(self.explain("write the ACL", error)),
         }
@@ -111,10 +126,10 @@ impl<'a> BucketClient<'a> {
 
     /// What a key holds now, if anything.
     pub(super) async fn head(&self, key: &str) -> Result<Option<Head>, Error> {
-        let store = self.store();
-        match retry(|| store.fetch(StoreRequest::new(Method::HEAD, &self.bucket, key))).await {
-            Ok(reply) => self.read_head(reply.headers()).map(Some),
-            Err(error) if error.status == StatusCode::NOT_FOUND => Ok(None),
+        let head = || async { Ok(self.at().head(Resource::current(key)).await?.required()?) };
+        match retry(head).await {
+            Ok(reply) => self.read_head(&reply).map(Some),
+            Err(error) if error.is_not_found() => Ok(None),
             // It is encrypted with a customer's key, or only its ACL is this account's to read.
             Err(error) if matches!(error.status.as_u16(), 400 | 403) => {
                 let first = Listing::first(self, key).await?;
@@ -127,44 +142,21 @@ impl<'a> BucketClient<'a> {
         }
     }
 
-    /// A document about the bucket or an object. `doing` follows "cannot" in an error.
-    pub(super) async fn get<'k>(
-        &'k self,
+    /// Makes a call that may be repeated. `doing` follows "cannot" in an error.
+    pub(super) async fn call<'b, T, F: Future<Output = Result<T, Error>>>(
+        &'b self,
         doing: &str,
-        key: &'k str,
-        parameters: &[(&str, &str)],
-    ) -> Result<Element, Error> {
-        let call = || {
-            let add = |call: StoreRequest<'k>, &(name, value)| call.parameter(name, value);
-            parameters.iter().fold(self.request(Method::GET, key), add)
-        };
-        let reply = self.fetch(doing, call).await?;
-        // Some stores answer with no body for a setting that is not set.
-        if reply.body().trim_ascii().is_empty() {
-            return Ok(Element::default());
-        }
-        Element::parse(reply.body())
-            .map_err(|error| self.explain(doing, Error::bad_gateway(error.to_string())))
+        call: impl Fn(Bucket<'b>) -> F,
+    ) -> Result<T, Error> {
+        retry(|| call(self.at()))
+            .await
+            .map_err(|error| self.explain(doing, error))
     }
 
-    /// Sends a call that may be repeated. `doing` follows "cannot" in an error.
-    pub(super) async fn fetch<'k>(
-        &self,
-        doing: &str,
-        call: impl Fn() -> StoreRequest<'k>,
-    ) -> Result<Response<Bytes>, Error> {
-        let store = self.store();
-        let reply = retry(|| store.fetch(call())).await;
-        reply.map_err(|error| self.explain(doing, error))
-    }
-
-    pub(super) fn request<'k>(&'k self, method: Method, key: &'k str) -> StoreRequest<'k> {
-        StoreRequest::new(method, &self.bucket, key)
-    }
-
-    pub(super) fn with_xml<'k>(&self, call: StoreRequest<'k>, root: &Element) -> StoreRequest<'k> {
-        let namespace = self.cloud.dialect.traffic.documents.namespace;
-        call.document("application/xml", root.to_document(namespace))
+    /// A setting of the bucket.
+    pub(super) async fn document(&self, doing: &str, name: &str) -> Result<Element, Error> {
+        self.call(doing, |bucket| async move { bucket.document(name).await })
+            .await
     }
 
     /// An object's data, or a range of it, whose length the head then has. One attempt.
@@ -174,55 +166,61 @@ impl<'a> BucketClient<'a> {
         range: Option<Range<u64>>,
     ) -> Result<Option<(Head, Body)>, Error> {
         let explain = |error| self.explain("read the object", error);
-        let mut call = self.request(Method::GET, key);
+        let mut headers = HeaderMap::new();
         if let Some(Range { start, end }) = range {
             let value = HeaderValue::try_from(format!("bytes={start}-{}", end - 1));
-            call.headers.extend(value.map(|value| (RANGE, value)));
+            headers.extend(value.map(|value| (RANGE, value)));
         }
-        let reply = self.store().send(call).await.map_err(explain)?;
-        match check_status(reply).await {
+        match self.at().get(Resource::current(key), headers).await {
             Ok(reply) => Ok(Some((self.read_head(reply.headers())?, reply.into_body()))),
-            Err(error) if error.status == StatusCode::NOT_FOUND => Ok(None),
+            Err(error) if error.is_not_found() => Ok(None),
             Err(error) => Err(explain(error)),
         }
     }
 
-    pub(super) async fn delete(&self, key: &str, version: Option<&str>) -> Result<(), Error> {
-        let call = || {
-            let mut call = self.request(Method::DELETE, key);
-            version.inspect(|id| call.query.push("versionId", *id));
-            call
-        };
-        match self.fetch("delete the object", call).await {
-            Err(error) if error.status != StatusCode::NOT_FOUND => Err(error),
+    pub(super) async fn delete(
+        &self,
+        guard: &Guard,
+        key: &str,
+        version: Option<&str>,
+    ) -> Result<(), Error> {
+        match self
+            .call("delete the object", |bucket| async move {
+                bucket.delete(guard, Resource { key, version }).await
+            })
+            .await
+        {
+            Err(error) if !error.is_not_found() => Err(error),
             _ => Ok(()),
         }
     }
 
     /// The object's own tags. `None` if there is no such object.
     pub(super) async fn tags(&self, key: &str) -> Result<Option<Tags>, Error> {
-        if self.lacks("GetObjectTagging") {
+        if self.lacks(OperationName::GetObjectTagging) {
             return Ok(Some(Tags::new()));
         }
         let acl_store = self.acl_store();
-        match retry(|| acl_store.own_tags(Resource::current(key))).await {
+        match retry(|| tags::read_own(&acl_store, Resource::current(key))).await {
             Ok(mut tags) => {
                 tags.retain(|(name, _)| !name.to_lowercase().starts_with(RESERVED_NAME));
                 tags.sort();
                 Ok(Some(tags))
             }
-            Err(error) if error.status == StatusCode::NOT_FOUND => Ok(None),
+            Err(error) if error.is_not_found() => Ok(None),
             Err(error) => Err(self.explain("read the tags", error)),
         }
     }
 
     pub(super) async fn write_tags(
         &self,
+        guard: &Guard,
         resource: Resource<'_>,
         tags: &Tags,
     ) -> Result<(), Error> {
         let acl_store = self.acl_store();
-        let written = retry(|| acl_store.set_own_tags(resource, tags.clone())).await;
+        acl_store.bucket.clear_token(resource.key).await?;
+        let written = retry(|| tags::write_own(&acl_store, guard, resource, tags.clone())).await;
         written
             .map(drop)
             .map_err(|error| self.explain("write the tags", error))
@@ -230,20 +228,19 @@ impl<'a> BucketClient<'a> {
 
     pub(super) async fn read_policy(&self) -> Result<Policy, Error> {
         let acl_store = self.acl_store();
-        let policy = retry(|| acl_store.read_policy()).await;
+        let policy = retry(|| policy::calls::read(&acl_store)).await;
         policy.map_err(|error| self.explain("read the bucket policy", error))
     }
 
-    /// Whether this vendor has no such operation, by S3's name for it.
-    pub(super) fn lacks(&self, operation: &str) -> bool {
-        (self.cloud.dialect.traffic.lacks_operations).contains(&operation)
+    pub(super) fn lacks(&self, operation: OperationName) -> bool {
+        self.cloud.dialect.traffic.lacks(operation)
     }
 
     /// The version that a reply names, unless it is the unversioned object.
     pub(super) fn version_in(&self, reply: &HeaderMap) -> Option<String> {
-        let id = self.cloud.dialect.version_of(reply)?;
-        let id = id.to_str().ok().filter(|id| !matches!(*id, "" | "null"))?;
-        Some(id.to_owned())
+        self.at()
+            .version_in(reply)
+            .filter(|id| !matches!(id.as_str(), "" | "null"))
     }
 
     /// Whether the bucket may hold versions other than the current ones.
@@ -251,8 +248,9 @@ impl<'a> BucketClient<'a> {
         if !self.cloud.dialect.traffic.versions {
             return Ok(false);
         }
-        let query = [("versioning", "")];
-        let setting = self.get("read the versioning setting", "", &query).await?;
+        let setting = self
+            .document("read the versioning setting", "versioning")
+            .await?;
         Ok(Versioning::of(&setting).has_versions())
     }
 
@@ -287,8 +285,7 @@ impl<'a> BucketClient<'a> {
     pub(super) fn acl_store(&self) -> AclStore<'_> {
         AclStore {
             config: self.config,
-            store: self.store(),
-            bucket: &self.bucket,
+            bucket: self.at(),
             id: Some(self.id),
             caller: self.caller,
         }
@@ -304,38 +301,28 @@ impl<'a> BucketClient<'a> {
         error
     }
 
-    pub(super) fn store(&self) -> Store<'_> {
-        Store {
+    /// For one attempt at a call.
+    pub(super) fn at(&self) -> Bucket<'_> {
+        let store = Store {
             client: self.client,
             cloud: self.cloud,
             credentials: Some(self.credentials),
-        }
+        };
+        Bucket::new(self.config, store, &self.bucket)
     }
 
     fn read_head(&self, headers: &HeaderMap) -> Result<Head, Error> {
         let text = |name: &str| headers.get(name)?.to_str().ok();
         let own = |name: &str| text(&[self.cloud.dialect.prefix, name].concat());
-        let content = Content::read(text(ETAG.as_str()), text(CONTENT_LENGTH.as_str()));
+        let size = text(CONTENT_LENGTH.as_str()).and_then(|size| size.parse().ok());
+        let content = size.map(|size| Content::new(text(ETAG.as_str()).unwrap_or_default(), size));
         let no_length = || Error::bad_gateway("the reply states no length");
         Ok(Head {
             content: content.ok_or_else(|| self.explain("look the object up", no_length()))?,
             version: self.version_in(headers),
             origin: Origin::of(self.cloud.dialect, headers),
-            properties: Some(Properties::read(self.cloud, headers)),
+            properties: Some(ObjectMetadata::read(self.cloud, headers)),
             original_time: own("meta-mtime").and_then(|time| time.split('.').next()?.parse().ok()),
         })
     }
 }
-
-/// Turns a streamed reply that reports an error into that error.
-pub(super) async fn check_status(reply: Response<Body>) -> Result<Response<Body>, Error> {
-    if reply.status().is_success() {
-        return Ok(reply);
-    }
-    let (head, body) = reply.into_parts();
-    let too_long = || Error::bad_gateway("the store's error is too long");
-    let body = body.buffer(MAX_ERROR, too_long).await?;
-    Err(read_error(&Response::from_parts(head, body)))
-}
-
-const MAX_ERROR: usize = 64 << 10;

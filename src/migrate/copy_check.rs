@@ -3,9 +3,9 @@
 
 use super::Job;
 use super::listing::Item;
-use super::properties::Properties;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
+use crate::store::{Field, ObjectMetadata};
 
 /// What identifies an object's data. A change of ACL leaves it alone, unlike the time of change.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -16,11 +16,9 @@ pub(super) struct Content {
 }
 
 impl Content {
-    pub(super) fn read(etag: Option<&str>, size: Option<&str>) -> Option<Self> {
-        Some(Self {
-            etag: etag.unwrap_or_default().trim_matches('"').to_lowercase(),
-            size: size?.parse().ok()?,
-        })
+    pub(super) fn new(etag: &str, size: u64) -> Self {
+        let etag = etag.trim_matches('"').to_lowercase();
+        Self { etag, size }
     }
 
     /// Whether the ETag has the form of an MD5.
@@ -36,7 +34,7 @@ pub(super) struct Head {
     pub(super) version: Option<String>,
     pub(super) origin: Origin,
     /// `None` if only a listing would show the object.
-    pub(super) properties: Option<Properties>,
+    pub(super) properties: Option<ObjectMetadata>,
     /// When rclone's source was last changed, in seconds since 1970.
     pub(super) original_time: Option<i64>,
 }
@@ -50,7 +48,7 @@ impl Head {
 
     /// Whether the ETag is the MD5 of the data. Encryption gives one that only looks like it.
     pub(super) fn has_md5(&self) -> bool {
-        let is_plain = |it: &Properties| !it.is_encrypted && it.kind.is_none();
+        let is_plain = |it: &ObjectMetadata| !it.has(Field::Encryption) && it.kind.is_none();
         self.content.is_md5() && self.properties.as_ref().is_none_or(is_plain)
     }
 }
@@ -104,7 +102,7 @@ impl Job<'_> {
                 is_older || head.origin.is_copy(),
             ) {
                 (true, true) => CopyCheck::Stale,
-                (true, false) if !is_same_size || self.is_live => CopyCheck::Newer,
+                (true, false) if !is_same_size || self.protocol.is_live() => CopyCheck::Newer,
                 _ => CopyCheck::Unproven,
             },
         )

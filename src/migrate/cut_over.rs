@@ -5,18 +5,18 @@ use futures_util::{StreamExt, TryStreamExt};
 
 use super::listing::Listing;
 use super::{Job, Journal};
-use crate::acl::Resource;
 use crate::error::Error;
+use crate::store::Resource;
 
 impl Job<'_> {
     /// Whether the route had a fallback on an earlier run with this journal, and has none now.
     pub(super) fn journal_shows_cut_over(&self, journal: &Journal) -> bool {
-        journal.had_fallback && !self.has_fallback
+        journal.had_fallback && !self.protocol.has_fallback()
     }
 
     /// The same by the target's first objects, for a run with a new journal.
     pub(super) async fn target_shows_cut_over(&self) -> Result<bool, Error> {
-        if self.has_fallback || self.target.read(Resource::BUCKET).await?.is_none() {
+        if self.protocol.has_fallback() || self.target.read(Resource::BUCKET).await?.is_none() {
             return Ok(false);
         }
         let objects = Listing::objects(&self.target, &self.scope.prefix).into_stream();

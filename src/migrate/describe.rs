@@ -5,16 +5,14 @@ use super::diff::{AclDiff, Verdict};
 use super::examine::Object;
 use super::report::Finding;
 use super::{Job, Reporter, Topic};
+use crate::access::public_access;
 use crate::acl::{Acl, Capabilities, Cause, Grantee, Loss, ResourceKind};
 
 impl Job<'_> {
     /// What holds for the whole run, such as settings of the target that work against it.
     pub(super) async fn note_settings(&self, reporter: &Reporter<'_>) {
         // Neither is needed for the work, so an account that may not look just gets no note.
-        for obstacle in self
-            .target
-            .acl_store()
-            .obstacles()
+        for obstacle in public_access::obstacles(&self.target.acl_store())
             .await
             .unwrap_or_default()
         {

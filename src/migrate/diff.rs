@@ -3,9 +3,8 @@
 use super::compare::{common, is_same};
 use super::report::Finding;
 use super::{Job, Topic};
-use crate::acl::{
-    Acl, Capabilities, Cause, Entry, Grantee, Loss, ResourceInfo, ResourceKind, TranslatedAcl,
-};
+use crate::access::ResourceInfo;
+use crate::acl::{Acl, Capabilities, Cause, Entry, Grantee, Loss, ResourceKind, TranslatedAcl};
 use crate::config::OnLoss;
 use crate::error::Error;
 

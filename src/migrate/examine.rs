@@ -5,8 +5,9 @@ use super::compare::inheritable_beyond;
 use super::copy_check::{CopyCheck, Head};
 use super::diff::{AclDiff, InheritsFrom};
 use super::walk::Pair;
-use crate::acl::{Acl, Resource, ResourceKind};
+use crate::acl::{Acl, ResourceKind};
 use crate::error::Error;
+use crate::store::Resource;
 
 #[derive(Debug)]
 pub(super) enum Object {

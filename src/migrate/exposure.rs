@@ -5,12 +5,12 @@ use super::compare::inheritable_beyond;
 use super::diff::AclDiff;
 use super::examine::Object;
 use super::listing::{Item, Listing};
-use super::rate_limit::retry;
 use super::report::Finding;
 use super::{Job, Reporter, Scope, Topic};
-use crate::acl::Resource;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
+use crate::store;
+use crate::store::Resource;
 
 pub(super) struct ExposureCheck<'a> {
     job: &'a Job<'a>,
@@ -153,11 +153,10 @@ impl<'a> ExposureCheck<'a> {
     pub(super) async fn consider_uploads(&self) -> Result<(), Error> {
         let target = &self.job.target;
         if target.cloud.dialect.acl.opts_out_later() {
-            let acl_store = target.acl_store();
-            let open = retry(|| acl_store.open_upload()).await;
-            if let Some(key) =
-                open.map_err(|error| target.explain("list the open uploads", error))?
-            {
+            let open = target.call("list the open uploads", |bucket| {
+                store::Listing::uploads(bucket, "").first()
+            });
+            if let Some(store::Entry { key, .. }) = open.await? {
                 let text = "is being uploaded in parts, and would inherit the grants on completion";
                 self.block(&key, text, "run again when no upload is open");
             }

@@ -8,11 +8,13 @@ use sha2::{Digest, Sha256};
 
 use super::bucket::BucketClient;
 use super::rate_limit::{RateLimiter, retry};
-use crate::acl::AclTranslator;
+use crate::access::{AclService, AclTranslator};
 use crate::config::{Account, Cloud, Config, OnLoss, Route};
 use crate::coordination::{Guard, Mode};
 use crate::error::Error;
-use crate::upstream::{Client, StoreRequest};
+use crate::store;
+use crate::telemetry::RequestId;
+use crate::upstream::Client;
 use crate::wire::xml::Element;
 
 /// What the command line says.
@@ -43,10 +45,7 @@ pub(crate) struct Job<'a> {
     /// From the source to the target, with the settings of the configured route.
     pub(crate) route: Route,
     pub(super) config: &'a Config,
-    /// The route has the source as its fallback.
-    pub(super) has_fallback: bool,
-    /// So an application is writing to the target meanwhile, unless the user says otherwise.
-    pub(super) is_live: bool,
+    pub(super) protocol: Protocol,
     /// An object of the source's size counts as its copy, whatever its ETag.
     pub(super) size_only: bool,
     /// The user knows that a `Deny` in the source's bucket policy stays behind.
@@ -91,7 +90,14 @@ impl<'a> Job<'a> {
         // Who writes to a store decides whether its policy goes by policy tags.
         let caller = |route: Option<&Route>| route.map_or(from.dialect, |route| route.from.dialect);
         let feeder = route_into(config, from, bucket).or(configured);
-        let has_fallback = configured.is_some_and(|route| falls_back_to(route, from));
+        let protocol = match &config.coordination.redis {
+            _ if !configured.is_some_and(|route| falls_back_to(route, from)) => {
+                Protocol::NoFallback
+            }
+            _ if options.writes_stopped => Protocol::WritesStopped,
+            Some(_) => Protocol::Locked,
+            None => Protocol::Unlocked,
+        };
         Ok(Self {
             source: BucketClient::new(config, client, from, account, bucket, caller(feeder))?,
             target: BucketClient::new(config, client, to, account, &renamed, caller(served))?,
@@ -99,8 +105,7 @@ impl<'a> Job<'a> {
             scope: options.scope,
             route,
             config,
-            has_fallback,
-            is_live: has_fallback && !options.writes_stopped,
+            protocol,
             size_only: options.size_only,
             accepts_deny: options.accepts_deny,
             concurrency: options.concurrency,
@@ -118,16 +123,10 @@ impl<'a> Job<'a> {
             target: self.source.clone(),
             scope: self.scope.clone(),
             route,
-            has_fallback: false,
-            is_live: false,
+            protocol: Protocol::NoFallback,
             limiter: self.limiter.clone(),
             ..*self
         }
-    }
-
-    /// Whether an application is writing through a gateway that shares no locks with this process.
-    pub(super) fn may_race(&self) -> bool {
-        self.is_live && self.config.coordination.redis.is_none()
     }
 
     /// Fails if the locks cannot be had, before each object fails by itself.
@@ -140,16 +139,29 @@ impl<'a> Job<'a> {
 
     /// Takes the lock that the gateway takes for a key, or with an empty key for the bucket.
     pub(super) async fn lock(&self, key: &str) -> Result<Guard, Error> {
-        let acl_store = self.target.acl_store();
-        retry(|| acl_store.lock([key], Mode::Exclusive)).await
+        let bucket = self.target.at();
+        retry(|| bucket.lock([key], Mode::Exclusive)).await
     }
 
     pub(super) async fn locked<T>(
         &self,
         key: &str,
-        work: impl Future<Output = Result<T, Error>>,
+        work: impl AsyncFnOnce(&Guard) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        self.lock(key).await?.run(work).await
+        let guard = self.lock(key).await?;
+        guard.run(work(&guard)).await
+    }
+
+    /// For creating the bucket or an object on the target.
+    pub(super) fn acl_service(&self) -> AclService<'_> {
+        AclService {
+            config: self.config,
+            route: &self.route,
+            caller: self.target.acl_store().caller,
+            account: self.config.account(self.account),
+            bucket: self.target.at(),
+            request_id: RequestId::new(),
+        }
     }
 
     pub(super) fn translator(&self) -> AclTranslator<'_> {
@@ -159,6 +171,33 @@ impl<'a> Job<'a> {
             caller: self.source.cloud.dialect,
             target: self.target.cloud,
         }
+    }
+}
+
+/// How a run keeps out of the application's way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Protocol {
+    /// The route does not have the source as its fallback, so nothing else writes to the target.
+    NoFallback,
+    /// It does, but the user says that the application is stopped.
+    WritesStopped,
+    /// The application writes through a gateway that shares its locks with this process.
+    Locked,
+    /// The application writes through a gateway that does not.
+    Unlocked,
+}
+
+impl Protocol {
+    pub(super) fn has_fallback(self) -> bool {
+        self != Self::NoFallback
+    }
+
+    pub(super) fn is_live(self) -> bool {
+        matches!(self, Self::Locked | Self::Unlocked)
+    }
+
+    pub(super) fn may_race(self) -> bool {
+        self == Self::Unlocked
     }
 }
 
@@ -173,39 +212,13 @@ pub(crate) async fn list_buckets(
         account(config, options.account)?,
     );
     let source = BucketClient::new(config, client, from, account, "any", from.dialect)?;
-    let list = async {
-        let (mut names, mut cursor) = (Vec::new(), None::<(&str, String)>);
-        loop {
-            let call = || {
-                let mut call = StoreRequest::new(http::Method::GET, "", "");
-                call.bucket = None;
-                cursor
-                    .iter()
-                    .for_each(|(name, value)| call.query.push(*name, value.as_str()));
-                call
-            };
-            let reply = source.fetch("list the buckets", call).await?;
-            let root = Element::parse(reply.body())
-                .map_err(|error| Error::bad_gateway(error.to_string()))?;
-            let buckets = root
-                .all("Buckets")
-                .flat_map(|buckets| buckets.all("Bucket"));
-            names.extend(buckets.filter_map(|it| it.value("Name")).map(str::to_owned));
-            let cursors = [
-                ("marker", "NextMarker"),
-                ("continuation-token", "ContinuationToken"),
-            ];
-            let next = cursors.into_iter().find_map(|(parameter, element)| {
-                let value = root.value(element).filter(|value| !value.is_empty())?;
-                Some((parameter, value.to_owned()))
-            });
-            if next.is_none() || next == cursor || root.value("IsTruncated") == Some("false") {
-                return Ok(names);
-            }
-            cursor = next;
-        }
-    };
-    Ok(list.await)
+    let listed = source
+        .call("list the buckets", |bucket| {
+            store::list_buckets(bucket.store)
+        })
+        .await;
+    let name = |bucket: &Element| Some(bucket.value("Name")?.to_owned());
+    Ok(listed.map(|(_, buckets)| buckets.iter().filter_map(name).collect()))
 }
 
 /// The objects that one run deals with.

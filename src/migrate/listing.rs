@@ -9,10 +9,9 @@ use jiff::tz::Offset;
 
 use super::bucket::BucketClient;
 use super::copy_check::Content;
-use crate::dialect::traffic;
 use crate::error::Error;
 use crate::reserved::RESERVED_PREFIX;
-use crate::wire::xml::Element;
+use crate::store::{self, Entry};
 
 #[derive(Clone, Debug)]
 pub(super) struct Item {
@@ -26,43 +25,36 @@ pub(super) struct Item {
 #[derive(Debug)]
 pub(super) struct Listing<'a> {
     client: &'a BucketClient<'a>,
-    prefix: &'a str,
-    form: Form,
-    page_size: &'static str,
+    /// `None` for a bucket which does not exist yet.
+    pages: Option<store::Listing<'a>>,
+    is_of_versions: bool,
     page: VecDeque<Item>,
-    /// The parameters that ask for the next page. `None` after the last.
-    cursor: Option<Cursor>,
     last_key: String,
 }
 
 impl<'a> Listing<'a> {
     pub(super) fn objects(client: &'a BucketClient<'a>, prefix: &'a str) -> Self {
         Self {
-            client,
-            prefix,
-            form: match client.cloud.dialect.traffic.listing {
-                traffic::Listing::V1 => Form::Markers,
-                traffic::Listing::V2 => Form::Tokens,
-            },
-            page_size: "1000",
-            page: VecDeque::new(),
-            cursor: Some(Vec::new()),
-            last_key: String::new(),
+            pages: Some(store::Listing::objects(client.at(), prefix)),
+            ..Self::empty(client)
         }
     }
 
     pub(super) fn non_current_versions(client: &'a BucketClient<'a>, prefix: &'a str) -> Self {
         Self {
-            form: Form::Versions,
-            ..Self::objects(client, prefix)
+            pages: Some(store::Listing::versions(client.at(), prefix)),
+            is_of_versions: true,
+            ..Self::empty(client)
         }
     }
 
-    /// That of a bucket which does not exist yet.
     pub(super) fn empty(client: &'a BucketClient<'a>) -> Self {
         Self {
-            cursor: None,
-            ..Self::objects(client, "")
+            client,
+            pages: None,
+            is_of_versions: false,
+            page: VecDeque::new(),
+            last_key: String::new(),
         }
     }
 
@@ -70,9 +62,13 @@ impl<'a> Listing<'a> {
         client: &'a BucketClient<'a>,
         prefix: &'a str,
     ) -> Result<Option<Item>, Error> {
-        let mut listing = Self::objects(client, prefix);
-        listing.page_size = "1";
-        listing.next().await
+        let pages = Some(store::Listing::objects(client.at(), prefix).page_size(1));
+        Self {
+            pages,
+            ..Self::empty(client)
+        }
+        .next()
+        .await
     }
 
     pub(super) fn into_stream(self) -> impl Stream<Item = Result<Item, Error>> {
@@ -88,108 +84,41 @@ impl<'a> Listing<'a> {
 
     pub(super) async fn peek(&mut self) -> Result<Option<&Item>, Error> {
         while self.page.is_empty()
-            && let Some(cursor) = self.cursor.take()
+            && let Some(pages) = self.pages.as_ref().filter(|it| !it.has_ended())
         {
-            let mut query = vec![("max-keys", self.page_size)];
-            query.extend(self.form.selector());
-            query.extend(
-                [("prefix", self.prefix)]
-                    .iter()
-                    .filter(|it| !it.1.is_empty()),
-            );
-            query.extend(cursor.iter().map(|(name, value)| (*name, value.as_str())));
-            let root = self.client.get(DOING, "", &query).await?;
-            self.read(&root, &cursor)
+            let (entries, rest) = self.client.call(DOING, |_| pages.split_page()).await?;
+            self.pages = Some(rest);
+            self.add(entries)
                 .map_err(|fault| self.client.explain(DOING, Error::bad_gateway(fault)))?;
         }
         Ok(self.page.front())
     }
 
-    /// A listing that is cut short or out of order would hide objects, so either is an error.
-    fn read(&mut self, root: &Element, previous: &Cursor) -> Result<(), &'static str> {
-        let (document, entry) = match self.form {
-            Form::Versions => ("ListVersionsResult", "Version"),
-            _ => ("ListBucketResult", "Contents"),
-        };
-        if root.name != document {
-            return Err("the reply is not a listing");
-        }
-        for element in root.all(entry) {
-            let item = read_item(element).ok_or("an entry lacks its key, size or time")?;
-            if self.form != Form::Versions && item.key <= self.last_key {
+    /// A listing that is out of order would hide objects, so it is an error.
+    fn add(&mut self, entries: Vec<Entry>) -> Result<(), &'static str> {
+        for entry in entries.into_iter().filter(|entry| !entry.is_marker) {
+            if !self.is_of_versions && entry.key <= self.last_key {
                 return Err("the keys are not in order");
             }
-            self.last_key.clone_from(&item.key);
-            let is_wanted = self.form != Form::Versions || !says(element, "IsLatest");
-            if is_wanted && !item.key.starts_with(RESERVED_PREFIX) {
-                self.page.push_back(item);
+            self.last_key.clone_from(&entry.key);
+            if !entry.is_latest && !entry.key.starts_with(RESERVED_PREFIX) {
+                self.page
+                    .push_back(read_item(entry).ok_or("an entry lacks its key, size or time")?);
             }
-        }
-        if says(root, "IsTruncated") {
-            let next = self.cursor_after(root);
-            if next.is_empty() || next == *previous {
-                return Err("a page does not say where the next one starts");
-            }
-            self.cursor = Some(next);
         }
         Ok(())
     }
-
-    fn cursor_after(&self, root: &Element) -> Cursor {
-        let stated = |name| text(root, name).map(str::to_owned);
-        let last = root.child("Contents").map(|_| self.last_key.clone());
-        let parameters = match (self.form, stated("NextContinuationToken")) {
-            (Form::Markers, _) => vec![("marker", last.or(stated("NextMarker")))],
-            (Form::Tokens, None) => vec![("start-after", last)],
-            (Form::Tokens, token) => vec![("continuation-token", token)],
-            (Form::Versions, _) => vec![
-                ("key-marker", stated("NextKeyMarker")),
-                ("version-id-marker", stated("NextVersionIdMarker")),
-            ],
-        };
-        let given = |(name, value): (_, Option<String>)| Some((name, value?));
-        parameters.into_iter().filter_map(given).collect()
-    }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Form {
-    Markers,
-    Tokens,
-    Versions,
-}
-
-impl Form {
-    fn selector(self) -> Option<(&'static str, &'static str)> {
-        match self {
-            Self::Markers => None,
-            Self::Tokens => Some(("list-type", "2")),
-            Self::Versions => Some(("versions", "")),
-        }
-    }
-}
-
-type Cursor = Vec<(&'static str, String)>;
-
-fn read_item(entry: &Element) -> Option<Item> {
-    let modified = entry.value("LastModified")?;
+fn read_item(entry: Entry) -> Option<Item> {
     // One vendor's times have no zone.
-    let in_utc = || Offset::UTC.to_timestamp(modified.parse::<DateTime>()?);
+    let in_utc = || Offset::UTC.to_timestamp(entry.modified.parse::<DateTime>()?);
     Some(Item {
-        key: text(entry, "Key")?.to_owned(),
-        content: Content::read(entry.value("ETag"), entry.value("Size"))?,
-        modified: modified.parse().or_else(|_| in_utc()).ok()?,
-        version: entry.value("VersionId").map(str::to_owned),
+        modified: entry.modified.parse().or_else(|_| in_utc()).ok()?,
+        content: Content::new(&entry.etag, entry.size?),
+        key: entry.key,
+        version: entry.id,
     })
-}
-
-/// Exactly as written, since a key may begin or end with a space.
-fn text<'e>(parent: &'e Element, name: &str) -> Option<&'e str> {
-    Some(parent.child(name)?.text.as_str()).filter(|text| !text.is_empty())
-}
-
-fn says(parent: &Element, flag: &str) -> bool {
-    (parent.value(flag)).is_some_and(|text| text.eq_ignore_ascii_case("true"))
 }
 
 const DOING: &str = "list the bucket";

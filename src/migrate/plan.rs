@@ -9,9 +9,12 @@ use super::exposure::ExposureCheck;
 use super::report::Finding;
 use super::source_settings::Accepted;
 use super::{Job, Reporter, Topic};
-use crate::acl::{Policy, Resource, ResourceKind};
+use crate::access;
+use crate::access::policy::Policy;
+use crate::acl::ResourceKind;
 use crate::config::EnforceWith;
 use crate::error::Error;
+use crate::store::Resource;
 
 pub(crate) async fn plan(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), Error> {
     let current = job.target.read(Resource::BUCKET).await?;
@@ -87,7 +90,7 @@ impl<'a> FuturePolicy<'a> {
             return;
         };
         let mut policy = policy.lock().unwrap_or_else(PoisonError::into_inner);
-        match self.job.target.acl_store().policy_with(&policy, &diff.goal) {
+        match access::policy_with(&self.job.target.acl_store(), &policy, &diff.goal) {
             Ok(grown) => *policy = grown,
             Err(_) => {
                 let text = "its ACL would take the target's bucket policy past its size limit";
@@ -101,7 +104,7 @@ impl<'a> FuturePolicy<'a> {
 
 /// Only a write can tell for sure, and a plan makes none.
 async fn note_need_for_locks(job: &Job<'_>, reporter: &Reporter<'_>) {
-    if job.may_race()
+    if job.protocol.may_race()
         && !job.target.cloud.profile.create_only.versioned
         && job.source.has_versions().await.unwrap_or_default()
     {

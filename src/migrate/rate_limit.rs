@@ -11,7 +11,7 @@ use http_body::{Frame, SizeHint};
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
 use crate::body::Body;
-use crate::error::Error;
+use crate::error::{Code, Error};
 
 #[derive(Clone, Debug)]
 pub(super) struct RateLimiter {
@@ -130,8 +130,12 @@ impl Backoff {
     pub(super) async fn after(&mut self, error: Error) -> Result<(), Error> {
         let may_pass = error.is_transient()
             || matches!(
-                &*error.code,
-                "OperationAborted" | "RequestTimeout" | "ConditionalRequestConflict"
+                error.known_code(),
+                Some(
+                    Code::OperationAborted
+                        | Code::RequestTimeout
+                        | Code::ConditionalRequestConflict
+                )
             );
         if !may_pass || self.failures == MAX_RETRIES {
             return Err(error);

@@ -3,15 +3,14 @@
 use std::future::ready;
 
 use futures_util::TryStreamExt;
-use http::{Method, StatusCode};
 use serde_json::Value;
 
 use super::listing::Listing;
 use super::report::Finding;
 use super::{Job, Reporter, Topic};
-use crate::config::EnforceWith;
 use crate::error::Error;
 use crate::reserved::SID_PREFIX;
+use crate::store::Resource;
 use crate::wire::xml::Element;
 
 /// What a command goes on with, even without `--accept-deny`.
@@ -57,7 +56,7 @@ impl Job<'_> {
         for statement in statements {
             let text = |name| member(&statement, name).and_then(Value::as_str);
             let is_ours = text("Sid").is_some_and(|sid| sid.starts_with(SID_PREFIX));
-            if !is_ours || self.source.cloud.enforce_with == EnforceWith::Acl {
+            if !is_ours || !self.source.cloud.enforce_with.uses_policy() {
                 let allows = text("Effect").is_some_and(|it| it.eq_ignore_ascii_case("allow"));
                 let effect = if allows { "gives" } else { "denies" };
                 let text = format!("what the source's bucket policy {effect} with {statement}");
@@ -84,10 +83,7 @@ impl Job<'_> {
     pub(super) async fn note_not_carried(&self, reporter: &Reporter<'_>) {
         let check = |&(parameter, name, element): &(&'static str, &'static str, &'static str)| async move {
             // One that the store lacks, or that this account may not read, cannot be named.
-            let setting = self
-                .source
-                .get("read a setting", "", &[(parameter, "")])
-                .await;
+            let setting = self.source.document("read a setting", parameter).await;
             if setting.is_ok_and(|setting| has_content(&setting, element)) {
                 let finding = Finding::new(Topic::NotCarried, format!("the source's {name}"));
                 reporter.note("", finding.fix("set the same on the target yourself"));
@@ -116,9 +112,11 @@ impl Job<'_> {
 
     async fn source_statements(&self) -> Result<Vec<Value>, Error> {
         let source = &self.source;
-        let call = || source.request(Method::GET, "").parameter("policy", "");
-        let reply = match source.fetch("read the bucket policy", call).await {
-            Err(error) if error.status == StatusCode::NOT_FOUND => return Ok(Vec::new()),
+        let read = source.call("read the bucket policy", |bucket| async move {
+            bucket.setting(Resource::BUCKET, "policy").await
+        });
+        let reply = match read.await {
+            Err(error) if error.is_not_found() => return Ok(Vec::new()),
             reply => reply?,
         };
         // A store that has no policies may answer with a listing.

@@ -12,9 +12,11 @@ use super::journal::KeyHistory;
 use super::listing::{Item, Listing};
 use super::report::Finding;
 use super::{History, Job, Reporter, Topic};
-use crate::acl::{Acl, Resource};
+use crate::acl::Acl;
+use crate::coordination::Guard;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
+use crate::store::Resource;
 
 pub(crate) async fn undo(
     job: &Job<'_>,
@@ -33,7 +35,7 @@ pub(crate) async fn undo(
         is_ours
     });
     let goal = entry.as_ref().map_or(&found, |entry| &entry.original);
-    let narrowed = job.narrow_bucket(None, &found, goal).await?;
+    let narrowed = job.narrow_bucket(Guard::NONE, None, &found, goal).await?;
 
     let has_new_grants = inheritable_beyond(goal, &narrowed);
     let run = Run {
@@ -72,10 +74,10 @@ pub(crate) async fn undo(
         without_new_inheritable_grants(job.translator().support(), &narrowed, goal)
     };
     if !is_same(&narrowed, &last) {
-        let widen = async {
+        let widen = async |guard: &Guard| {
             let is_as_left = is_same(&job.target.read_bucket().await?, &narrowed);
             if is_as_left {
-                job.write_bucket(&last).await?;
+                job.write_bucket(guard, &last).await?;
             }
             Ok(is_as_left)
         };
@@ -118,7 +120,9 @@ impl Run<'_> {
     async fn object(&self, entry: KeyHistory) {
         let outcome = self
             .job
-            .locked(&entry.key, self.restore(&entry, false))
+            .locked(&entry.key, async |guard| {
+                self.restore(guard, &entry, false).await
+            })
             .await;
         self.conclude(&entry.key, outcome).await;
     }
@@ -126,7 +130,9 @@ impl Run<'_> {
     async fn narrow_directory(&self, entry: KeyHistory) {
         match self
             .job
-            .locked(&entry.key, self.restore(&entry, true))
+            .locked(&entry.key, async |guard| {
+                self.restore(guard, &entry, true).await
+            })
             .await
         {
             Ok(UndoResult::Waiting) => self.has_waiting_directories.store(true, Ordering::Relaxed),
@@ -134,7 +140,12 @@ impl Run<'_> {
         }
     }
 
-    async fn restore(&self, entry: &KeyHistory, only_narrow: bool) -> Result<UndoResult, Error> {
+    async fn restore(
+        &self,
+        guard: &Guard,
+        entry: &KeyHistory,
+        only_narrow: bool,
+    ) -> Result<UndoResult, Error> {
         let (job, key) = (self.job, &entry.key);
         let Some(current) = job.target.read(Resource::current(key)).await? else {
             return Ok(UndoResult::Replaced);
@@ -167,7 +178,7 @@ impl Run<'_> {
         } else {
             original.clone()
         };
-        if next != current && !job.write_object(key, &head, &current, &next).await? {
+        if next != current && !job.write_object(guard, key, &head, &current, &next).await? {
             return Ok(UndoResult::Replaced);
         }
         Ok(if waits {

@@ -17,6 +17,7 @@ use super::source_settings::Accepted;
 use super::walk::Pair;
 use super::{Job, Reporter, Topic};
 use crate::acl::{Acl, Capabilities, Grantee};
+use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
 
@@ -49,7 +50,8 @@ async fn verify_object(
 ) -> Result<(), Error> {
     let key = &pair.key;
     let (mut object, mut differences) = read(job, bucket, pair, is_deep).await?;
-    if job.is_live && (matches!(object, Object::NeedsAcl(..)) || !differences.is_empty()) {
+    if job.protocol.is_live() && (matches!(object, Object::NeedsAcl(..)) || !differences.is_empty())
+    {
         // The gateway may be between its calls to the two stores.
         tokio::time::sleep(SECOND_LOOK).await;
         (object, differences) = read(job, bucket, pair, is_deep).await?;
@@ -87,7 +89,7 @@ async fn read(
     let (original, copy) = match tokio::try_join!(source.head(key), target.head(key))? {
         (_, None) => return Ok((Object::Gone, differences)),
         (None, Some(copy)) => {
-            if job.is_live && copy.origin.is_copy() {
+            if job.protocol.is_live() && copy.origin.is_copy() {
                 differences.push("it is a copy of an object that the source no longer has".into());
             }
             return Ok((Object::OnlyOnTarget, differences));
@@ -108,12 +110,12 @@ async fn read(
         names.extend((ours != theirs).then(|| "the data".to_owned()));
     }
     if let Some((original, copy)) = original.properties.zip(copy.properties) {
-        names.extend(original.differences(&copy));
+        names.extend(super::properties::differences(&original, &copy));
     }
     differences.extend(names.iter().map(|name| format!("{name} differs")));
     if let (Some(ours), Some(theirs)) = tokio::try_join!(source.tags(key), target.tags(key))?
         && ours != theirs
-        && !source.lacks("GetObjectTagging")
+        && !source.lacks(OperationName::GetObjectTagging)
     {
         differences.push("the tags differ".to_owned());
     }

@@ -7,8 +7,8 @@ use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use super::directories::Directories;
 use super::listing::{Item, Listing};
 use super::{Job, Reporter, Scope};
-use crate::acl::Resource;
 use crate::error::Error;
+use crate::store::Resource;
 
 /// One key, which at least one side has.
 #[derive(Debug)]

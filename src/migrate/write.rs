@@ -8,14 +8,17 @@ use super::copy_check::{Content, Head};
 use super::journal::Change;
 use super::rate_limit::{Backoff, retry};
 use super::{Job, Journal, Reporter};
-use crate::acl::{Acl, Capabilities, Resource};
+use crate::acl::{Acl, Capabilities};
+use crate::coordination::{Guard, Mode};
 use crate::error::Error;
+use crate::store::Resource;
 
 impl Job<'_> {
     /// Takes from the target's bucket what `limit` does not give, and returns the ACL that is left.
     /// `found` is its ACL as it was read without the lock.
     pub(super) async fn narrow_bucket(
         &self,
+        held: &Guard,
         journal: Option<&Journal>,
         found: &Acl,
         limit: &Acl,
@@ -24,21 +27,24 @@ impl Job<'_> {
         if is_same(found, &narrowed) {
             return Ok(narrowed);
         }
+        let bucket = self.target.at().holding(held);
+        let guard = &retry(|| bucket.lock([""], Mode::Exclusive)).await?;
         let work = async {
             let current = self.target.read_bucket().await?;
             let narrowed = self.common(&current, limit);
             match journal {
-                Some(journal) => self.set_bucket(journal, &current, &narrowed).await?,
-                None => self.write_bucket(&narrowed).await?,
+                Some(journal) => self.set_bucket(guard, journal, &current, &narrowed).await?,
+                None => self.write_bucket(guard, &narrowed).await?,
             }
             Ok(narrowed)
         };
-        self.locked("", work).await
+        guard.run(work).await
     }
 
     /// Writes the bucket's ACL if that changes it, after recording the change.
     pub(super) async fn set_bucket(
         &self,
+        guard: &Guard,
         journal: &Journal,
         old: &Acl,
         new: &Acl,
@@ -48,14 +54,14 @@ impl Job<'_> {
         }
         let change = Change::new("", &Content::default(), old, new);
         journal.record(change).await?;
-        self.write_bucket(new).await
+        self.write_bucket(guard, new).await
     }
 
     /// [`Self::write_object`], after recording the change.
     pub(super) async fn set_object(
         &self,
-        journal: &Journal,
-        reporter: &Reporter<'_>,
+        guard: &Guard,
+        (journal, reporter): (&Journal, &Reporter<'_>),
         key: &str,
         head: &Head,
         old: &Acl,
@@ -65,17 +71,18 @@ impl Job<'_> {
             .record(Change::new(key, &head.content, old, new))
             .await;
         recorded.inspect_err(|error| reporter.stop(&error.message))?;
-        self.write_object(key, head, old, new).await
+        self.write_object(guard, key, head, old, new).await
     }
 
-    pub(super) async fn write_bucket(&self, acl: &Acl) -> Result<(), Error> {
-        retry(|| self.target.write(Resource::BUCKET, acl)).await
+    pub(super) async fn write_bucket(&self, guard: &Guard, acl: &Acl) -> Result<(), Error> {
+        retry(|| self.target.write(guard, Resource::BUCKET, acl)).await
     }
 
     /// Replaces `old` with `new` on the object that `head` has just described. Returns false if
     /// that object is no longer there.
     pub(super) async fn write_object(
         &self,
+        guard: &Guard,
         key: &str,
         head: &Head,
         old: &Acl,
@@ -85,12 +92,16 @@ impl Job<'_> {
         let may_miss = version.is_none() && widens(old, new);
         let mut backoff = Backoff::default();
         loop {
-            let written = self.target.write(Resource { key, version }, new).await;
+            let written = self
+                .target
+                .write(guard, Resource { key, version }, new)
+                .await;
             // A write that failed may have been carried out all the same.
-            if (may_miss && self.is_live || written.is_err()) && self.is_replaced(key, head).await?
+            if (may_miss && self.protocol.is_live() || written.is_err())
+                && self.is_replaced(key, head).await?
             {
                 if may_miss {
-                    self.make_private(key, old, new).await?;
+                    self.make_private(guard, key, old, new).await?;
                 }
                 return Ok(false);
             }
@@ -110,7 +121,13 @@ impl Job<'_> {
 
     /// The write may have landed on the newer object, whose own ACL is then lost. Private is the
     /// only guess that cannot expose it.
-    async fn make_private(&self, key: &str, old: &Acl, new: &Acl) -> Result<(), Error> {
+    async fn make_private(
+        &self,
+        guard: &Guard,
+        key: &str,
+        old: &Acl,
+        new: &Acl,
+    ) -> Result<(), Error> {
         let resource = Resource::current(key);
         let Some(now) = self.target.read(resource).await? else {
             return Ok(());
@@ -127,7 +144,7 @@ impl Job<'_> {
                 Capabilities::empty()
             }
         });
-        retry(|| self.target.write(resource, &closed)).await?;
+        retry(|| self.target.write(guard, resource, &closed)).await?;
         Err(Error::caller(
             StatusCode::CONFLICT,
             "OperationAborted",

@@ -7,15 +7,16 @@ use http::Response;
 
 use super::customer_key::CustomerKey;
 use super::index::{Part, PartIndex};
-use super::manifest::{self, Entry};
+use super::manifest::{self};
 use super::plan::{FinalPart, PartLimits, plan};
 use super::repeat::SavedReply;
 use super::staging::{Staging, permitted};
-use super::upload::{Uploaded, document, forget_body, no_such_upload, replace_document};
-use super::{Crc64, Uploads, merge};
+use super::{Crc64, Uploads, forget_body, merge, replace_document};
 use crate::body::Body;
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::reserved::RESERVED_PREFIX;
+use crate::store::document;
+use crate::store::multipart::{CompletedPart, Uploaded, no_such_upload};
 use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
@@ -25,9 +26,9 @@ pub(crate) struct Completion<'a> {
     uploads: &'a Uploads<'a>,
     staging: Staging<'a>,
     /// The caller's list. `None` asks for every part.
-    asked: Option<Vec<Entry>>,
+    asked: Option<Vec<CompletedPart>>,
     /// The list for the store. `None` if the upload has turned out to be over.
-    entries: Option<Vec<Entry>>,
+    entries: Option<Vec<CompletedPart>>,
     crc64: Option<Crc64>,
     customer_key: Option<CustomerKey>,
     /// The store's reply, once it has made the object.
@@ -117,7 +118,7 @@ impl Completion<'_> {
 
         let chosen = entries.iter().map(|entry| index.find(entry, &uploaded));
         let chosen = chosen.collect::<Result<Vec<_>, _>>()?;
-        let store = self.uploads.store.cloud.dialect.traffic;
+        let store = self.uploads.bucket.dialect().traffic;
         let limits = PartLimits {
             caller_minimum: self.uploads.caller.traffic.min_part_size,
             store_minimum: store.min_part_size,
@@ -135,7 +136,7 @@ impl Completion<'_> {
         let (mut entries, mut writes) = (Vec::new(), Vec::new());
         for part in &finals {
             match part {
-                FinalPart::Keep(part) => entries.push(Entry::from(*part)),
+                FinalPart::Keep(part) => entries.push(CompletedPart::from(*part)),
                 FinalPart::Write(merged) => match index.written(merged, &uploaded) {
                     Some(part) => entries.push(part.into()),
                     None => writes.push(merge::write(&self.staging, &index, merged, customer_key)),
@@ -156,7 +157,7 @@ impl Completion<'_> {
     }
 
     /// What is staged, what the upload holds if that matters, and the parts that the caller wants.
-    async fn load(&self) -> Result<(PartIndex, Vec<Uploaded>, Vec<Entry>), Error> {
+    async fn load(&self) -> Result<(PartIndex, Vec<Uploaded>, Vec<CompletedPart>), Error> {
         let staging = &self.staging;
         let (mut index, has_begun) = if self.uploads.uses_staging() {
             staging.open().await?
@@ -194,12 +195,13 @@ impl Completion<'_> {
 
     async fn send(&self, mut call: StoreRequest<'_>) -> Result<Response<Bytes>, Error> {
         let entries = self.entries.as_ref().ok_or_else(no_such_upload)?;
-        let store = self.uploads.store;
+        let store = self.uploads.bucket.store;
         if self.asked.as_ref() != Some(entries) {
-            let dialect = store.cloud.dialect;
-            forget_body(&mut call.headers, dialect.prefix);
-            let list = manifest::write(entries, dialect.traffic.documents.namespace);
-            call = call.document("application/xml", list);
+            forget_body(&mut call.headers, store.cloud.dialect.prefix);
+            call = self
+                .uploads
+                .bucket
+                .with_xml(call, &CompletedPart::list(entries));
         }
         let mut reply = match store.fetch(call).await {
             Ok(reply) => reply,
@@ -224,22 +226,24 @@ impl Completion<'_> {
 
     /// Says more about the refusals that the caller's own vendor might not have made.
     fn explain(&self, mut error: Error) -> Error {
-        let traffic = self.uploads.store.cloud.dialect.traffic;
-        let cause = match &*error.code {
-            "EntityTooSmall" => format!(
+        let traffic = self.uploads.bucket.dialect().traffic;
+        let cause = match error.known_code() {
+            Some(Code::EntityTooSmall) => format!(
                 "the store needs {} bytes in any part before the last, and a smaller one was not \
                  staged. It looked like the end of the file, which stage_all_parts = true on the \
                  route prevents, or the account may not use {RESERVED_PREFIX}",
                 traffic.min_part_size
             ),
-            "InvalidPart" if traffic.consecutive_parts => {
+            Some(Code::InvalidPart) if traffic.consecutive_parts => {
                 "a part is missing or has another ETag, or the part numbers have gaps, which this \
                  store refuses unless the route has stage_all_parts = true"
                     .to_owned()
             }
-            "InvalidPart" => "a part is missing or has another ETag, or the store holds a part \
+            Some(Code::InvalidPart) => {
+                "a part is missing or has another ETag, or the store holds a part \
                               that the list leaves out, which Ceph refuses"
-                .to_owned(),
+                    .to_owned()
+            }
             _ => return error,
         };
         error.message = format!("{}: {cause}", error.message);

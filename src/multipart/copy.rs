@@ -4,17 +4,18 @@
 use std::time::SystemTime;
 
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, ETAG, RANGE};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
-use super::Uploads;
 use super::part::Place;
 use super::staging::Staging;
-use super::upload::{Etag, failure, forget_body};
+use super::{Uploads, forget_body};
 use crate::body::Body;
 use crate::dialect::Dialect;
 use crate::dialect::traffic::CopySource;
 use crate::error::Error;
-use crate::upstream::{Store, StoreRequest};
+use crate::store::multipart::Etag;
+use crate::store::{Bucket, Resource};
+use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
 impl Uploads<'_> {
@@ -23,20 +24,20 @@ impl Uploads<'_> {
         staging: Option<&Staging<'_>>,
         mut call: StoreRequest<'_>,
     ) -> Result<Response<Body>, Error> {
-        let source = Source::of(&call.headers, self.store.cloud.dialect)?;
+        let source = Source::of(&call.headers, self.bucket.dialect())?;
         let size = match source.length {
-            None if staging.is_some() && self.merges_parts() => source.measure(self.store).await?,
+            None if staging.is_some() && self.merges_parts() => source.measure(self.bucket).await?,
             length => length,
         };
         let place = self.place(staging, &call, size).await?;
-        let would_crash =
-            self.store.cloud.profile.part_copy_fails_on_escapes && has_escape(&source.object.key);
+        let would_crash = self.bucket.store.cloud.profile.part_copy_fails_on_escapes
+            && has_escape(&source.object.key);
         if !matches!(place, Place::Staged { .. }) && !would_crash {
-            return self.store.send(call).await;
+            return self.bucket.store.send(call).await;
         }
 
-        let (read, data) = source.read(self.store, size).await?.into_parts();
-        let prefix = self.store.cloud.dialect.prefix;
+        let (read, data) = source.read(self.bucket, size).await?.into_parts();
+        let prefix = self.bucket.dialect().prefix;
         for name in source.named_by {
             call.headers.remove(name);
         }
@@ -96,26 +97,31 @@ impl Source {
     }
 
     /// `None` if the store will not say, and so has an error of its own for the copy.
-    async fn measure(&self, store: Store<'_>) -> Result<Option<u64>, Error> {
-        let reply = store.send(self.call(Method::HEAD)).await?;
-        if reply.status().is_server_error() {
-            return Err(failure(reply).await);
-        }
-        let length = reply.headers().get(CONTENT_LENGTH);
-        let length = length.filter(|_| reply.status().is_success());
-        Ok(length.and_then(|length| length.to_str().ok()?.parse().ok()))
+    async fn measure(&self, bucket: Bucket<'_>) -> Result<Option<u64>, Error> {
+        let head = bucket
+            .named(&self.object.bucket)
+            .head_with(self.resource(), self.headers.clone())
+            .await;
+        let found = match head {
+            Err(error) if !error.status.is_server_error() => None,
+            head => head?.found(),
+        };
+        Ok(found.and_then(|headers| headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()))
     }
 
-    async fn read(&self, store: Store<'_>, size: Option<u64>) -> Result<Response<Body>, Error> {
-        let reply = store.send(self.call(Method::GET)).await?;
-        if reply.status() == StatusCode::NOT_MODIFIED {
-            return Err(Error::precondition_failed(
-                "a condition on the source does not hold",
-            ));
-        }
-        if !reply.status().is_success() {
-            return Err(failure(reply).await);
-        }
+    async fn read(&self, bucket: Bucket<'_>, size: Option<u64>) -> Result<Response<Body>, Error> {
+        let reply = match bucket
+            .named(&self.object.bucket)
+            .get(self.resource(), self.headers.clone())
+            .await
+        {
+            Err(error) if error.status == StatusCode::NOT_MODIFIED => {
+                return Err(Error::precondition_failed(
+                    "a condition on the source does not hold",
+                ));
+            }
+            reply => reply?,
+        };
         let Some(found) = http_body::Body::size_hint(reply.body()).exact() else {
             return Err(Error::bad_gateway("the store gave the source no length"));
         };
@@ -136,13 +142,11 @@ impl Source {
         }
     }
 
-    fn call(&self, method: Method) -> StoreRequest<'_> {
-        let mut call = StoreRequest::new(method, &self.object.bucket, &self.object.key);
-        call.headers = self.headers.clone();
-        if let Some(version) = &self.object.version {
-            call.query.push("versionId", version);
+    fn resource(&self) -> Resource<'_> {
+        Resource {
+            key: &self.object.key,
+            version: self.object.version.as_deref(),
         }
-        call
     }
 }
 
@@ -210,14 +214,14 @@ mod tests {
         ]);
         let source = Source::of(&copy, dialect::find("s3").unwrap()).unwrap();
         assert_eq!((source.length, source.named_by.len()), (Some(10), 5));
-        let call = source.call(Method::GET);
-        assert_eq!((call.key, call.query.get("versionId")), ("a b", Some("v")));
+        let Resource { key, version } = source.resource();
+        assert_eq!((key, version), ("a b", Some("v")));
         let expected = [
             ("range", "bytes=10-19"),
             ("if-match", "e"),
             ("x-amz-server-side-encryption-customer-key", "k"),
         ];
-        assert_eq!(call.headers, headers(&expected));
+        assert_eq!(source.headers, headers(&expected));
     }
 
     #[test]

@@ -76,11 +76,20 @@ impl Staging<'_> {
         }
         let encrypted = self.cipher(Origin::default())?.encrypt_record(lines)?;
         let text = URL_SAFE_NO_PAD.encode(encrypted);
-        self.coordinator.set(&self.note_name(), text, LIFE).await
+        self.upload
+            .bucket
+            .coordinator
+            .set(&self.note_name(), text, LIFE)
+            .await
     }
 
     pub(super) async fn saved_customer_key(&self) -> Result<CustomerKey, Error> {
-        let note = self.coordinator.get(&self.note_name()).await?;
+        let note = self
+            .upload
+            .bucket
+            .coordinator
+            .get(&self.note_name())
+            .await?;
         let encrypted = note.and_then(|note| URL_SAFE_NO_PAD.decode(note.text).ok());
         let key = self.origins(Format::V2).find_map(|origin| {
             let mut encrypted = encrypted.clone()?;
@@ -96,7 +105,12 @@ impl Staging<'_> {
 
     pub(super) async fn forget_customer_key(&self) {
         // The note expires anyway.
-        let _ = self.coordinator.remove(&self.note_name()).await;
+        let _ = self
+            .upload
+            .bucket
+            .coordinator
+            .remove(&self.note_name())
+            .await;
     }
 
     fn note_name(&self) -> String {

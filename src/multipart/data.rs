@@ -7,8 +7,8 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Bytes, BytesMut};
+use http::HeaderMap;
 use http::header::RANGE;
-use http::{Method, StatusCode};
 use http_body::{Frame, SizeHint};
 use tokio::sync::oneshot;
 
@@ -17,9 +17,10 @@ use super::customer_key::CustomerKey;
 use super::index::PartIndex;
 use super::record::{Format, Origin, PartRecord, RecordKind, STAGED_RECORD_SIZE};
 use super::staging::{Found, Staging, concurrently, range};
-use super::upload::{Etag, Uploaded, failure, find_uploaded};
 use crate::body::{Algorithm, Body};
 use crate::error::Error;
+use crate::store::Resource;
+use crate::store::multipart::{Etag, Uploaded, find_uploaded};
 
 impl Staging<'_> {
     pub(super) async fn put_data(
@@ -70,18 +71,20 @@ impl Staging<'_> {
             Format::V1 => self.format1_data_key(part),
             Format::V2 => self.data_key(part.number),
         };
-        let mut call = self.upload.object(Method::GET, &key);
-        call.headers.insert(RANGE, range(&format!("0-{last}"))?);
-        let reply = self.upload.store.send(call).await?;
-        match reply.status() {
-            StatusCode::OK | StatusCode::PARTIAL_CONTENT => {
-                let cipher = self.data_cipher(part, customer_key)?;
-                cipher.decrypt(&part.id, reply.into_body(), part.size)
-            }
-            StatusCode::NOT_FOUND => {
+        let headers = HeaderMap::from_iter([(RANGE, range(&format!("0-{last}"))?)]);
+        match self
+            .upload
+            .bucket
+            .get(Resource::current(&key), headers)
+            .await
+        {
+            Err(error) if error.is_not_found() => {
                 Err(Error::bad_request("InvalidPart", "its staged data is gone"))
             }
-            _ => Err(failure(reply).await),
+            reply => {
+                let cipher = self.data_cipher(part, customer_key)?;
+                cipher.decrypt(&part.id, reply?.into_body(), part.size)
+            }
         }
     }
 
@@ -140,7 +143,7 @@ impl Staging<'_> {
         is_also_uploaded: bool,
     ) -> Result<Option<(PartRecord, String)>, Error> {
         let key = self.data_key(number);
-        let found = self.look_up(Method::GET, &key, Some(STAGED_RECORD_SIZE));
+        let found = self.look_up(&key, Some(STAGED_RECORD_SIZE));
         let Some(Found {
             size,
             mut modified,
@@ -172,7 +175,7 @@ impl Staging<'_> {
 
     async fn read_records(&self, number: u16) -> Result<Vec<PartRecord>, Error> {
         let key = self.records_key(number);
-        let found = self.look_up(Method::GET, &key, None).await?;
+        let found = self.look_up(&key, None).await?;
         let body = found.unwrap_or_default().body;
         let lines = str::from_utf8(&body).unwrap_or_default().lines();
         let read = |line| self.decrypt(Format::V2, |cipher| PartRecord::from_text(line, cipher));

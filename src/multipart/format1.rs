@@ -8,36 +8,32 @@ use super::cipher::plain_size;
 use super::index::PartIndex;
 use super::record::{Format, PartRecord, RecordKind};
 use super::staging::{Staging, permitted};
-use super::upload::{PAGE, is_truncated};
 use crate::error::Error;
-use crate::wire::xml::Element;
+use crate::store::{Entry, Listing, MAX_PAGE};
 
 impl Staging<'_> {
     pub(super) async fn has_format1_parts(&self) -> Result<bool, Error> {
-        let listing = self.list(&(self.folder(Format::V1) + DATA), "", 1).await?;
-        Ok(listing.child("Contents").is_some())
+        let folder = self.folder(Format::V1) + DATA;
+        Ok(Listing::objects(self.upload.bucket, &folder)
+            .first()
+            .await?
+            .is_some())
     }
 
     pub(super) async fn load_format1(&self) -> Result<PartIndex, Error> {
         let (folder, mut reader) = (self.folder(Format::V1), Reader::default());
-        let mut after = String::new();
-        for _ in 0..MAX_PAGES {
-            let Some(listing) = permitted(self.list(&folder, &after, PAGE).await)? else {
-                return Ok(PartIndex::default());
-            };
-            for object in listing.all("Contents") {
-                after = object.value("Key").unwrap_or_default().to_owned();
-                if let Some(name) = after.strip_prefix(&folder) {
-                    self.known().insert(after.clone());
-                    reader.add(self, name, object);
-                }
-            }
-            if !is_truncated(&listing) {
-                return Ok(reader.finish());
+        let listing = Listing::objects(self.upload.bucket, &folder).all(MAX_PAGES);
+        let Some(objects) = permitted(listing.await)? else {
+            return Ok(PartIndex::default());
+        };
+        let message = "the parts of this upload were sent too many times; abort it and start again";
+        for object in objects.ok_or_else(|| Error::bad_request("InvalidRequest", message))? {
+            if let Some(name) = object.key.strip_prefix(&folder) {
+                self.known().insert(object.key.clone());
+                reader.add(self, name, &object);
             }
         }
-        let message = "the parts of this upload were sent too many times; abort it and start again";
-        Err(Error::bad_request("InvalidRequest", message))
+        Ok(reader.finish())
     }
 
     pub(super) fn format1_data_key(&self, part: &PartRecord) -> String {
@@ -56,8 +52,8 @@ struct Reader {
 
 impl Reader {
     /// `None` if the object is neither a record nor data.
-    fn add(&mut self, staging: &Staging<'_>, name: &str, object: &Element) -> Option<()> {
-        let modified = object.value("LastModified")?;
+    fn add(&mut self, staging: &Staging<'_>, name: &str, object: &Entry) -> Option<()> {
+        let modified = &object.modified;
         if let Some(name) = name.strip_prefix(RECORDS) {
             match staging.decrypt(Format::V1, |cipher| PartRecord::from_text(name, cipher)) {
                 Some(record) => self.index.add(record, modified),
@@ -66,7 +62,7 @@ impl Reader {
             return Some(());
         }
         let (number, _id) = name.strip_prefix(DATA)?.split_once('-')?;
-        let size = plain_size(object.value("Size")?.parse().ok()?);
+        let size = plain_size(object.size?);
         self.data
             .insert(number.parse().ok()?, (size, modified.to_owned()));
         Some(())
@@ -93,4 +89,4 @@ const DATA: &str = "data/";
 const RECORDS: &str = "receipts/";
 
 /// Room for every part to be staged five times, at two keys a time.
-pub(super) const MAX_PAGES: usize = MAX_PARTS as usize * 5 * 2 / PAGE;
+pub(super) const MAX_PAGES: usize = MAX_PARTS as usize * 5 * 2 / MAX_PAGE;

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::manifest::Entry;
 use super::plan::MergedPart;
 use super::record::{PartRecord, RecordKind, UNREADABLE_ETAG};
-use super::upload::{Etag, Uploaded, find_uploaded};
 use crate::body::combine_crc64;
 use crate::error::Error;
+use crate::store::multipart::{CompletedPart, Etag, Uploaded, find_uploaded};
 
 #[derive(Debug, Default)]
 pub(super) struct PartIndex {
@@ -52,7 +51,7 @@ impl PartIndex {
     /// The part that an entry of a completion names.
     pub(super) fn find<'a>(
         &'a self,
-        entry: &Entry,
+        entry: &CompletedPart,
         uploaded: &'a [Uploaded],
     ) -> Result<Part<'a>, Error> {
         let candidates = || self.candidates(entry.number, uploaded);
@@ -95,7 +94,7 @@ impl PartIndex {
     }
 
     /// The CRC-64 of the object, if that of every part is known.
-    pub(super) fn crc64(&self, manifest: &[Entry]) -> Option<u64> {
+    pub(super) fn crc64(&self, manifest: &[CompletedPart]) -> Option<u64> {
         manifest.iter().try_fold(0, |crc64, entry| {
             let part = self
                 .of_kind(entry.number, RecordKind::Staged)
@@ -301,9 +300,9 @@ mod tests {
         }
     }
 
-    fn entry(number: u16, etag: &str) -> Entry {
+    fn entry(number: u16, etag: &str) -> CompletedPart {
         let etag = Etag::new(etag);
-        Entry { number, etag }
+        CompletedPart { number, etag }
     }
 
     fn etags<'a>(index: &'a PartIndex, uploaded: &'a [Uploaded]) -> Vec<&'a str> {

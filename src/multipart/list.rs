@@ -3,10 +3,11 @@
 use http::Response;
 
 use super::index::Part;
+use super::replace_document;
 use super::staging::Staging;
-use super::upload::{PAGE, document, replace_document};
 use crate::body::Body;
 use crate::error::Error;
+use crate::store::{MAX_PAGE, document};
 use crate::upstream::StoreRequest;
 use crate::wire::Query;
 use crate::wire::xml::Element;
@@ -57,7 +58,7 @@ impl Page {
         };
         Ok(Self {
             after: number("part-number-marker", 0)?,
-            limit: number("max-parts", PAGE)?.min(PAGE),
+            limit: number("max-parts", MAX_PAGE)?.min(MAX_PAGE),
         })
     }
 

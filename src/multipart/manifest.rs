@@ -1,29 +1,14 @@
 //! The list of parts in a CompleteMultipartUpload request.
 
 use super::index::Part;
-use super::upload::{Etag, Uploaded, part_number};
 use crate::body::Algorithm;
 use crate::error::Error;
+use crate::store::multipart::{CompletedPart, Etag, part_number};
 use crate::wire::xml::Element;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Entry {
-    pub(super) number: u16,
-    pub(super) etag: Etag,
-}
-
-impl From<&Uploaded> for Entry {
-    fn from(part: &Uploaded) -> Self {
-        Self {
-            number: part.number,
-            etag: part.etag.clone(),
-        }
-    }
-}
-
 /// Reads a list that is not empty and is in ascending order, which Ceph does not check.
-pub(super) fn parse(root: &Element) -> Result<Vec<Entry>, Error> {
-    let mut entries = Vec::<Entry>::new();
+pub(super) fn parse(root: &Element) -> Result<Vec<CompletedPart>, Error> {
+    let mut entries = Vec::<CompletedPart>::new();
     for part in root.all("Part") {
         let (Some(number), Some(etag)) = (part.value("PartNumber"), part.value("ETag")) else {
             return Err(malformed("a Part lacks its PartNumber or its ETag"));
@@ -37,7 +22,7 @@ pub(super) fn parse(root: &Element) -> Result<Vec<Entry>, Error> {
             return Err(Error::bad_request("InvalidPartOrder", message));
         }
         let etag = Etag::new(etag);
-        entries.push(Entry { number, etag });
+        entries.push(CompletedPart { number, etag });
     }
     if entries.is_empty() {
         Err(malformed("it names no Part"))
@@ -46,29 +31,19 @@ pub(super) fn parse(root: &Element) -> Result<Vec<Entry>, Error> {
     }
 }
 
-pub(super) fn of_every_part(parts: &[Part<'_>]) -> Result<Vec<Entry>, Error> {
+pub(super) fn of_every_part(parts: &[Part<'_>]) -> Result<Vec<CompletedPart>, Error> {
     if parts.is_empty() {
         return Err(Error::bad_request("InvalidPart", "the upload has no part"));
     }
-    let entry = |part: &Part<'_>| Entry {
+    let entry = |part: &Part<'_>| CompletedPart {
         number: part.number(),
         etag: part.etag().clone(),
     };
     Ok(parts.iter().map(entry).collect())
 }
 
-pub(super) fn write(entries: &[Entry], namespace: Option<&str>) -> String {
-    let mut root = Element::new("CompleteMultipartUpload");
-    root.children.extend(entries.iter().map(|entry| {
-        Element::new("Part")
-            .with(Element::leaf("PartNumber", entry.number.to_string()))
-            .with(Element::leaf("ETag", entry.etag.quoted()))
-    }));
-    root.to_document(namespace)
-}
-
 /// The ETag that S3 gives an object of these parts, if their ETags are MD5 digests.
-pub(super) fn object_etag(entries: &[Entry]) -> Option<String> {
+pub(super) fn object_etag(entries: &[CompletedPart]) -> Option<String> {
     let mut digests = Vec::new();
     for entry in entries {
         let mut digest = [0; 16];
@@ -94,7 +69,10 @@ mod tests {
     fn what_is_written_reads_back() {
         let entries = read(&list(&[1, 7])).unwrap();
         assert_eq!(entries.iter().map(|e| e.number).collect::<Vec<_>>(), [1, 7]);
-        assert_eq!(read(&write(&entries, None)), Ok(entries));
+        assert_eq!(
+            read(&CompletedPart::list(&entries).to_document(None)),
+            Ok(entries)
+        );
     }
 
     #[test]
@@ -115,7 +93,7 @@ mod tests {
         assert_eq!(object_etag(&read(&list(&[1])).unwrap()), None);
     }
 
-    fn read(document: &str) -> Result<Vec<Entry>, Error> {
+    fn read(document: &str) -> Result<Vec<CompletedPart>, Error> {
         parse(&Element::parse(document.as_bytes()).unwrap())
     }
 

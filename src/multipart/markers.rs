@@ -6,8 +6,6 @@
 
 use std::ops::RangeInclusive;
 
-use http::Method;
-
 use super::MAX_PARTS;
 use super::staging::{Staging, concurrently};
 use crate::body::Body;
@@ -20,7 +18,7 @@ impl Staging<'_> {
 
     /// Whether this account can read what is staged. `None` if staging has not begun.
     pub(super) async fn is_readable(&self) -> Result<Option<bool>, Error> {
-        let found = self.look_up(Method::GET, &self.key(BEGUN), None).await?;
+        let found = self.look_up(&self.key(BEGUN), None).await?;
         Ok(found.map(|found| found.is_readable))
     }
 

@@ -5,20 +5,18 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures_util::future::try_join;
-use http::Method;
 use http_body::{Frame, SizeHint};
 use http_body_util::BodyExt;
 use tokio::sync::mpsc;
 
 use super::customer_key::CustomerKey;
 use super::index::PartIndex;
-use super::manifest::Entry;
 use super::plan::MergedPart;
 use super::record::{PartRecord, RecordKind};
 use super::staging::Staging;
-use super::upload::Etag;
 use crate::body::Body;
 use crate::error::Error;
+use crate::store::multipart::CompletedPart;
 
 /// Writes a merged part between two records. The first keeps it from being listed as the caller's
 /// part if the completion is cut off, and the second lets a retry skip it.
@@ -27,7 +25,7 @@ pub(super) async fn write(
     index: &PartIndex,
     merged: &MergedPart<'_>,
     customer_key: Option<&CustomerKey>,
-) -> Result<Entry, Error> {
+) -> Result<CompletedPart, Error> {
     let number = merged.number;
     let mut record = PartRecord::new(RecordKind::MergeBegun, number, merged.size());
     record.id = merged.contents();
@@ -36,29 +34,24 @@ pub(super) async fn write(
     staging.put_records(number, &records).await?;
 
     let (sender, receiver) = mpsc::channel(QUEUED_SEGMENTS);
-    let mut call = staging.upload.call(Method::PUT);
-    call.query.push("partNumber", number.to_string());
-    if let Some(CustomerKey(headers)) = customer_key {
-        call.headers.extend(headers.clone());
-    }
-    call.body = Body::stream(Pipe {
+    let headers = customer_key.map(|key| key.0.clone()).unwrap_or_default();
+    let body = Body::stream(Pipe {
         receiver,
         remaining: record.size,
     });
-    let ((), reply) = try_join(
+    let ((), (part, _)) = try_join(
         feed(staging, merged, customer_key, sender),
-        staging.upload.store.fetch(call),
+        staging.upload.put_part(number, headers, body),
     )
     .await?;
 
-    let etag = Etag::of_reply(reply.headers())?;
     records.push(PartRecord {
         kind: RecordKind::MergeDone,
-        etag: etag.clone(),
+        etag: part.etag.clone(),
         ..record
     });
     staging.put_records(number, &records).await?;
-    Ok(Entry { number, etag })
+    Ok(part)
 }
 
 async fn feed(

@@ -2,16 +2,19 @@
 //!
 //! A store lets nobody read a part before its upload is complete, so small parts are staged: kept
 //! as encrypted objects in the bucket. Completion merges them into larger parts of the caller's
-//! own upload. `docs/multipart.md` has the rules, the costs and the stored format.
+//! own upload. `docs/reference/multipart.md` has the rules and the costs.
 
-use http::Response;
+use bytes::Bytes;
+use http::header::CONTENT_LENGTH;
+use http::{HeaderMap, Response};
 
 use crate::body::Body;
-use crate::coordination::Coordinator;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::signature::Credentials;
-use crate::upstream::{Store, StoreRequest};
+use crate::store::{Bucket, Upload};
+use crate::upstream::StoreRequest;
+use crate::wire::xml::Element;
 
 mod cipher;
 mod cleanup;
@@ -31,17 +34,17 @@ mod plan;
 mod record;
 mod repeat;
 mod staging;
-mod upload;
 
 pub(crate) use complete::Merging;
 use staging::Staging;
-use upload::StoreUpload;
+
+use crate::store::multipart::MAX_PARTS;
 
 /// Stands between the gateway and the store for multipart calls. Calls and replies are in the
 /// store's dialect, so to the gateway it looks like a store that does what the caller's would.
 #[derive(Debug)]
 pub(crate) struct Uploads<'a> {
-    pub(crate) store: Store<'a>,
+    pub(crate) bucket: Bucket<'a>,
     pub(crate) caller: &'static Dialect,
     /// The keys of the caller's account. The first encrypts staged parts, and any of them decrypts.
     /// An anonymous caller has none, and so cannot stage.
@@ -49,7 +52,6 @@ pub(crate) struct Uploads<'a> {
     pub(crate) stage_all_parts: bool,
     /// Whether the caller's SDK fails a completion whose reply lacks the object's CRC-64.
     pub(crate) requires_object_crc64: bool,
-    pub(crate) coordinator: Coordinator<'a>,
 }
 
 impl<'a> Uploads<'a> {
@@ -67,18 +69,17 @@ impl<'a> Uploads<'a> {
             (Step::CopyPart, _) => self.copy_part(staging.as_ref(), call).await,
             (Step::ListParts, Some(staging)) => list::parts(staging, call).await,
             (Step::Abort, Some(staging)) => staging.abort(call).await,
-            (Step::Initiate | Step::Complete, _) | (_, None) => self.store.send(call).await,
+            (Step::Initiate | Step::Complete, _) | (_, None) => self.bucket.store.send(call).await,
         }
     }
 
     /// The upload that `call` is about.
-    fn upload<'c>(&self, call: &StoreRequest<'c>) -> Option<StoreUpload<'c>>
+    fn upload<'c>(&self, call: &StoreRequest<'c>) -> Option<Upload<'c>>
     where
         'a: 'c,
     {
-        Some(StoreUpload {
-            store: self.store,
-            bucket: call.bucket?,
+        Some(Upload {
+            bucket: self.bucket,
             key: call.key,
             id: call.query.get("uploadId")?.to_owned(),
         })
@@ -89,17 +90,16 @@ impl<'a> Uploads<'a> {
     }
 
     fn merges_parts(&self) -> bool {
-        let closes_gaps =
-            self.stage_all_parts && self.store.cloud.dialect.traffic.consecutive_parts;
+        let closes_gaps = self.stage_all_parts && self.bucket.dialect().traffic.consecutive_parts;
         closes_gaps || self.caller.traffic.min_part_size < self.store_minimum()
     }
 
     fn store_minimum(&self) -> u64 {
-        self.store.cloud.dialect.traffic.min_part_size
+        self.bucket.dialect().traffic.min_part_size
     }
 
     fn computes_crc64(&self) -> bool {
-        let store = self.store.cloud.dialect.traffic.crc64;
+        let store = self.bucket.dialect().traffic.crc64;
         self.caller.traffic.crc64.is_some() && !store.is_some_and(|crc64| crc64.checked)
     }
 
@@ -122,7 +122,18 @@ pub(crate) enum Step {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Crc64(pub(crate) u64);
 
-/// Every vendor's limit on the number of a part, and so on the parts of an upload.
-const MAX_PARTS: u16 = 10_000;
+/// Gives a reply another document.
+fn replace_document(reply: &mut Response<Bytes>, document: &Element) {
+    *reply.body_mut() = document.to_document(None).into();
+    let length = reply.body().len().into();
+    reply.headers_mut().insert(CONTENT_LENGTH, length);
+}
+
+/// Removes the headers that describe a body which is about to be replaced.
+fn forget_body(headers: &mut HeaderMap, prefix: &str) {
+    headers.remove(CONTENT_LENGTH);
+    headers.remove("content-md5");
+    headers.remove(format!("{prefix}content-sha256"));
+}
 
 const MIB: u64 = 1 << 20;

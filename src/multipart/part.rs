@@ -10,10 +10,10 @@ use http::header::{CONTENT_LENGTH, ETAG};
 use super::customer_key::CustomerKey;
 use super::record::{PartRecord, RecordKind};
 use super::staging::{Staging, permitted};
-use super::upload::{Etag, Uploaded, no_such_upload, part_number};
 use super::{Crc64, MIB, Uploads};
 use crate::body::{Algorithm, Body, Digest};
 use crate::error::Error;
+use crate::store::multipart::{Etag, Uploaded, no_such_upload, part_number};
 use crate::upstream::StoreRequest;
 
 impl Uploads<'_> {
@@ -39,7 +39,7 @@ impl Uploads<'_> {
         let has_customer_key = CustomerKey::of(&call.headers).is_some();
         // Merging changes the count of parts, so where numbers may have no gaps, a part that
         // follows a staged one must be staged too.
-        let consecutive = self.store.cloud.dialect.traffic.consecutive_parts;
+        let consecutive = self.bucket.dialect().traffic.consecutive_parts;
         let trusts_size = !self.stage_all_parts && !consecutive;
         async move {
             let (Some(staging), Some(size)) = (staging, size) else {
@@ -133,11 +133,11 @@ impl Uploads<'_> {
 
     async fn put_direct(&self, mut call: StoreRequest<'_>) -> Result<Response<Body>, Error> {
         if !self.computes_crc64() {
-            return self.store.send(call).await;
+            return self.bucket.store.send(call).await;
         }
         let (body, tap) = call.body.tap(Algorithm::Crc64Xz);
         call.body = body;
-        let mut reply = self.store.send(call).await?;
+        let mut reply = self.bucket.store.send(call).await?;
         if let Some(crc64) = tap.get().filter(|_| reply.status().is_success()) {
             reply.extensions_mut().insert(Crc64(crc64.to_u64()));
         }

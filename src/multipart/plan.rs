@@ -10,9 +10,9 @@ use sha2::{Digest, Sha256};
 use super::cipher::Id;
 use super::index::Part;
 use super::record::PartRecord;
-use super::upload::Uploaded;
 use super::{MAX_PARTS, MIB};
 use crate::error::Error;
+use crate::store::multipart::Uploaded;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct PartLimits {
@@ -216,8 +216,8 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::super::record::RecordKind;
-    use super::super::upload::Etag;
     use super::*;
+    use crate::store::multipart::Etag;
 
     const LIMITS: PartLimits = PartLimits {
         caller_minimum: MIB,

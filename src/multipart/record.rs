@@ -8,8 +8,8 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::{Buf, BufMut};
 
 use super::cipher::{Cipher, Id};
-use super::upload::Etag;
 use crate::error::Error;
+use crate::store::multipart::Etag;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct PartRecord {

@@ -8,11 +8,11 @@ use http::{HeaderName, HeaderValue, Response};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::manifest::Entry;
 use super::staging::Staging;
 use super::{Crc64, Uploads};
 use crate::body::Body;
 use crate::coordination::Coordinator;
+use crate::store::multipart::CompletedPart;
 
 /// The place for the store's reply to one account's completion of one upload with one list.
 pub(super) struct SavedReply<'a> {
@@ -25,12 +25,17 @@ impl<'a> SavedReply<'a> {
     pub(super) fn new(
         uploads: &Uploads<'a>,
         staging: &Staging<'_>,
-        list: Option<&[Entry]>,
+        list: Option<&[CompletedPart]>,
     ) -> Self {
-        let cloud = uploads.store.cloud;
+        let cloud = uploads.bucket.store.cloud;
         let account = uploads.secrets.first().map_or("", |keys| &keys.access_key);
         let mut hash = Sha256::new();
-        for field in [account, &cloud.name, staging.upload.bucket, &staging.name] {
+        for field in [
+            account,
+            &cloud.name,
+            staging.upload.bucket.name,
+            &staging.name,
+        ] {
             hash.update([field, "\0"].concat());
         }
         for entry in list.unwrap_or_default() {
@@ -41,7 +46,7 @@ impl<'a> SavedReply<'a> {
             ));
         }
         Self {
-            coordinator: uploads.coordinator,
+            coordinator: uploads.bucket.coordinator,
             name: format!("completed/{}", hex::encode(hash.finalize())),
             version_header: format!("{}version-id", cloud.dialect.prefix),
         }

@@ -10,41 +10,39 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use http::header::{CONTENT_RANGE, LAST_MODIFIED, RANGE};
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Response};
 use sha2::{Digest, Sha256};
 
 use super::Uploads;
 use super::cipher::Cipher;
 use super::index::PartIndex;
 use super::record::{Format, Origin};
-use super::upload::{StoreUpload, document, failure};
 use crate::body::Body;
-use crate::coordination::Coordinator;
-use crate::dialect::traffic::Listing;
 use crate::error::{Error, Fault};
 use crate::reserved::RESERVED_PREFIX;
 use crate::signature::Credentials;
-use crate::wire::xml::Element;
+use crate::store::multipart::Upload;
+use crate::store::{Listing, Resource};
 
 #[derive(Debug)]
 pub(super) struct Staging<'a> {
-    pub(super) upload: StoreUpload<'a>,
+    pub(super) upload: Upload<'a>,
     /// It does not depend on a secret, so any account can clean the folder up.
     pub(super) name: String,
     /// The first encrypts, and any of them decrypts.
     secrets: &'a [&'a Credentials],
-    pub(super) coordinator: Coordinator<'a>,
+
     /// The keys that this request has found or written, which a listing may not show yet.
     known: Mutex<BTreeSet<String>>,
 }
 
 impl<'a> Staging<'a> {
-    pub(super) fn new(upload: StoreUpload<'a>, uploads: &'a Uploads<'a>) -> Self {
+    pub(super) fn new(upload: Upload<'a>, uploads: &'a Uploads<'a>) -> Self {
         Self {
             name: folder_name(upload.key, &upload.id),
             upload,
             secrets: &uploads.secrets,
-            coordinator: uploads.coordinator,
+
             known: Mutex::default(),
         }
     }
@@ -84,39 +82,38 @@ impl<'a> Staging<'a> {
 
     pub(super) async fn put(&self, key: &str, body: Body) -> Result<(), Error> {
         self.known().insert(key.to_owned());
-        let mut call = self.upload.object(Method::PUT, key);
-        call.body = body;
-        self.upload.store.fetch(call).await.map(drop)
+        self.upload
+            .bucket
+            .put_reserved(key, HeaderMap::new(), body)
+            .await
+            .map(drop)
     }
 
     pub(super) async fn exists(&self, key: &str) -> Result<bool, Error> {
-        Ok(self.look_up(Method::GET, key, None).await?.is_some())
+        Ok(self.look_up(key, None).await?.is_some())
     }
 
     /// Reads a small object, or the last `tail` bytes of a large one.
     pub(super) async fn look_up(
         &self,
-        method: Method,
         key: &str,
         tail: Option<usize>,
     ) -> Result<Option<Found>, Error> {
-        let mut call = self.upload.object(method, key);
+        let mut headers = HeaderMap::new();
         if let Some(tail) = tail {
-            call.headers.insert(RANGE, range(&format!("-{tail}"))?);
+            headers.insert(RANGE, range(&format!("-{tail}"))?);
         }
-        let reply = self.upload.store.send(call).await?;
-        let found = match reply.status() {
-            StatusCode::NOT_FOUND => {
-                // Reading the error lets the connection be used again.
-                failure(reply).await;
-                None
-            }
-            status if status.is_success() => Some(self.read(reply).await?),
+        let found = match self
+            .upload
+            .bucket
+            .get(Resource::current(key), headers)
+            .await
+        {
+            Ok(reply) => Some(self.read(reply).await?),
+            Err(error) if error.is_not_found() => None,
             // S3 also answers 403 for a missing key, if the right to list is limited to a prefix.
-            _ => match failure(reply).await {
-                error if !is_refusal(&error) => return Err(error),
-                _ => self.listed(key).await?,
-            },
+            Err(error) if is_refusal(&error) => self.listed(key).await?,
+            Err(error) => return Err(error),
         };
         if found.is_some() {
             self.known().insert(key.to_owned());
@@ -126,43 +123,18 @@ impl<'a> Staging<'a> {
 
     /// What a listing says of one key.
     pub(super) async fn listed(&self, key: &str) -> Result<Option<Found>, Error> {
-        let listing = self.list(key, "", 1).await?;
-        let entry = listing.child("Contents");
-        Ok(entry
-            .filter(|it| it.value("Key") == Some(key))
-            .map(|it| Found {
-                size: it.value("Size").and_then(|size| size.parse().ok()),
-                modified: it.value("LastModified").unwrap_or_default().to_owned(),
-                ..Found::default()
-            }))
-    }
-
-    /// One page of the keys under `prefix`.
-    pub(super) async fn list(
-        &self,
-        prefix: &str,
-        after: &str,
-        limit: usize,
-    ) -> Result<Element, Error> {
-        let mut call = (self.upload.object(Method::GET, ""))
-            .parameter("prefix", prefix)
-            .parameter("max-keys", &limit.to_string());
-        let mut marker = "marker";
-        if self.upload.store.cloud.dialect.traffic.listing == Listing::V2 {
-            call.query.push("list-type", "2");
-            marker = "start-after";
-        }
-        if !after.is_empty() {
-            call.query.push(marker, after);
-        }
-        document(&self.upload.store.fetch(call).await?)
+        let entry = Listing::objects(self.upload.bucket, key).first().await?;
+        Ok(entry.filter(|it| it.key == key).map(|it| Found {
+            size: it.size,
+            modified: it.modified,
+            ..Found::default()
+        }))
     }
 
     async fn read(&self, reply: Response<Body>) -> Result<Found, Error> {
         let (head, body) = reply.into_parts();
         let size = text(&head.headers, CONTENT_RANGE.as_str())
             .and_then(|range| range.rsplit_once('/')?.1.parse().ok());
-        let version = format!("{}version-id", self.upload.store.cloud.dialect.prefix);
         // What is too long was not written by the gateway, and so counts as unreadable.
         let is_short = http_body::Body::size_hint(&body).lower() <= MAX_READ as u64;
         let body = if is_short { body } else { Body::default() };
@@ -171,7 +143,7 @@ impl<'a> Staging<'a> {
             is_readable: true,
             size,
             modified: end_of_second(&head.headers).unwrap_or_default(),
-            version: text(&head.headers, &version).map(str::to_owned),
+            version: self.upload.bucket.version_in(&head.headers),
             body: body.buffer(MAX_READ, too_large).await?,
         })
     }

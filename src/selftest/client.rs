@@ -4,51 +4,50 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use http::header::{CONTENT_LENGTH, ETAG, HOST};
-use http::{HeaderMap, HeaderValue, Method, Request, Response};
+use http::header::{CONTENT_LENGTH, HOST};
+use http::{HeaderMap, HeaderValue, Request, Response};
 
 use crate::acl::format::Spelling;
-use crate::config::{Cloud, Config};
+use crate::config::Config;
 use crate::dialect::Dialect;
 use crate::dialect::traffic::CopySource;
 use crate::error::Error;
 use crate::gateway::{self, Shared};
 use crate::reserved::DROPPED_HEADER;
 use crate::signature::{self, Credentials, Target};
+use crate::store;
+use crate::store::multipart::{CompletedPart, Etag, Upload};
+use crate::store::{Bucket, Resource};
 use crate::telemetry::RequestId;
-use crate::upstream::{Client, Store, StoreRequest, read_error};
-use crate::wire::xml::Element;
+use crate::upstream::{Store, StoreRequest};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct BucketClient<'a> {
-    pub(super) bucket: &'a str,
-    pub(super) path: Path<'a>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Path<'a> {
-    /// The gateway's own pipeline, in this process.
-    Gateway {
-        config: &'a Arc<Config>,
-        client: &'a Client,
-        cloud: &'a Cloud,
-        keys: &'a Credentials,
-    },
-    Store(Store<'a>),
+    /// On the store, or on the caller's cloud with the caller's keys.
+    pub(super) bucket: Bucket<'a>,
+    /// The config of a gateway in this process that the calls go through, if they do.
+    pub(super) gateway: Option<&'a Arc<Config>>,
 }
 
 pub(super) type Reply = Result<Response<Bytes>, Error>;
 
 impl<'a> BucketClient<'a> {
     pub(super) fn dialect(&self) -> &'static Dialect {
-        self.cloud().dialect
+        self.bucket.store.cloud.dialect
     }
 
-    pub(super) fn request<'r>(&self, method: Method, key: &'r str) -> StoreRequest<'r>
-    where
-        'a: 'r,
-    {
-        StoreRequest::new(method, self.bucket, key)
+    pub(super) async fn get(&self, key: &str) -> Reply {
+        self.send(self.bucket.get_call(Resource::current(key)))
+            .await
+    }
+
+    pub(super) async fn get_acl(&self, key: &str) -> Reply {
+        self.send(
+            self.bucket
+                .get_call(Resource::current(key))
+                .parameter("acl", ""),
+        )
+        .await
     }
 
     pub(super) async fn create_bucket(&self, headers: HeaderMap) -> Reply {
@@ -56,7 +55,7 @@ impl<'a> BucketClient<'a> {
     }
 
     pub(super) async fn put(&self, key: &str, headers: HeaderMap, data: Bytes) -> Reply {
-        let mut request = self.request(Method::PUT, key);
+        let mut request = self.bucket.put_call(Resource::current(key));
         request.headers = headers;
         request.body = data.into();
         self.send(request).await
@@ -65,7 +64,7 @@ impl<'a> BucketClient<'a> {
     pub(super) async fn copy(&self, source: &str, key: &str, mut headers: HeaderMap) -> Reply {
         let dialect = self.dialect();
         let source = CopySource {
-            bucket: self.bucket.to_owned(),
+            bucket: self.bucket.name.to_owned(),
             key: source.to_owned(),
             version: None,
         };
@@ -76,7 +75,10 @@ impl<'a> BucketClient<'a> {
 
     /// An empty key stands for the bucket.
     pub(super) async fn set_acl(&self, key: &str, acl: &Spelling) -> Reply {
-        let mut request = self.request(Method::PUT, key).parameter("acl", "");
+        let mut request = self
+            .bucket
+            .put_call(Resource::current(key))
+            .parameter("acl", "");
         match acl {
             Spelling::Headers(headers) => request.headers.extend(headers.iter().cloned()),
             Spelling::Body(body) => request = request.document("application/xml", body.clone()),
@@ -91,30 +93,22 @@ impl<'a> BucketClient<'a> {
         [initiation, completion]: [HeaderMap; 2],
         data: Bytes,
     ) -> Reply {
-        let mut request = self.request(Method::POST, key).parameter("uploads", "");
+        let mut request = self.bucket.initiate_call(key);
         request.headers = initiation;
         let started = self.send(request).await?;
-        let result = parse(&started)?;
-        let id = result.value("UploadId").unwrap_or_default();
-        let request = |method| self.request(method, key).parameter("uploadId", id);
+        let upload = Upload::started(self.bucket, key, &started)?;
 
         let completed = async {
-            let mut list = Element::new("CompleteMultipartUpload");
+            let mut parts = Vec::new();
             for (number, part) in (1..).zip(data.chunks(self.part_size())) {
-                let number = u16::to_string(&number);
-                let mut upload = request(Method::PUT).parameter("partNumber", &number);
-                upload.body = data.slice_ref(part).into();
-                let reply = self.send(upload).await?;
-                let etag = reply.headers().get(ETAG).and_then(|it| it.to_str().ok());
-                let etag = Element::leaf("ETag", etag.unwrap_or_default());
-                let number = Element::leaf("PartNumber", number);
-                list.children
-                    .push(Element::new("Part").with(number).with(etag));
+                let mut call = upload.part_call(number);
+                call.body = data.slice_ref(part).into();
+                let etag = Etag::of_reply(self.send(call).await?.headers())?;
+                parts.push(CompletedPart { number, etag });
             }
-            let mut complete = request(Method::POST);
-            complete.headers = completion;
-            self.send(complete.document("application/xml", list.to_document(None)))
-                .await
+            let mut complete = upload.completion_call(&parts);
+            complete.headers.extend(completion);
+            self.send(complete).await
         };
         let mut completed = completed.await;
         if let (Ok(reply), Some(dropped)) = (&mut completed, started.headers().get(DROPPED_HEADER))
@@ -123,7 +117,7 @@ impl<'a> BucketClient<'a> {
         }
         if completed.is_err() {
             // The final clean-up looks for open uploads again.
-            let _ = self.send(request(Method::DELETE)).await;
+            let _ = self.send(upload.abort_call()).await;
         }
         completed
     }
@@ -132,19 +126,14 @@ impl<'a> BucketClient<'a> {
         self.dialect().traffic.min_part_size as usize
     }
 
-    pub(super) async fn document(&self, request: StoreRequest<'_>) -> Result<Element, Error> {
-        parse(&self.send(request).await?)
-    }
-
     pub(super) async fn send(&self, mut request: StoreRequest<'_>) -> Reply {
-        let (config, client, keys) = match self.path {
-            Path::Store(store) => return store.fetch(request).await,
-            Path::Gateway {
-                config,
-                client,
-                keys,
-                ..
-            } => (config, client, keys),
+        let Store {
+            client,
+            credentials,
+            ..
+        } = self.bucket.store;
+        let Some((config, keys)) = self.gateway.zip(credentials) else {
+            return self.bucket.store.fetch(request).await;
         };
         let (mut head, ()) = self.sign(&mut request, keys)?.into_parts();
         let shared = Shared {
@@ -154,14 +143,7 @@ impl<'a> BucketClient<'a> {
             secure: true,
         };
         let (reply, _) = Box::pin(gateway::handle(&shared, &mut head, &mut request.body)).await;
-        let (head, body) = reply.into_parts();
-        let too_large = || Error::bad_gateway("a reply is too large to read");
-        let reply = Response::from_parts(head, body.buffer(MAX_REPLY, too_large).await?);
-        if reply.status().is_success() {
-            Ok(reply)
-        } else {
-            Err(read_error(&reply))
-        }
+        store::buffer(store::accepted(reply).await?).await
     }
 
     /// The head of a path-style request, as the vendor's SDK would sign it.
@@ -171,7 +153,7 @@ impl<'a> BucketClient<'a> {
         keys: &Credentials,
     ) -> Result<Request<()>, Error> {
         let (scheme, key) = (self.dialect().signs_with, request.key);
-        let mut path = format!("/{}", self.bucket);
+        let mut path = format!("/{}", self.bucket.name);
         if !key.is_empty() {
             path.extend(["/", &signature::encode_key(scheme, key)]);
         }
@@ -193,7 +175,13 @@ impl<'a> BucketClient<'a> {
             key,
             virtual_host: false,
         };
-        let region = self.cloud().region.as_deref().unwrap_or("us-east-1");
+        let region = self
+            .bucket
+            .store
+            .cloud
+            .region
+            .as_deref()
+            .unwrap_or("us-east-1");
         signature::sign(
             scheme,
             &target,
@@ -214,14 +202,10 @@ impl<'a> BucketClient<'a> {
         Ok(signed)
     }
 
-    fn cloud(&self) -> &'a Cloud {
-        match self.path {
-            Path::Gateway { cloud, .. } | Path::Store(Store { cloud, .. }) => cloud,
-        }
-    }
-
     fn host(&self) -> &'a str {
-        self.cloud()
+        self.bucket
+            .store
+            .cloud
             .domains
             .first()
             .map_or("localhost", String::as_str)
@@ -231,10 +215,3 @@ impl<'a> BucketClient<'a> {
 pub(super) fn value(text: &str) -> Result<HeaderValue, Error> {
     HeaderValue::try_from(text).map_err(|error| Error::invalid_argument(error.to_string()))
 }
-
-fn parse(reply: &Response<Bytes>) -> Result<Element, Error> {
-    Element::parse(reply.body())
-        .map_err(|error| Error::bad_gateway(format!("a reply is unreadable: {error}")))
-}
-
-const MAX_REPLY: usize = 1 << 20;

@@ -11,10 +11,11 @@ use http::{HeaderMap, StatusCode};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::acl::{AclStore, ResourceKind};
-use crate::config::{Account, Config, EnforceWith, Route};
-use crate::error::Error;
-use crate::profile;
+use crate::access::{AclStore, public_access};
+use crate::acl::ResourceKind;
+use crate::config::{Account, Config, Route};
+use crate::error::{Code, Error};
+use crate::store::{Bucket, Listing};
 use crate::upstream::{Client, Store};
 
 mod cleanup;
@@ -26,7 +27,7 @@ mod questions;
 mod report;
 mod steps;
 
-use client::{BucketClient, Path};
+use client::BucketClient;
 use expected::Expected;
 pub(crate) use report::{Difference, DifferenceKind, Mismatch, Outcome, Report, StepReport};
 use steps::Step;
@@ -102,8 +103,8 @@ impl<'a> Selftest<'a> {
         };
         let (store_id, owner) = on_store(account).ok_or_else(|| lacks(&account.name, &to.name))?;
         let direct = |store| BucketClient {
-            bucket,
-            path: Path::Store(store),
+            bucket: Bucket::new(config, store, bucket),
+            gateway: None,
         };
 
         let partner = options.partner.and_then(|partner| {
@@ -124,13 +125,16 @@ impl<'a> Selftest<'a> {
             caller_id,
             store_id,
             gateway: BucketClient {
-                bucket: caller_bucket,
-                path: Path::Gateway {
+                bucket: Bucket::new(
                     config,
-                    client,
-                    cloud: from,
-                    keys,
-                },
+                    Store {
+                        client,
+                        cloud: from,
+                        credentials: Some(keys),
+                    },
+                    caller_bucket,
+                ),
+                gateway: Some(config),
             },
             store: direct(owner),
             owner,
@@ -149,13 +153,9 @@ impl<'a> Selftest<'a> {
     /// Whether the store says that there is no bucket of this name.
     pub(crate) async fn is_name_free(&self) -> Result<bool, Error> {
         // Unlike a `HEAD`, a listing's refusal says whether it is about the bucket or the key.
-        match self
-            .store
-            .send(self.store.listing().parameter("max-keys", "1"))
-            .await
-        {
-            Err(error) if error.code == "NoSuchBucket" => Ok(true),
-            Err(error) if error.code != "AccessDenied" => Err(error),
+        match Listing::objects(self.store.bucket, "").first().await {
+            Err(error) if error.is(Code::NoSuchBucket) => Ok(true),
+            Err(error) if !error.is(Code::AccessDenied) => Err(error),
             _ => Ok(false),
         }
     }
@@ -286,20 +286,21 @@ impl<'a> Selftest<'a> {
 
     async fn fixes(&self, report: &Report) -> Vec<String> {
         let cloud = self.owner.cloud;
-        if let Some(found) = profile::recognize(self.owner).await
-            && found.is_needed_by(cloud)
-            && let Some(advice) = found.advice(cloud)
+        if let Some(found) = crate::store::recognize(self.owner).await
+            && cloud.needs_profile(found)
+            && let Some(advice) = cloud.profile_advice(found)
         {
             return vec![advice];
         }
         let acl_store = AclStore {
             config: self.options.config,
-            store: self.owner,
             bucket: self.store.bucket,
             id: Some(self.store_id),
             caller: self.gateway.dialect(),
         };
-        let mut fixes = acl_store.obstacles().await.unwrap_or_default();
+        let mut fixes = public_access::obstacles(&acl_store)
+            .await
+            .unwrap_or_default();
         let mismatches = || report.differences.iter().map(|it| &it.mismatch);
         let is_partner = |it: &Mismatch| {
             self.partner
@@ -317,7 +318,7 @@ impl<'a> Selftest<'a> {
             && cloud.dialect.enforces_with_policy()
             && mismatches().any(|it| it.kind != DifferenceKind::Data)
         {
-            let other = if cloud.enforce_with == EnforceWith::Policy {
+            let other = if !cloud.enforce_with.uses_acls() {
                 "acl"
             } else {
                 "policy"
@@ -351,7 +352,10 @@ impl<'a> Selftest<'a> {
                 Err(error)
                     if Instant::now() < deadline
                         && (error.is_transient()
-                            || matches!(&*error.code, "NoSuchBucket" | "OperationAborted")) =>
+                            || matches!(
+                                error.known_code(),
+                                Some(Code::NoSuchBucket | Code::OperationAborted)
+                            )) =>
                 {
                     self.pause(POLL).await?;
                 }

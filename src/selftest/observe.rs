@@ -4,16 +4,17 @@ use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use http::header::RANGE;
-use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderValue};
 use tokio::time::Instant;
 
-use super::client::{BucketClient, Reply};
+use super::client::BucketClient;
 use super::expected::{Attempt, Expected};
 use super::perform::sample;
 use super::report::{DifferenceKind, Mismatch};
 use super::{POLL, Selftest};
 use crate::acl::Grantee;
 use crate::error::{Error, Fault};
+use crate::store::{Listing, Resource};
 
 impl Selftest<'_> {
     /// The mismatches that remain once the store has had time to apply a change to `key`. Those in
@@ -81,10 +82,10 @@ impl Selftest<'_> {
 
     /// What is wrong with an object, if anything.
     async fn check_data(&self, key: &str, data: &[u8]) -> Result<Option<&'static str>, Error> {
-        match self.store.send(self.store.request(Method::GET, key)).await {
+        match self.store.get(key).await {
             Ok(reply) if reply.body() == data => {}
             Ok(_) => return Ok(Some("other data")),
-            Err(error) if error.status == StatusCode::NOT_FOUND => return Ok(Some("no such key")),
+            Err(error) if error.is_not_found() => return Ok(Some("no such key")),
             Err(error) => return Err(error),
         }
         let is_listed = self.store.keys().await?.iter().any(|listed| listed == key);
@@ -95,14 +96,17 @@ impl Selftest<'_> {
 impl BucketClient<'_> {
     pub(super) async fn attempt(&self, attempt: Attempt) -> Result<bool, Error> {
         let reply = match attempt {
-            Attempt::List => self.send(self.listing().parameter("max-keys", "1")).await,
+            Attempt::List => {
+                self.send(Listing::objects(self.bucket, "").page_size(1).call(false))
+                    .await
+            }
             // Always a new key, since AWS lets a grantee create objects that it may not overwrite.
             Attempt::Write => {
                 let key = format!("probe-{:016x}", fastrand::u64(..));
                 self.put(&key, HeaderMap::new(), sample(1)).await
             }
             Attempt::Read(key) => {
-                let mut request = self.request(Method::GET, key);
+                let mut request = self.bucket.get_call(Resource::current(key));
                 request
                     .headers
                     .insert(RANGE, HeaderValue::from_static("bytes=0-0"));
@@ -114,7 +118,7 @@ impl BucketClient<'_> {
 }
 
 /// A rejected key is an error and not a denial, or it would look like a store that is safe.
-pub(super) fn is_allowed(reply: Reply) -> Result<bool, Error> {
+pub(super) fn is_allowed<T>(reply: Result<T, Error>) -> Result<bool, Error> {
     match reply {
         Ok(_) => Ok(true),
         Err(error)

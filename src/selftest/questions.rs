@@ -2,7 +2,7 @@
 //!
 //! The gateway reads each of them in the way that cannot widen access, so no answer is a failure.
 
-use http::{HeaderMap, HeaderName, Method};
+use http::{HeaderMap, HeaderName};
 
 use super::Selftest;
 use super::client::{Reply, value};
@@ -13,6 +13,7 @@ use super::report::Answer;
 use super::steps::PLAIN;
 use crate::acl::format::Spelling;
 use crate::error::Error;
+use crate::store::Resource;
 
 struct Question {
     text: &'static str,
@@ -147,15 +148,18 @@ impl Selftest<'_> {
                     .await,
             )?,
             AnyoneReads | PartnerReads => client.attempt(Attempt::Read(KEY)).await?,
-            PartnerReadsAcl => is_allowed(
-                client
-                    .send(client.request(Method::GET, KEY).parameter("acl", ""))
-                    .await,
-            )?,
+            PartnerReadsAcl => is_allowed(client.get_acl(KEY).await)?,
             PartnerWritesAcl => {
                 is_allowed(client.set_acl(KEY, &self.spell(KEY, "private")?).await)?
             }
-            BucketExists => is_allowed(client.send(client.request(Method::HEAD, "")).await)?,
+            BucketExists => is_allowed(
+                client
+                    .bucket
+                    .head(Resource::BUCKET)
+                    .await?
+                    .required()
+                    .map_err(Error::from),
+            )?,
         };
         Ok(if is_yes { "yes" } else { "no" }.to_owned())
     }
@@ -175,11 +179,12 @@ impl Selftest<'_> {
                     .await
             }
             HeaderAndBody(acl) => {
-                let private = store
-                    .send(store.request(Method::GET, KEY).parameter("acl", ""))
-                    .await?;
+                let private = store.get_acl(KEY).await?;
                 let private = String::from_utf8_lossy(private.body()).into_owned();
-                let mut request = store.request(Method::PUT, KEY).parameter("acl", "");
+                let mut request = store
+                    .bucket
+                    .put_call(Resource::current(KEY))
+                    .parameter("acl", "");
                 request.headers = self.headers(KEY, &[acl])?;
                 store
                     .send(request.document("application/xml", private))

@@ -18,7 +18,8 @@ use tokio::task::JoinSet;
 use super::listener::Listener;
 use super::{Phase, ServerState};
 use crate::body::budget;
-use crate::telemetry::metrics::{self, SERVER};
+use crate::metrics;
+use crate::telemetry::metrics::SERVER;
 
 /// Serves until the process ends, so that a drain can be watched.
 pub(super) async fn serve(listener: Listener, state: Arc<ServerState>) {

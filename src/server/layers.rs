@@ -13,8 +13,8 @@ use tracing::instrument::{Instrument, Instrumented};
 
 use super::service::{Answered, Inbound};
 use crate::body::budget;
+use crate::error::Error;
 use crate::telemetry::log::RequestLine;
-use crate::upstream::overloaded;
 
 /// Carries a request through even if hyper drops it because its caller has left, so that a change
 /// which takes several calls to the store is not left half made.
@@ -110,7 +110,7 @@ impl<S: Service<Inbound, Response = Answered>> Service<Inbound> for Overload<S> 
 
     fn call(&mut self, request: Inbound) -> Self::Future {
         if request.session.permit.is_over_limit() {
-            let error = overloaded("the gateway is at its limit of connections");
+            let error = Error::overloaded("the gateway is at its limit of connections");
             return Either::Left(ready(Ok(request.reject(error))));
         }
         let limit = request.snapshot.config.limits.buffer_memory;

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use super::Server;
 use crate::config::{Config, ConfigError, Listeners, Log, Sources};
-use crate::credentials;
 use crate::telemetry::metrics::SERVER;
 
 /// Files are polled: change notices do not follow Kubernetes' swapped links or cross network mounts.
@@ -55,7 +54,7 @@ impl Reloader {
         match loaded {
             Ok(config) => {
                 let (accounts, routes) = (config.accounts.len(), config.routes.len());
-                credentials::start(&config);
+                config.start_roles();
                 server.state.apply(&Arc::new(config));
                 tracing::info!(accounts, routes, "reloaded the config");
             }

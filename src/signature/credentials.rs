@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use futures_util::future::BoxFuture;
 use hmac::Hmac;
 use hmac::digest::{FixedOutput, Update};
 use secrecy::{ExposeSecret, SecretString};
@@ -12,7 +13,7 @@ use sha2::Sha256;
 
 use super::Scheme;
 use super::canonical::keyed;
-use crate::credentials::Role;
+use crate::error::Error;
 
 /// A key pair. Its secret never prints.
 pub(crate) struct Credentials {
@@ -22,7 +23,7 @@ pub(crate) struct Credentials {
     sha1: Hmac<Sha1>,
     /// Newest first. Reading takes no lock, and a write happens about once a day.
     derived: ArcSwap<Vec<Derived>>,
-    role: Option<Arc<Role>>,
+    role: Option<Arc<dyn KeySource>>,
 }
 
 impl Credentials {
@@ -41,17 +42,25 @@ impl Credentials {
         }
     }
 
-    /// Stands for a role's temporary keys, which [`crate::credentials::current`] gives. It has no
+    /// Stands for a role's temporary keys, which [`Self::current`] gives. It has no
     /// keys of its own, so it must neither verify a caller nor protect data.
-    pub(crate) fn of_role(role: Arc<Role>) -> Self {
+    pub(crate) fn of_role(role: Arc<dyn KeySource>) -> Self {
         Self {
             role: Some(role),
             ..Self::new(String::new(), "".into(), None)
         }
     }
 
-    pub(crate) fn role(&self) -> Option<&Arc<Role>> {
+    pub(crate) fn role(&self) -> Option<&Arc<dyn KeySource>> {
         self.role.as_ref()
+    }
+
+    /// The keys that sign in place of these, if these stand for a role.
+    pub(crate) async fn current(&self) -> Result<Option<Arc<Self>>, Error> {
+        match &self.role {
+            Some(role) => Arc::clone(role).keys().await.map(Some),
+            None => Ok(None),
+        }
     }
 
     /// A key for something other than signing. It protects data in stores, so it can never change.
@@ -104,6 +113,14 @@ impl fmt::Debug for Credentials {
             .field("access_key", &self.access_key)
             .finish_non_exhaustive()
     }
+}
+
+/// Gives a role's temporary keys, and renews them.
+pub(crate) trait KeySource: Send + Sync {
+    /// Begins to fetch keys. Otherwise their first use does.
+    fn start(self: Arc<Self>);
+
+    fn keys(self: Arc<Self>) -> BoxFuture<'static, Result<Arc<Credentials>, Error>>;
 }
 
 #[derive(Clone)]

@@ -30,7 +30,7 @@ mod v4;
 mod verified;
 
 pub(crate) use claim::Claim;
-pub(crate) use credentials::Credentials;
+pub(crate) use credentials::{Credentials, KeySource};
 pub(crate) use form::{FormClaim, VerifiedForm};
 #[cfg(test)]
 pub(crate) use tests::Sample;

@@ -1,40 +1,19 @@
-//! What `/metrics` shows. Label values come from the config and the code, never from a caller.
+//! The metrics of the server and its requests.
 
-use std::fmt;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use foldhash::HashMap;
-use prometheus_client::encoding::prometheus_text;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
-use prometheus_client::registry::{Metric, Registry};
+use prometheus_client::registry::Metric;
 
 use super::{ReadFrom, RequestRecord, Translation, fault_name};
 use crate::config::Route;
 use crate::error::Fault;
-
-/// Adds `aclbridge_<name>` to `/metrics`, and returns its handle. Call it once, from a `LazyLock`.
-pub(crate) fn register<M: Metric + Clone>(name: &str, help: &str, metric: M) -> M {
-    lock(&REGISTRY).register(name, help, metric.clone());
-    metric
-}
-
-/// A histogram of durations in seconds.
-pub(crate) fn seconds() -> Histogram {
-    Histogram::new([
-        0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0,
-    ])
-}
-
-/// Every metric, in Prometheus's text format.
-pub(crate) fn render() -> Result<String, fmt::Error> {
-    let mut text = String::new();
-    prometheus_text::encode(&mut text, &lock(&REGISTRY))?;
-    Ok(text)
-}
+use crate::metrics::{register, seconds};
 
 pub(crate) struct ServerMetrics {
     pub(crate) bytes_received: Counter,
@@ -202,6 +181,3 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 pub(crate) static SERVER: LazyLock<ServerMetrics> = LazyLock::new(ServerMetrics::register);
-
-static REGISTRY: LazyLock<Mutex<Registry>> =
-    LazyLock::new(|| Mutex::new(Registry::with_prefix("aclbridge")));

@@ -27,16 +27,10 @@ pub(super) async fn dial(endpoint: &Endpoint, tls_name: Option<&str>) -> Result<
             .raw_os_error()
             .is_some_and(|code| OUT_OF_FILES.contains(&code)) =>
         {
-            overloaded("the gateway has run out of file descriptors")
+            Error::overloaded("the gateway has run out of file descriptors")
         }
         _ => Error::bad_gateway(format!("cannot connect to the store: {error}")),
     })
-}
-
-/// The answer to a request that there is no room for. SDKs back off and retry it.
-pub(crate) fn overloaded(message: impl Into<String>) -> Error {
-    let status = StatusCode::SERVICE_UNAVAILABLE;
-    Error::new(Fault::Gateway, status, "SlowDown", message)
 }
 
 pub(super) fn timed_out(message: String) -> Error {

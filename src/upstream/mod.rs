@@ -19,14 +19,12 @@ mod tests;
 mod upload;
 
 pub(crate) use client::{Client, OfflineStore};
-pub(crate) use dial::overloaded;
 use layers::{RetryUnanswered, Sign};
-pub(crate) use reply::read_error;
+pub(crate) use reply::{is_about_keys, read_error};
 pub(crate) use request::StoreRequest;
 
 use crate::body::Body;
 use crate::config::Cloud;
-use crate::credentials;
 use crate::error::Error;
 use crate::signature::Credentials;
 
@@ -54,7 +52,10 @@ impl Store<'_> {
         if self.cloud.profile.may_require_digest && self.credentials.is_some() {
             digest::add_digest(&mut request).await?;
         }
-        let role_keys = credentials::current(self.credentials).await?;
+        let role_keys = match self.credentials {
+            Some(credentials) => credentials.current().await?,
+            None => None,
+        };
         let credentials = role_keys.as_deref().or(self.credentials);
         let may_be_cut = self.cloud.profile.cuts_location
             && request.method == Method::POST

@@ -54,6 +54,11 @@ pub(crate) fn read_error(reply: &Response<Bytes>) -> Error {
     Error::new(fault, status, code, format!("the store answered {status}"))
 }
 
+/// Whether a store has refused the keys or the time that a call was signed with.
+pub(crate) fn is_about_keys(error: &Error) -> bool {
+    error.fault == Fault::Gateway && KEY_ERRORS.contains(&&*error.code)
+}
+
 /// Whether a document's root is `<Error>`, without parsing it all. Stores send whitespace ahead of
 /// it to keep a slow copy's connection alive.
 pub(super) fn is_error(document: &[u8]) -> bool {

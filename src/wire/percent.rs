@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use http::HeaderValue;
 use percent_encoding::{
     AsciiSet, NON_ALPHANUMERIC, PercentEncode, percent_decode_str, percent_encode,
     utf8_percent_encode,
@@ -51,3 +52,12 @@ const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'.')
     .remove(b'~');
 const PATH: &AsciiSet = &COMPONENT.remove(b'/');
+
+/// Tags as the value of a header.
+pub(crate) fn encode_pairs<'t>(
+    pairs: impl Iterator<Item = (&'t str, &'t str)>,
+) -> Result<HeaderValue, Error> {
+    let pair = |(name, value)| format!("{}={}", encode(name), encode(value));
+    HeaderValue::try_from(Vec::from_iter(pairs.map(pair)).join("&"))
+        .map_err(|it| Error::internal(it.to_string()))
+}

@@ -3,10 +3,9 @@
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::{Canned, MAX_GRANTS, Mixing, Rules};
-use crate::acl::{
-    Acl, Capabilities, Entry, Grantee, Inheritance, Permission, ResourceKind, quoted,
-};
+use crate::acl::{Acl, Capabilities, Entry, Grantee, Inheritance, Permission, ResourceKind};
 use crate::error::Error;
+use crate::wire::quoted;
 
 /// The ACL headers of a request, each valid by itself.
 pub(super) struct Stated<'a> {

@@ -10,8 +10,6 @@ use crate::error::Error;
 
 mod headers;
 mod rules;
-#[cfg(test)]
-mod tests;
 mod xml;
 
 pub(crate) use rules::{

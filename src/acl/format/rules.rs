@@ -95,7 +95,7 @@ pub(crate) struct Canned {
     pub(super) grant: Option<(Grantee, Capabilities)>,
     pub(super) inherits: bool,
     /// Understood from callers, but never sent to a store.
-    pub(super) read_only: bool,
+    pub(crate) read_only: bool,
 }
 
 impl Canned {

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Capabilities, Original, quoted};
+use super::{Capabilities, Original};
+use crate::wire::quoted;
 
 /// An ACL. Its account ids are those of one cloud.
 #[derive(Clone, Debug)]

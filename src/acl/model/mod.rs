@@ -4,7 +4,7 @@
 //! Nothing here knows a vendor or HTTP.
 
 mod capabilities;
-mod excerpt;
+
 mod fit;
 mod grants;
 mod original;
@@ -12,9 +12,10 @@ mod support;
 mod text;
 
 pub(crate) use capabilities::Capabilities;
-pub(crate) use excerpt::{quoted, truncated};
 pub(crate) use fit::{Cause, Exposure, Loss, TranslatedAcl};
 pub(crate) use grants::{Acl, Grantee, ResourceKind};
 pub(crate) use original::Original;
-pub(crate) use support::{AclSupport, Inheritance, Permission, Permissions, Vocabulary};
+pub(crate) use support::{
+    AclSupport, CreateOperation, Inheritance, Permission, Permissions, Vocabulary,
+};
 pub(crate) use text::Entry;

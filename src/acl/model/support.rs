@@ -265,3 +265,25 @@ enum Doubt {
     Always,
     NotEnforced,
 }
+
+/// The calls that an ACL can come with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CreateOperation {
+    CreateBucket,
+    Upload,
+    Copy,
+    InitiateMultipart,
+    CompleteMultipart,
+}
+
+impl CreateOperation {
+    /// The root of the document that a store answers it with, if there is one.
+    pub(crate) fn result(self) -> Option<&'static str> {
+        match self {
+            Self::CreateBucket | Self::Upload => None,
+            Self::Copy => Some("CopyObjectResult"),
+            Self::InitiateMultipart => Some("InitiateMultipartUploadResult"),
+            Self::CompleteMultipart => Some("CompleteMultipartUploadResult"),
+        }
+    }
+}

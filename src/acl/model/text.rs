@@ -6,7 +6,8 @@
 use std::fmt::{self, Write};
 use std::mem;
 
-use super::{Acl, Capabilities, Grantee, ResourceKind, quoted};
+use super::{Acl, Capabilities, Grantee, ResourceKind};
+use crate::wire::quoted;
 
 impl Acl {
     /// Reads the form that `Display` writes.

@@ -5,7 +5,8 @@ use std::fmt::Write;
 use std::path::Path;
 
 use super::survey::{any_account, class_of, permissions};
-use crate::acl::{Acl, AclTranslator, Capabilities, Grantee, ResourceInfo, ResourceKind};
+use crate::access::{AclTranslator, ResourceInfo};
+use crate::acl::{Acl, Capabilities, Grantee, ResourceKind};
 use crate::config::{Cloud, Config, EnforceWith, Route};
 use crate::dialect::{self, Dialect};
 

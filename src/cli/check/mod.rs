@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use super::Failure;
 use super::terminal::{BAD, BOLD, DIM, GOOD, PLAIN, Page, WARNING, count, series};
-use crate::acl::AclTranslator;
+use crate::access::AclTranslator;
 use crate::config::{Config, EnforceWith, OnLoss, Route};
 use crate::server;
 

@@ -7,11 +7,11 @@ use anstyle::Style;
 use futures_util::{StreamExt, stream};
 
 use super::warnings::served_as;
-use crate::acl::AclStore;
+use crate::access::{AclStore, public_access};
 use crate::cli::terminal::{BAD, DIM, GOOD, PLAIN, Page, WARNING, count};
-use crate::config::{Account, Cloud, Config, EnforceWith, Identity, Route};
-use crate::error::{Error, Fault};
-use crate::profile;
+use crate::config::{Account, Cloud, Config, Identity, Route};
+use crate::error::{Code, Error, Fault};
+use crate::store::Bucket;
 use crate::upstream::{Client, Store};
 use crate::wire::xml::Element;
 
@@ -78,10 +78,10 @@ async fn probe_cloud(config: &Config, client: &Client, cloud: &Cloud) -> io::Res
         }
     }
     if let Some(store) = store
-        && let Some(found) = profile::recognize(store).await
-        && let Some(advice) = found.advice(cloud)
+        && let Some(found) = crate::store::recognize(store).await
+        && let Some(advice) = cloud.profile_advice(found)
     {
-        let is_problem = found.is_needed_by(cloud);
+        let is_problem = cloud.needs_profile(found);
         problems += usize::from(is_problem);
         let mut page = Page::default();
         page.item(
@@ -167,7 +167,7 @@ impl<'a> Probe<'a> {
         let Self { name, identity, .. } = *self;
         let listing = match self.list_buckets().await {
             Ok(listing) => listing,
-            Err(error) if error.code == "AccessDenied" => {
+            Err(error) if error.is(Code::AccessDenied) => {
                 let text = format!(
                     "{name}: the store does not reject the key, but does not let it list buckets"
                 );
@@ -189,7 +189,7 @@ impl<'a> Probe<'a> {
                      compared with the key's canonical id {id:?}"
                 );
                 self.pass(&text);
-                if self.store.cloud.enforce_with != EnforceWith::Policy {
+                if self.store.cloud.enforce_with.uses_acls() {
                     let text = format!(
                         "{name}: ACLs name accounts by canonical id, so use that as `id`, and the \
                          account's ARN as `principal`"
@@ -210,7 +210,7 @@ impl<'a> Probe<'a> {
     }
 
     async fn list_buckets(&self) -> Result<Element, Error> {
-        let call = profile::list_buckets();
+        let call = crate::store::list_buckets_call();
         let listing = Element::parse(self.store.fetch(call).await?.body()).ok();
         let listing = listing.filter(|root| root.name == "ListAllMyBucketsResult");
         listing.ok_or_else(|| {
@@ -221,13 +221,12 @@ impl<'a> Probe<'a> {
     async fn look_at(&mut self, bucket: &str, route: &Route) {
         let acl_store = AclStore {
             config: self.config,
-            store: self.store,
-            bucket,
+            bucket: Bucket::new(self.config, self.store, bucket),
             id: Some(&self.identity.id),
             caller: route.from.dialect,
         };
         let subject = format!("{}, bucket {bucket}", self.name);
-        match acl_store.obstacles().await {
+        match public_access::obstacles(&acl_store).await {
             Ok(obstacles) if obstacles.is_empty() => self.pass(&format!(
                 "{subject}: no setting that this key can read stands in the way"
             )),
@@ -236,7 +235,7 @@ impl<'a> Probe<'a> {
                     self.fail(&format!("{subject}: {obstacle}"));
                 }
             }
-            Err(error) if error.code == "NoSuchBucket" => {
+            Err(error) if error.is(Code::NoSuchBucket) => {
                 let text = format!("{subject}: it does not exist yet");
                 self.page.item(2, (DIM, "skipped  "), &text);
             }

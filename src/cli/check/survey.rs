@@ -4,11 +4,9 @@ use std::collections::BTreeMap;
 
 use http::HeaderValue;
 
+use crate::access::{AclTranslator, ResourceInfo};
 use crate::acl::format::Rules;
-use crate::acl::{
-    Acl, AclTranslator, Capabilities, Cause, CreateOperation, Entry, Grantee, Loss, ResourceInfo,
-    ResourceKind,
-};
+use crate::acl::{Acl, Capabilities, Cause, CreateOperation, Entry, Grantee, Loss, ResourceKind};
 use crate::cli::dry_run::{AclRequest, DryRun, PLACEHOLDER_ID};
 use crate::cli::terminal::series;
 use crate::config::Account;

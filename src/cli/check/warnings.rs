@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::acl::Inheritance;
 use crate::cli::terminal::series;
-use crate::config::{Account, Cloud, Config, EnforceWith, Route};
+use crate::config::{Account, Cloud, Config, Route};
 
 pub(super) fn all(config: &Config) -> Vec<String> {
     let mut warnings = Vec::new();
@@ -84,7 +84,7 @@ fn names(config: &Config, wanted: impl Fn(&Account) -> bool) -> Option<String> {
 /// the store does not record that for each object, another dialect's caller can do more.
 fn disagreement(config: &Config, one: &Route, other: &Route) -> Option<String> {
     let store = &one.to;
-    let relies_on_callers = store.enforce_with != EnforceWith::Acl
+    let relies_on_callers = store.enforce_with.uses_policy()
         || matches!(
             store.dialect.acl.inheritance,
             Inheritance::Always | Inheritance::BesideGrants

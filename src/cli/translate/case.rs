@@ -5,12 +5,13 @@ use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::pasted::Pasted;
-use crate::acl::{AclTranslator, CreateOperation, MAX_ACL_BODY, is_acl_header};
+use crate::access::{AclTranslator, MAX_ACL_BODY};
+use crate::acl::CreateOperation;
 use crate::body::Digest;
 use crate::cli::dry_run::{AclRequest, PLACEHOLDER_ID};
 use crate::config::{Account, Cloud, Config, Route};
 use crate::dialect::traffic::CopySource;
-use crate::dialect::{self, Dialect};
+use crate::dialect::{self, Dialect, is_acl_header};
 use crate::error::Error;
 use crate::gateway;
 use crate::wire::xml::Element;

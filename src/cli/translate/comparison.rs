@@ -2,7 +2,8 @@
 
 use serde::{Serialize, Serializer};
 
-use crate::acl::{Acl, AclTranslator, Capabilities, Cause, Entry, Grantee, TranslatedAcl};
+use crate::access::AclTranslator;
+use crate::acl::{Acl, Capabilities, Cause, Entry, Grantee, TranslatedAcl};
 use crate::config::Account;
 
 /// One grantee's access.

@@ -2,11 +2,9 @@
 
 use super::case::Case;
 use super::report::Verdict;
-use crate::acl::{
-    Acl, AclTranslator, Capabilities, Grantee, Inheritance, ResourceKind, TranslatedAcl,
-};
+use crate::access::AclTranslator;
+use crate::acl::{Acl, Capabilities, Grantee, Inheritance, ResourceKind, TranslatedAcl};
 use crate::cli::dry_run::{AclRequest, DryRun, Outcome};
-use crate::config::EnforceWith;
 
 pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&TranslatedAcl>) -> Vec<String> {
     let AclTranslator {
@@ -52,7 +50,7 @@ pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&TranslatedAc
             target.name
         ));
     }
-    let overrules = owns_all || target.enforce_with != EnforceWith::Acl;
+    let overrules = owns_all || target.enforce_with.uses_policy();
     if overrules && !(asked.granted(&Grantee::Owner)).contains(asked.kind.full_control()) {
         notes.push(format!(
             "On {} the owner keeps full control whatever the ACL says. An owner can always take \
@@ -60,8 +58,7 @@ pub(super) fn on_meaning(case: &Case<'_>, asked: &Acl, fit: Option<&TranslatedAc
             target.name
         ));
     }
-    let uses_tags =
-        target.enforce_with != EnforceWith::Acl && caller.acl.inheritance != Inheritance::Always;
+    let uses_tags = target.enforce_with.tags_inheritance(caller);
     if uses_tags && (acl.inherits || acl.inheritable_grants().next().is_some()) {
         notes.push(format!(
             "On {} the policy reaches only the objects that the gateway has tagged as inheriting. \

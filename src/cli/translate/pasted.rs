@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use encoding_rs::{Encoding, UTF_8};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::acl::is_acl_header;
+use crate::dialect::is_acl_header;
 
 #[derive(Debug)]
 pub(super) struct Pasted {

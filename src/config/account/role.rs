@@ -6,7 +6,8 @@ use std::sync::Arc;
 use http::Uri;
 
 use crate::config::document::{Table, Value};
-use crate::config::{Cloud, ConfigError, Trust};
+use crate::config::tls::read_trust;
+use crate::config::{Cloud, ConfigError};
 use crate::credentials::{Exchange, Source, WebIdentity};
 
 pub(super) fn read(value: Value<'_>, cloud: &Cloud) -> Result<Source, ConfigError> {
@@ -23,7 +24,7 @@ pub(super) fn read(value: Value<'_>, cloud: &Cloud) -> Result<Source, ConfigErro
 
     let endpoint = table.optional("endpoint", read_url)?;
     let mut hasher = DefaultHasher::new();
-    let trust = Trust::read(table.get("ca_file"), &mut hasher)?;
+    let trust = read_trust(table.get("ca_file"), &mut hasher)?;
     Ok(Source {
         exchange: read_exchange(&table, cloud)?,
         endpoint,

@@ -1,5 +1,6 @@
 //! How COS's everyday traffic differs from S3's.
 
+use crate::dialect::OperationName;
 use crate::dialect::traffic::{
     CopySourceForm, Crc64Names, Documents, Encryption, Errors, Filler, KeyEncoding, Plus,
     RegionNames, StorageClass, Traffic,
@@ -8,7 +9,7 @@ use crate::dialect::traffic::{
 pub(super) const TRAFFIC: Traffic = Traffic {
     api: &super::api::API,
     conditional_writes: false,
-    extra_operations: &["AppendObject"],
+    extra_operations: &[OperationName::AppendObject],
     forbids_overwrite: true,
     appendable: "appendable",
     appended_md5_header: Some("x-cos-content-sha1"),

@@ -1,5 +1,6 @@
 //! How JD's everyday traffic differs from S3's.
 
+use crate::dialect::OperationName;
 use crate::dialect::traffic::{
     Encryption, KeyEncoding, Listing, Plus, RegionNames, StorageClass, Traffic,
 };
@@ -8,19 +9,19 @@ pub(super) const TRAFFIC: Traffic = Traffic {
     api: &super::api::API,
     // Undocumented there. A store that ignored `?tagging` would overwrite or delete the object.
     lacks_operations: &[
-        "GetBucketVersioning",
-        "PutBucketVersioning",
-        "ListObjectVersions",
-        "GetBucketTagging",
-        "PutBucketTagging",
-        "DeleteBucketTagging",
-        "GetObjectTagging",
-        "PutObjectTagging",
-        "DeleteObjectTagging",
-        "GetBucketLifecycle",
-        "PutBucketLifecycle",
-        "DeleteBucketLifecycle",
-        "RestoreObject",
+        OperationName::GetBucketVersioning,
+        OperationName::PutBucketVersioning,
+        OperationName::ListObjectVersions,
+        OperationName::GetBucketTagging,
+        OperationName::PutBucketTagging,
+        OperationName::DeleteBucketTagging,
+        OperationName::GetObjectTagging,
+        OperationName::PutObjectTagging,
+        OperationName::DeleteObjectTagging,
+        OperationName::GetBucketLifecycle,
+        OperationName::PutBucketLifecycle,
+        OperationName::DeleteBucketLifecycle,
+        OperationName::RestoreObject,
     ],
     lacks_headers: &[
         "tagging",

@@ -1,5 +1,6 @@
 //! How KS3's everyday traffic differs from S3's.
 
+use crate::dialect::OperationName;
 use crate::dialect::traffic::{
     CopySourceForm, Crc64Names, Documents, Encryption, Filler, KeyEncoding, Lifecycle, Plus,
     RegionNames, StorageClass, Traffic,
@@ -8,7 +9,7 @@ use crate::dialect::traffic::{
 pub(super) const TRAFFIC: Traffic = Traffic {
     api: &super::api::API,
     conditional_writes: false,
-    extra_operations: &["AppendObject"],
+    extra_operations: &[OperationName::AppendObject],
     forbids_overwrite: true,
     encryption: Encryption {
         kms: None,

@@ -1,5 +1,6 @@
 //! How OBS's everyday traffic differs from S3's.
 
+use crate::dialect::OperationName;
 use crate::dialect::traffic::{
     Crc64Names, Documents, Encryption, Errors, Filler, KeyEncoding, Lifecycle, RegionNames,
     StorageClass, Traffic,
@@ -8,7 +9,10 @@ use crate::dialect::traffic::{
 pub(super) const TRAFFIC: Traffic = Traffic {
     api: &super::api::API,
     conditional_writes: false,
-    extra_operations: &["AppendObject", "SetObjectMetadata"],
+    extra_operations: &[
+        OperationName::AppendObject,
+        OperationName::SetObjectMetadata,
+    ],
     encryption: Encryption {
         kms: Some("kms"),
         kms_key_header: "server-side-encryption-kms-key-id",

@@ -1,5 +1,6 @@
 //! How OSS's everyday traffic differs from S3's.
 
+use crate::dialect::OperationName;
 use crate::dialect::traffic::{
     Crc64Names, Documents, Encryption, Errors, Filler, KeyEncoding, Lifecycle, RegionNames,
     StorageClass, Traffic,
@@ -8,7 +9,7 @@ use crate::dialect::traffic::{
 pub(super) const TRAFFIC: Traffic = Traffic {
     api: &super::api::API,
     conditional_writes: false,
-    extra_operations: &["AppendObject", "GetBucketInfo"],
+    extra_operations: &[OperationName::AppendObject, OperationName::GetBucketInfo],
     forbids_overwrite: true,
     encryption: Encryption {
         kms: Some("KMS"),

@@ -6,12 +6,12 @@ use http::{Response, StatusCode};
 
 use super::versions::Location;
 use super::{Stores, copying, origin, presence, versions};
-use crate::acl::MAX_ACL_BODY;
+use crate::access::MAX_ACL_BODY;
 use crate::body::Body;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::{ops, to_caller};
 use crate::reserved::DROPPED_HEADER;
+use crate::store::ErrorReply;
 
 /// Objects that have not moved still answer to the old bucket's ACL, so closing a bucket must
 /// close both. A setting that is deleted must not be there for `migrate copy` to bring back.
@@ -20,7 +20,10 @@ pub(super) async fn on_bucket(
     request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
     let mut change = Change::read(request).await?;
-    stores.locked([""], change.on_both(stores, "", "")).await
+    let guard = stores.lock([""]).await?;
+    guard
+        .run(change.on_both(&stores.holding(&guard), "", ""))
+        .await
 }
 
 pub(super) async fn on_object(
@@ -30,6 +33,8 @@ pub(super) async fn on_object(
     let version = request.version().map(str::to_owned);
     let version = version.as_deref();
     let mut change = Change::read(request).await?;
+    let guard = stores.lock([stores.new.key]).await?;
+    let stores = &stores.holding(&guard);
     let work = async {
         let Location { new, old } = locate(stores, version).await?;
         match (new, old) {
@@ -54,7 +59,7 @@ pub(super) async fn on_object(
             }
         }
     };
-    stores.locked([stores.new.key], work).await
+    guard.run(work).await
 }
 
 /// Where the object may be. If that is both stores, they need not hold the same data.

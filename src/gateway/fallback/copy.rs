@@ -1,7 +1,7 @@
 //! Copies. No store can copy a source that is still on the old store, so that becomes a read from
 //! one and an upload to the other, both in the caller's dialect and translated as usual.
 
-use http::header::{CONTENT_DISPOSITION, CONTENT_LENGTH, ETAG, RANGE};
+use http::header::{CONTENT_LENGTH, ETAG, RANGE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
 use jiff::Timestamp;
 
@@ -10,21 +10,18 @@ use crate::body::Body;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
-use crate::gateway::header::{
-    ENCRYPTION, VendorHeader, forces_download, is_metadata, is_object_header,
-};
+use crate::gateway::header::{ENCRYPTION, VendorHeader};
 use crate::gateway::operation::{Operation, OperationKind};
 use crate::gateway::ops::copy::Source;
 use crate::gateway::ops::{multipart, object, settings};
 use crate::gateway::to_caller::XmlReply;
-use crate::gateway::to_store::{tag_header, tags};
+use crate::gateway::to_store::tags;
 use crate::gateway::{lookup, ops, to_caller, to_store};
 use crate::multipart::Step;
+use crate::store::{ErrorReply, Field, Head, Resource, is_content_header};
 use crate::telemetry::ReadFrom;
-use crate::upstream::StoreRequest;
-use crate::wire::Query;
 use crate::wire::xml::Element;
+use crate::wire::{Query, percent};
 
 /// Serves a copy, from the old store if its source has not moved.
 pub(super) async fn serve(
@@ -71,13 +68,6 @@ pub(super) async fn serve(
     ops::perform(destination, request).await
 }
 
-/// Whether a standard header of a store's reply was stored with the object. On its default domain
-/// a vendor may add a `Content-Disposition` of its own, which a copy must not keep.
-pub(crate) fn is_stored_header(dialect: &Dialect, name: &HeaderName, reply: &HeaderMap) -> bool {
-    is_object_header(name.as_str())
-        && !(name == CONTENT_DISPOSITION && forces_download(dialect, reply))
-}
-
 /// The headers of the same copy, but with the source's metadata stated as new. A store ignores all
 /// metadata sent with a copy that keeps its source's, so the result would not count as the
 /// application's. `None` if it does count.
@@ -101,27 +91,25 @@ async fn restate_metadata(
     {
         return Ok(None);
     }
-    let mut call = StoreRequest::new(Method::HEAD, source.bucket, source.key);
-    if let Some(version) = to_store::version(source, version.unwrap_or_default())? {
-        call.query.push("versionId", version);
-    }
+    let (key, version) = (
+        source.key,
+        to_store::version(source, version.unwrap_or_default())?,
+    );
     let (caller, store) = (source.caller.dialect, source.store_dialect());
-    let found = match source.store.fetch(call).await {
-        Ok(found) if Origin::of(store, found.headers()) != Origin::Application => found,
+    let found = match source.bucket().head(Resource { key, version }).await {
+        Ok(Head::Found(found)) if Origin::of(store, &found) != Origin::Application => found,
         Err(error) if error.is_transient() => return Err(error.into()),
         // What cannot be read cannot be copied, and the store will say why.
         _ => return Ok(None),
     };
-    let found = to_caller::response(source, found.map(Body::from)).await?;
 
-    let own = request.headers.iter().filter(|it| !is_metadata(it.0));
-    let kept = found.headers().iter().filter(|it| is_metadata(it.0));
-    let both = own.chain(kept);
-    let mut headers = HeaderMap::from_iter(both.map(|(name, value)| (name.clone(), value.clone())));
+    let mut headers = request.headers.clone();
+    headers.retain(|name, _| !is_metadata(caller, name));
+    headers.extend(to_caller::metadata(source, &found, Field::COPIED)?);
     let [_, replace] = caller.traffic.metadata_directives;
     let replace = HeaderValue::from_static(replace);
     headers.insert(caller.header("metadata-directive")?, replace);
-    if let Some(etag) = found.headers().get(ETAG)
+    if let Some(etag) = to_caller::headers(source, found).get(ETAG)
         && !store.traffic.lacks_headers.contains(&IF_MATCH)
     {
         let condition = headers.entry(caller.header(IF_MATCH)?);
@@ -162,7 +150,7 @@ async fn transfer(
     }
 
     for (name, value) in &found.headers {
-        if name == CONTENT_LENGTH || (keeps_metadata && is_metadata(name)) {
+        if name == CONTENT_LENGTH || (keeps_metadata && is_metadata(old.caller.dialect, name)) {
             write.append(name, value.clone());
         }
     }
@@ -181,7 +169,12 @@ async fn transfer(
             Ok(document) => {
                 let tags = tags(&document.root)?;
                 if !tags.is_empty() {
-                    write.insert(dialect.header("tagging")?, tag_header(&tags)?);
+                    write.insert(
+                        dialect.header("tagging")?,
+                        percent::encode_pairs(
+                            tags.iter().map(|(name, value)| (&**name, &**value)),
+                        )?,
+                    );
                 }
             }
             // One who may read an object need not be allowed to ask about tags that it lacks.
@@ -248,7 +241,10 @@ impl Split {
             let echo = format!("copy-source-{name}");
             let is_sources = name.as_str().starts_with("if-")
                 && all.keys().any(|other| other.as_str().ends_with(&echo));
-            if !(is_framing || is_sources || (self.keeps_metadata && is_metadata(name))) {
+            if !(is_framing
+                || is_sources
+                || (self.keeps_metadata && is_content_header(name.as_str())))
+            {
                 self.write.append(name, value);
             }
             return Ok(());
@@ -279,6 +275,10 @@ impl Split {
         }
         Ok(())
     }
+}
+
+fn is_metadata(dialect: &Dialect, name: &HeaderName) -> bool {
+    Field::of(dialect, name).is_some_and(|it| it == Field::Gateway || Field::COPIED.contains(&it))
 }
 
 fn replaces(headers: &HeaderMap, directive: VendorHeader) -> bool {

@@ -8,7 +8,6 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use http::Method;
 use sha2::{Digest, Sha256};
 use tokio::time::{Instant, sleep};
 
@@ -17,6 +16,7 @@ use crate::error::Error;
 use crate::gateway::context::RequestContext;
 use crate::gateway::lookup;
 use crate::reserved::COPYING_PREFIX;
+use crate::store::{Entry, Listing};
 
 /// How long the gateway waits. `copy` commits only what it has read much more recently than this.
 pub(crate) const MAX_COPY_WAIT: Duration = Duration::from_secs(5);
@@ -56,12 +56,15 @@ pub(super) async fn wait(new: &RequestContext<'_>, keys: &[&str]) -> Result<(), 
 }
 
 async fn listed(new: &RequestContext<'_>) -> Result<HashSet<String>, Error> {
-    let listing = lookup::document(new, &[("prefix", COPYING_PREFIX)]).await?;
+    let listing = lookup::read(new, |bucket| {
+        Listing::objects(bucket, COPYING_PREFIX).all(1)
+    })
+    .await?;
     let mut lines = HashSet::new();
-    for entry in listing.unwrap_or_default().all("Contents") {
-        let key = entry.value("Key").unwrap_or_default();
+    for Entry { key, .. } in &listing.flatten().unwrap_or_default() {
         if key.starts_with(COPYING_PREFIX)
-            && let Some(list) = lookup::fetch(new, Method::GET, key, &[]).await?
+            && let Some(list) =
+                lookup::read(new, |bucket| async move { bucket.read(key).await }).await?
         {
             let list = String::from_utf8_lossy(list.body());
             lines.extend(list.lines().map(str::to_owned));

@@ -7,28 +7,28 @@
 use std::collections::HashSet;
 
 use futures_util::future::try_join_all;
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::{Response, StatusCode};
 
 use super::presence::Presence;
 use super::versions::Location;
 use super::{Stores, copying, origin, presence, versions};
 use crate::body::Body;
-use crate::error::Error;
+use crate::coordination::Mode;
+use crate::error::{Code, Error};
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
-use crate::gateway::operation::{Operation, OperationKind};
 use crate::gateway::ops::delete::Batch;
 use crate::gateway::ops::list;
 use crate::gateway::to_caller::XmlReply;
-use crate::gateway::{lookup, ops};
-use crate::telemetry::RequestRecord;
-use crate::wire::Query;
+use crate::gateway::{lookup, ops, to_store};
+use crate::store::{ErrorReply, Resource};
 use crate::wire::xml::Element;
 
 pub(super) async fn one(
     stores: &Stores<'_>,
     mut request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
+    let guard = stores.lock([stores.new.key]).await?;
+    let stores = &stores.holding(&guard);
     let (new, old) = (&stores.new, &stores.old()?);
     let unless_missing = |answer: Result<Response<Body>, ErrorReply>| match answer {
         Err(failure) if failure.is(StatusCode::NOT_FOUND) => Ok(None),
@@ -63,7 +63,7 @@ pub(super) async fn one(
         }
         Ok(response)
     };
-    stores.locked([new.key], work).await
+    guard.run(work).await
 }
 
 pub(super) async fn many(
@@ -72,8 +72,10 @@ pub(super) async fn many(
 ) -> Result<Response<Body>, ErrorReply> {
     let batch = Batch::read(&stores.new, &mut request).await?;
     let keys = Vec::from_iter(batch.objects.iter().map(ops::delete::key));
-    let work = delete_batch(stores, &request, &batch);
-    let root = stores.locked(keys, work).await?;
+    let guard = stores.lock(keys).await?;
+    let root = guard
+        .run(delete_batch(&stores.holding(&guard), &request, &batch))
+        .await?;
     batch.answer(&stores.new, XmlReply::new(root))
 }
 
@@ -142,7 +144,7 @@ async fn delete_batch(
             copying::wait(new, &keys).await?;
         }
         let entries = match ops::delete::send(store, request, &objects, false).await {
-            Err(failure) if is_old && failure.error.code == "NoSuchBucket" => continue,
+            Err(failure) if is_old && failure.error.is(Code::NoSuchBucket) => continue,
             result => result?.root.children,
         };
         for entry in entries {
@@ -182,7 +184,7 @@ pub(super) async fn bucket(
             let message = "the bucket still has objects on the route's fallback";
             Err(Error::caller(StatusCode::CONFLICT, "BucketNotEmpty", message).into())
         }
-        Err(failure) if failure.error.code != "NoSuchBucket" => Err(failure),
+        Err(failure) if !failure.error.is(Code::NoSuchBucket) => Err(failure),
         _ => ops::perform(&stores.new, request).await,
     }
 }
@@ -303,19 +305,13 @@ async fn delete_late_copy(stores: Stores<'_>) -> Result<(), ErrorReply> {
 
 /// As the caller. An empty `id` deletes the object.
 async fn delete_version(store: &RequestContext<'_>, id: &str) -> Result<(), ErrorReply> {
-    let mut query = Query::default();
-    if !id.is_empty() {
-        query.push("versionId", id);
-    }
-    let request = CallerRequest {
-        operation: Operation::of_kind(OperationKind::Delete),
-        method: &Method::DELETE,
-        headers: &HeaderMap::new(),
-        query,
-        body: Body::default(),
-        record: &mut RequestRecord::default(),
-    };
-    ops::perform(store, request).await.map(drop)
+    let (key, version) = (store.key, to_store::version(store, id)?);
+    let guard = store.bucket().lock([key], Mode::Write).await?;
+    store
+        .bucket()
+        .delete(&guard, Resource { key, version })
+        .await?;
+    Ok(())
 }
 
 /// Whether an entry is for a whole object that one of the stores would not delete.

@@ -6,7 +6,6 @@ use std::borrow::Cow;
 use http::{Method, Response, StatusCode};
 
 use super::context::{CallerRequest, RequestContext};
-use super::error_reply::ErrorReply;
 use super::fallback::presence::Presence;
 use super::header::CreateOnly;
 use super::operation::{Operation, OperationKind};
@@ -14,9 +13,10 @@ use super::ops::list;
 use super::{lookup, ops};
 use crate::body::Body;
 use crate::config::{Cloud, Route};
-use crate::coordination::Mode;
-use crate::error::Error;
+use crate::coordination::{Guard, Mode};
+use crate::error::{Code, Error};
 use crate::multipart::Step;
+use crate::store::ErrorReply;
 use crate::telemetry::ReadFrom;
 use crate::upstream::Store;
 
@@ -29,7 +29,6 @@ mod origin;
 mod presence;
 mod versions;
 
-pub(crate) use copy::is_stored_header;
 pub(crate) use copying::{MAX_COPY_WAIT, copying_line};
 pub(crate) use origin::Origin;
 
@@ -146,14 +145,16 @@ impl<'a> Stores<'a> {
         })
     }
 
-    /// Runs a change of several steps with its keys locked, against `migrate` too.
-    async fn locked<'k, T>(
-        &self,
-        keys: impl IntoIterator<Item = &'k str>,
-        work: impl Future<Output = Result<T, ErrorReply>>,
-    ) -> Result<T, ErrorReply> {
-        let acl_store = self.new.acl_service().acl_store();
-        acl_store.lock(keys, Mode::Exclusive).await?.run(work).await
+    /// Locks keys for a change of several steps, against `migrate` too.
+    async fn lock<'k>(&self, keys: impl IntoIterator<Item = &'k str>) -> Result<Guard, Error> {
+        self.new.bucket().lock(keys, Mode::Exclusive).await
+    }
+
+    fn holding(&self, held: &'a Guard) -> Self {
+        Self {
+            new: RequestContext { held, ..self.new },
+            ..*self
+        }
     }
 }
 
@@ -169,7 +170,7 @@ async fn read(
         found => return found,
     };
     if presence::after(new, &failure, request.version()).await != Presence::Absent {
-        if failure.error.code != "AccessDenied" || request.version().is_some() {
+        if !failure.error.is(Code::AccessDenied) || request.version().is_some() {
             return Err(failure);
         }
         // The denial may have been for a missing key, whose copy has arrived since.
@@ -219,7 +220,7 @@ async fn rewrite(
         return Err(Error::not_translatable(format!(
             "{} cannot be served for an object that is still on the route's fallback; upload the \
              object again, or run `aclbridge migrate copy` first",
-            request.operation.name
+            request.operation.name.as_str()
         ))
         .into());
     }

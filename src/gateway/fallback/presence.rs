@@ -1,14 +1,14 @@
 //! Establishes whether a store has an object. S3 answers 403 both for an object that the caller
 //! may not read and, to a caller who may not list, for one that is not there.
 
-use http::{Method, StatusCode};
+use http::StatusCode;
 
 use super::Stores;
+use crate::error::Code;
 use crate::gateway::context::RequestContext;
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::ops::list;
 use crate::gateway::{lookup, to_caller, to_store};
-use crate::upstream::StoreRequest;
+use crate::store::{ErrorReply, Resource};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Presence {
@@ -55,12 +55,12 @@ pub(super) async fn after(
     let is_absent = match read.error.status {
         _ if read.headers.iter().any(is_marker) => false,
         StatusCode::NOT_FOUND => matches!(
-            &*read.error.code,
-            "NoSuchKey" | "NoSuchVersion" | "NoSuchBucket" | "NotFound"
+            read.error.known_code(),
+            Some(Code::NoSuchKey | Code::NoSuchVersion | Code::NoSuchBucket | Code::NotFound)
         ),
         // Another store's version id is malformed to this one.
         StatusCode::BAD_REQUEST => version.is_some_and(|id| id != "null"),
-        StatusCode::FORBIDDEN if read.error.code == "AccessDenied" => {
+        StatusCode::FORBIDDEN if read.error.is(Code::AccessDenied) => {
             version.is_none() && is_unlisted(store).await
         }
         _ => false,
@@ -76,11 +76,18 @@ pub(super) async fn head(
     store: &RequestContext<'_>,
     version: Option<&str>,
 ) -> Result<(), ErrorReply> {
-    let mut call = StoreRequest::new(Method::HEAD, store.bucket, store.key);
-    if let Some(version) = to_store::version(store, version.unwrap_or_default())? {
-        call.query.push("versionId", version);
-    }
-    to_caller::relay(store, call).await.map(drop)
+    let (key, version) = (
+        store.key,
+        to_store::version(store, version.unwrap_or_default())?,
+    );
+    let found = store
+        .bucket()
+        .head(Resource { key, version })
+        .await?
+        .required();
+    found
+        .map(drop)
+        .map_err(|failure| to_caller::failure(store, failure))
 }
 
 /// Whether a listing proves the key absent.

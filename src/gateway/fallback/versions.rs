@@ -6,8 +6,8 @@ use super::{Stores, origin, presence};
 use crate::dialect::traffic::Versioning;
 use crate::error::Error;
 use crate::gateway::context::RequestContext;
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::lookup;
+use crate::store::{ErrorReply, Listing};
 
 /// The id of one version in each store that has it. An empty id is the current version.
 #[derive(Debug, Default)]
@@ -50,11 +50,7 @@ pub(super) async fn locate(stores: &Stores<'_>, id: &str) -> Result<Location, Er
 
 /// Whether a delete in this bucket can be undone.
 pub(super) async fn are_kept(context: &RequestContext<'_>) -> Result<bool, Error> {
-    if !context.store_dialect().traffic.versions {
-        return Ok(false);
-    }
-    let setting = lookup::document(context, &[("versioning", "")]).await?;
-    Ok(setting.is_some_and(|setting| Versioning::of(&setting) == Versioning::Enabled))
+    Ok(lookup::versioning(context).await? == Versioning::Enabled)
 }
 
 #[derive(Debug)]
@@ -75,39 +71,39 @@ async fn list(context: &RequestContext<'_>) -> Result<Option<Vec<Version>>, Erro
         });
         return Ok(Some(Vec::from_iter(only)));
     }
-    let (key, mut versions) = (context.key, Vec::<Version>::new());
-    for _ in 0..MAX_PAGES {
-        let mut query = vec![("versions", ""), ("prefix", key), ("max-keys", PAGE)];
-        if let Some(last) = versions.last() {
-            query.extend([("key-marker", key), ("version-id-marker", last.id.as_str())]);
-        }
-        let Some(page) = lookup::document(context, &query).await? else {
-            return Ok(None);
-        };
-        let mut goes_on = page.value("IsTruncated") == Some("true");
-        for entry in &page.children {
-            match entry.child("Key") {
-                Some(listed) if listed.text == key => versions.push(Version {
-                    id: (entry.value("VersionId").filter(|id| !id.is_empty()))
-                        .unwrap_or(NULL)
-                        .to_owned(),
-                    is_marker: entry.name == "DeleteMarker",
-                    is_latest: entry.value("IsLatest") == Some("true"),
-                }),
-                Some(_) => goes_on = false,
-                None => {}
+    let key = context.key;
+    let list = |bucket| async move {
+        let (mut listing, mut versions) =
+            (Listing::versions(bucket, key).page_size(PAGE), Vec::new());
+        for _ in 0..MAX_PAGES {
+            let page = listing.next_page().await?;
+            let has_others = page.iter().any(|entry| entry.key != key);
+            versions.extend(
+                page.into_iter()
+                    .filter(|entry| entry.key == key)
+                    .map(|entry| Version {
+                        id: entry.id.unwrap_or_else(|| NULL.to_owned()),
+                        is_marker: entry.is_marker,
+                        is_latest: entry.is_latest,
+                    }),
+            );
+            if has_others || listing.has_ended() {
+                return Ok(Some(versions));
             }
         }
-        if !goes_on {
-            return Ok(Some(versions));
-        }
-    }
-    Err(Error::not_translatable(
-        "this key has too many versions to name one while the route has a fallback",
-    ))
+        Ok(None)
+    };
+    let too_many = || {
+        Error::not_translatable(
+            "this key has too many versions to name one while the route has a fallback",
+        )
+    };
+    (lookup::read(context, list).await?)
+        .map(|it| it.ok_or_else(too_many))
+        .transpose()
 }
 
 /// The id of an object that was written while its bucket kept no versions.
 pub(super) const NULL: &str = "null";
-const PAGE: &str = "200";
+const PAGE: usize = 200;
 const MAX_PAGES: usize = 500;

@@ -7,7 +7,6 @@ use super::context::RequestContext;
 use super::header::VendorHeader;
 use super::operation::{Operation, OperationKind};
 use super::{operation, reserved};
-use crate::config::EnforceWith;
 use crate::dialect::Dialect;
 use crate::dialect::traffic::CopySource;
 use crate::error::Error;
@@ -161,15 +160,14 @@ fn check_untranslated_write(
         method == Method::POST
     };
     let is_policy = !is_object && matches!(parameter, "policy" | "replication");
-    let reason = if context.store.cloud.enforce_with != EnforceWith::Acl
-        && (may_write_object || is_policy)
-    {
-        "the gateway enforces ACLs there with the bucket policy and object tags (enforce_with)"
-    } else if context.route.fallback.is_some() && may_write_object {
-        "the object may still be on the route's fallback"
-    } else {
-        return Ok(());
-    };
+    let reason =
+        if context.store.cloud.enforce_with.uses_policy() && (may_write_object || is_policy) {
+            "the gateway enforces ACLs there with the bucket policy and object tags (enforce_with)"
+        } else if context.route.fallback.is_some() && may_write_object {
+            "the object may still be on the route's fallback"
+        } else {
+            return Ok(());
+        };
     Err(Error::not_translatable(format!(
         "{method} ?{parameter} is not passed to this store: {reason}"
     )))
@@ -194,7 +192,7 @@ fn unknown_part<'q>(
 fn describe(operation: &Operation) -> &'static str {
     match operation.kind {
         OperationKind::Other => "this operation",
-        _ => operation.name,
+        _ => operation.name.as_str(),
     }
 }
 

@@ -3,6 +3,7 @@
 use http::{HeaderMap, Method, StatusCode};
 
 use self::Level::{Bucket, Object, Service};
+use crate::dialect::OperationName;
 
 mod table;
 
@@ -19,7 +20,7 @@ use crate::wire::Query;
 #[derive(Debug)]
 pub(super) struct Operation {
     /// S3's name for it.
-    pub(super) name: &'static str,
+    pub(super) name: OperationName,
     pub(super) kind: OperationKind,
     method: &'static str,
     level: Level,
@@ -178,7 +179,7 @@ impl Operation {
     }
 
     const fn new(
-        name: &'static str,
+        name: OperationName,
         kind: OperationKind,
         method: &'static str,
         level: Level,

@@ -2,12 +2,12 @@
 
 use http::Response;
 
-use crate::acl::MAX_ACL_BODY;
+use crate::access::MAX_ACL_BODY;
 use crate::body::Body;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_store;
+use crate::store::ErrorReply;
 
 pub(in crate::gateway) async fn serve(
     context: &RequestContext<'_>,

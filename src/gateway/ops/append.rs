@@ -1,15 +1,14 @@
 //! Appending to an object. It keeps the ACL, tags and metadata of the call that created it.
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use super::create;
 use crate::acl::CreateOperation;
 use crate::body::{Algorithm, Body};
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
-use crate::gateway::header::is_stored_with_object;
 use crate::gateway::to_store;
+use crate::store::{ErrorReply, Field, ObjectMetadata};
 
 pub(super) async fn append(
     context: &RequestContext<'_>,
@@ -31,21 +30,17 @@ pub(super) async fn append(
 
     // An empty object exists too, and is appended to at position 0.
     let existing = context.head_object().await?;
-    let pending = match (existing, position) {
-        (None, 0) => create::prepare(context, CreateOperation::Upload, &request, &mut call).await?,
+    let mut creation = match (existing, position) {
+        (None, 0) => create::prepare(context, CreateOperation::Upload, &request, call).await?,
         (None, _) => return Err(not_at_start(context)),
         (Some(existing), _) => {
-            restate_metadata(context, &existing, &mut call.headers);
-            create::prepare_unchanged(context, CreateOperation::Upload, &mut call).await?
+            restate_metadata(context, &existing, &mut call.headers)?;
+            create::prepare_unchanged(context, CreateOperation::Upload, call).await?
         }
     };
 
-    let body = match to_store::body(context, &mut request, &call.headers).await {
-        Ok(body) => body,
-        Err(error) => {
-            return create::finish(context, pending, Err(error), None, request.record).await;
-        }
-    };
+    let body = to_store::body(context, &mut request, &creation.call.headers).await;
+    let body = creation.audited(body)?;
     let Some(name) = context
         .caller
         .dialect
@@ -53,12 +48,12 @@ pub(super) async fn append(
         .appended_md5_header
         .filter(|_| !context.is_native())
     else {
-        call.body = body;
-        return create::send(context, pending, call, None, request.record).await;
+        creation.call.body = body;
+        return create::response(context, creation.send().await, request.record).await;
     };
     let md5;
-    (call.body, md5) = body.tap(Algorithm::Md5);
-    let mut response = create::send(context, pending, call, None, request.record).await?;
+    (creation.call.body, md5) = body.tap(Algorithm::Md5);
+    let mut response = create::response(context, creation.send().await, request.record).await?;
     if let Some(Ok(md5)) = md5
         .get()
         .map(|md5| HeaderValue::try_from(hex::encode(md5.as_bytes())))
@@ -69,17 +64,24 @@ pub(super) async fn append(
 }
 
 /// Ceph gives the object the metadata of each append, so a later one repeats what is there.
-fn restate_metadata(context: &RequestContext<'_>, existing: &HeaderMap, headers: &mut HeaderMap) {
-    let prefix = context.store_dialect().prefix;
-    let is_metadata = |name: &HeaderName| is_stored_with_object(prefix, name.as_str());
-    headers.retain(|name, _| {
-        !is_metadata(name) && name.as_str().strip_prefix(prefix) != Some("tagging")
-    });
+fn restate_metadata(
+    context: &RequestContext<'_>,
+    existing: &HeaderMap,
+    headers: &mut HeaderMap,
+) -> Result<(), Error> {
+    use Field::*;
+    let (dialect, fields) = (
+        context.store_dialect(),
+        &[ContentType, Content, User, Gateway, StorageClass, Redirect],
+    );
+    headers.retain(|name, _| !Field::is_among(fields, dialect, name));
+    headers.remove(dialect.header("tagging")?);
     if context.profile().is_some() {
-        for (name, value) in existing.iter().filter(|(name, _)| is_metadata(name)) {
-            headers.append(name, value.clone());
-        }
+        headers.extend(
+            ObjectMetadata::read(context.store.cloud, existing).to_headers(dialect, fields)?,
+        );
     }
+    Ok(())
 }
 
 /// SDKs learn where to append from this error. A missing object has the length 0.

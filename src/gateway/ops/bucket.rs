@@ -2,21 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use http::{Method, Response, StatusCode};
+use http::{Response, StatusCode};
 
 use super::{create, list};
-use crate::acl::{CreateOperation, Resource};
+use crate::acl::CreateOperation;
 use crate::body::Body;
 use crate::config::Route;
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::gateway::address::Address;
 use crate::gateway::caller::Caller;
 use crate::gateway::context::{CallerRequest, RequestContext, Shared};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::Schema;
 use crate::gateway::{to_caller, to_store};
-use crate::upstream::StoreRequest;
+use crate::store;
+use crate::store::{ErrorReply, Resource};
 use crate::wire::Query;
 use crate::wire::xml::Element;
 
@@ -24,7 +24,7 @@ pub(in crate::gateway) async fn create(
     context: &RequestContext<'_>,
     mut request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
-    let mut call = to_store::request(context, &request)?;
+    let call = to_store::request(context, &request)?;
     // Stores answer this with a conflict, or reset the bucket's ACL.
     let recreates = context.caller.dialect.traffic.recreates_buckets && !context.is_native();
     if recreates
@@ -34,20 +34,13 @@ pub(in crate::gateway) async fn create(
     {
         return Ok(Response::default());
     }
-    let pending =
-        create::prepare(context, CreateOperation::CreateBucket, &request, &mut call).await?;
-    let created = match configuration(context, &mut request).await {
-        Ok(root) => {
-            if !root.children.is_empty() {
-                call = to_store::with_xml(context, call, &root);
-            }
-            create::send(context, pending, call, None, request.record).await
-        }
-        Err(error) => create::finish(context, pending, Err(error), None, request.record).await,
-    };
-    match created {
+    let mut creation =
+        create::prepare(context, CreateOperation::CreateBucket, &request, call).await?;
+    let root = creation.audited(configuration(context, &mut request).await)?;
+    creation.call = context.bucket().with_region(creation.call, root);
+    match create::response(context, creation.send().await, request.record).await {
         Ok(response) => Ok(to_caller::empty_response(context, request.method, response)),
-        Err(failure) if recreates && failure.error.code == "BucketAlreadyOwnedByYou" => {
+        Err(failure) if recreates && failure.error.is(Code::BucketAlreadyOwnedByYou) => {
             Ok(Response::default())
         }
         Err(failure) => Err(failure),
@@ -73,7 +66,7 @@ pub(in crate::gateway) async fn info(
         created.as_deref().unwrap_or("1970-01-01T00:00:00.000Z"),
     );
     bucket.children.extend(acl.children);
-    if let Some(status) = context.versioning().await?.status() {
+    if let Some(status) = context.bucket().versioning().await?.status() {
         bucket.set("Versioning", status);
     }
     if let Some(algorithm) = default_encryption(context).await? {
@@ -88,10 +81,13 @@ pub(in crate::gateway) async fn info(
 
 /// The caller's word for the bucket's default encryption. `None` if this caller may not read it.
 async fn default_encryption(context: &RequestContext<'_>) -> Result<Option<&'static str>, Error> {
-    let call = StoreRequest::new(Method::GET, context.bucket, "").parameter("encryption", "");
-    let setting = match context.store.fetch(call).await {
-        Ok(reply) => Element::parse(reply.body()).unwrap_or_default(),
-        Err(error) if error.status == StatusCode::FORBIDDEN => return Ok(None),
+    let setting = match context
+        .bucket()
+        .setting(Resource::BUCKET, "encryption")
+        .await
+    {
+        Ok(reply) => store::document(&reply).unwrap_or_default(),
+        Err(error) if error.is_denial() => return Ok(None),
         Err(error) if error.is_transient() && error.status != StatusCode::NOT_IMPLEMENTED => {
             return Err(error);
         }
@@ -131,7 +127,7 @@ pub(in crate::gateway) async fn locate(
     }
     innermost.text = location;
 
-    let head = to_caller::buffer(response).await?.into_parts().0;
+    let head = store::buffer(response).await?.into_parts().0;
     let root = root.children.pop().unwrap_or_default();
     Ok(to_caller::xml_response(
         context,
@@ -206,20 +202,10 @@ async fn configuration(
     let body = request
         .buffer(context.shared.config.limits.buffered_body)
         .await?;
-    let mut root = match body.trim_ascii() {
-        [] => Element::new(Schema::BUCKET.root),
-        _ => to_store::translate_xml(context, &Schema::BUCKET, &body)?,
-    };
-    let names = context.store_dialect().traffic.region;
-    root.remove("LocationConstraint");
-    if let Some(element) = names.on_create {
-        root.remove(element);
-        match context.store.cloud.region.as_deref() {
-            Some(region) if names.unnamed != Some(region) => root.set(element, region),
-            _ => {}
-        }
+    match body.trim_ascii() {
+        [] => Ok(Element::new(Schema::BUCKET.root)),
+        _ => to_store::translate_xml(context, &Schema::BUCKET, &body),
     }
-    Ok(root)
 }
 
 /// When the bucket was made, if it is the caller's own.
@@ -238,31 +224,15 @@ async fn creation_date(context: &RequestContext<'_>) -> Result<Option<String>, E
 async fn stored_buckets(
     context: &RequestContext<'_>,
 ) -> Result<(Option<Element>, Vec<Element>), ErrorReply> {
-    let (mut buckets, mut query) = (Vec::new(), Query::default());
-    for _ in 0..MAX_PAGES {
-        let call = StoreRequest {
-            bucket: None,
-            query: std::mem::take(&mut query),
-            ..StoreRequest::new(Method::GET, "", "")
-        };
-        let mut root = to_caller::fetch_xml(context, call, ROOT).await?.root;
-        if let Some(found) = root.child_mut("Buckets") {
-            buckets.append(&mut found.children);
-        }
-        let cursors = [
-            ("NextMarker", "marker"),
-            ("ContinuationToken", "continuation-token"),
-        ];
-        for (element, parameter) in cursors {
-            if let Some(cursor) = root.value(element).filter(|cursor| !cursor.is_empty()) {
-                query.push(parameter, cursor);
-            }
-        }
-        if query.is_empty() || root.value("IsTruncated") == Some("false") {
-            return Ok((root.child("Owner").cloned(), buckets));
-        }
-    }
-    Err(Error::bad_gateway("the store's list of buckets does not end").into())
+    let (owner, buckets) = store::list_buckets(context.store).await?;
+    let mut root = Element::new(ROOT).with(Element {
+        children: buckets,
+        ..Element::new("Buckets")
+    });
+    root.children.extend(owner);
+    to_caller::translate_xml(context, &mut root);
+    let buckets = root.children.remove(0).children;
+    Ok((root.children.pop(), buckets))
 }
 
 /// Adds the part of `buckets` that the query asks for, in S3's or the other vendors' manner.
@@ -299,4 +269,3 @@ fn page(
 }
 
 const ROOT: &str = "ListAllMyBucketsResult";
-const MAX_PAGES: usize = 1000;

@@ -1,7 +1,7 @@
 //! Copies. The source is routed and renamed like any bucket, and must be on the same store.
 
 use http::header::USER_AGENT;
-use http::{HeaderMap, HeaderName, HeaderValue, Response};
+use http::{HeaderMap, HeaderValue, Response};
 
 use super::copy_conditions::CopyConditions;
 use super::{create, multipart};
@@ -11,11 +11,11 @@ use crate::config::Route;
 use crate::dialect::traffic::CopySource;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::{address, guard, to_caller, to_store};
 use crate::multipart::Step;
+use crate::store::{ErrorReply, Resource};
 
 pub(in crate::gateway) async fn copy(
     context: &RequestContext<'_>,
@@ -24,22 +24,23 @@ pub(in crate::gateway) async fn copy(
     let mut call = to_store::request(context, &request)?;
     let Source { named, route } = Source::of(context, &request)?;
     let version = to_store::version(context, named.version.as_deref().unwrap_or_default())?;
-    let stored = CopySource {
-        bucket: route.rename(&named.bucket).into_owned(),
-        key: named.key.clone(),
-        version: version.map(str::to_owned),
-    };
-    call.headers.extend([source_header(context, &stored)?]);
+    let stored_name = route.rename(&named.bucket);
+    let (holder, source) = (
+        context.bucket().named(&stored_name),
+        Resource {
+            key: &named.key,
+            version,
+        },
+    );
+    call.headers.extend([holder.copy_source(source)?]);
     let conditions = CopyConditions::ignored(context, &call.headers);
-    call.headers
-        .extend(conditions.check(context, &stored).await?);
+    call.headers.extend(conditions.check(holder, source).await?);
 
     let (reply, root) = if request.operation.kind == OperationKind::Copy {
-        let root = "CopyObjectResult";
-        let pending = create::prepare(context, CreateOperation::Copy, &request, &mut call).await?;
+        let creation = create::prepare(context, CreateOperation::Copy, &request, call).await?;
         (
-            create::send(context, pending, call, Some(root), request.record).await?,
-            root,
+            create::response(context, creation.send().await, request.record).await?,
+            "CopyObjectResult",
         )
     } else {
         let sent = multipart::uploads(context, &request)
@@ -47,7 +48,7 @@ pub(in crate::gateway) async fn copy(
             .await?;
         let reply = to_caller::response(context, sent).await?;
         // The source may have been replaced while the part was copied.
-        conditions.check(context, &stored).await?;
+        conditions.check(holder, source).await?;
         (reply, "CopyPartResult")
     };
     let mut result = to_caller::read_xml(context, reply, root).await?;
@@ -130,19 +131,4 @@ pub(super) fn named_source(
     address::check_bucket_name(&source.bucket)?;
     guard::check_key(context, &source.key)?;
     Ok(source)
-}
-
-/// The store's header that names `source`.
-pub(super) fn source_header(
-    context: &RequestContext<'_>,
-    source: &CopySource,
-) -> Result<(HeaderName, HeaderValue), Error> {
-    let (store, endpoint) = (
-        context.store_dialect(),
-        context.store.cloud.endpoint.as_ref(),
-    );
-    let host = endpoint.map_or("", |endpoint| endpoint.authority.as_str());
-    let value = HeaderValue::try_from(source.to_header(store.traffic, host))
-        .map_err(|_| Error::invalid_argument("the copy source cannot be written in a header"))?;
-    Ok((store.header("copy-source")?, value))
 }

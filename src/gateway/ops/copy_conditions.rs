@@ -1,13 +1,12 @@
 //! Checks the conditions on a copy's source, for a store that accepts them and copies all the same.
 
 use http::header::ETAG;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
-use crate::dialect::traffic::CopySource;
 use crate::error::Error;
 use crate::gateway::context::RequestContext;
 use crate::gateway::header::VendorHeader;
-use crate::upstream::StoreRequest;
+use crate::store::{Bucket, Resource};
 
 /// The `If-*` headers of a read of the source.
 #[derive(Debug, Default)]
@@ -33,27 +32,27 @@ impl CopyConditions {
     /// were checked against.
     pub(super) async fn check(
         &self,
-        context: &RequestContext<'_>,
-        source: &CopySource,
+        bucket: Bucket<'_>,
+        source: Resource<'_>,
     ) -> Result<Option<(HeaderName, HeaderValue)>, Error> {
         if self.0.is_empty() {
             return Ok(None);
         }
-        let mut call = StoreRequest::new(Method::HEAD, &source.bucket, &source.key);
-        call.headers.clone_from(&self.0);
-        if let Some(version) = &source.version {
-            call.query.push("versionId", version);
-        }
-        match context.store.fetch(call).await {
-            Ok(reply) => Ok((reply.headers().get(ETAG)).map(|etag| (CEPH_IF_MATCH, etag.clone()))),
-            Err(error) => match error.status {
-                StatusCode::NOT_MODIFIED | StatusCode::PRECONDITION_FAILED => Err(
-                    Error::precondition_failed("a condition on the copy's source does not hold"),
-                ),
-                // The copy fails too, with an error that says more than a reply to HEAD can.
-                StatusCode::NOT_FOUND | StatusCode::FORBIDDEN => Ok(None),
-                _ => Err(error),
-            },
+        match bucket.head_with(source, self.0.clone()).await {
+            Err(error)
+                if matches!(
+                    error.status,
+                    StatusCode::NOT_MODIFIED | StatusCode::PRECONDITION_FAILED
+                ) =>
+            {
+                Err(Error::precondition_failed(
+                    "a condition on the copy's source does not hold",
+                ))
+            }
+            // Otherwise the copy fails too, with an error that says more than a reply to HEAD can.
+            head => Ok(head?
+                .found()
+                .and_then(|mut found| Some((CEPH_IF_MATCH, found.remove(ETAG)?)))),
         }
     }
 }

@@ -1,116 +1,64 @@
 //! The steps before and after a call that creates a bucket or an object, which set its ACL.
 
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderValue, Method, Response};
+use http::{HeaderMap, HeaderValue, Response};
 
 use super::create_only;
-use crate::acl::{CreateOperation, PendingAcl};
+use crate::access::{Created, Creation};
+use crate::acl::CreateOperation;
 use crate::body::Body;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::header::ENCRYPTION;
 use crate::gateway::to_caller;
 use crate::reserved::LIVE_METADATA;
+use crate::store::{ErrorReply, Upload};
 use crate::telemetry::RequestRecord;
 use crate::upstream::StoreRequest;
-use crate::wire::xml::Element;
 
-/// Adds to a call the store's form of the caller's ACL, or of its having none. The result must
-/// then go to [`send`].
-pub(in crate::gateway) async fn prepare(
-    context: &RequestContext<'_>,
+/// Gives a call the store's form of the caller's ACL, or of its having none.
+pub(super) async fn prepare<'a>(
+    context: &RequestContext<'a>,
     operation: CreateOperation,
     request: &CallerRequest<'_>,
-    call: &mut StoreRequest<'_>,
-) -> Result<PendingAcl, Error> {
+    mut call: StoreRequest<'a>,
+) -> Result<Creation<'a>, Error> {
     if request.operation.describes_object() {
         add_live_metadata(context, &mut call.headers)?;
         guess_content_type(context, &mut call.headers);
     }
     if operation != CreateOperation::CreateBucket {
-        create_only::translate(context, request, &mut call.headers).await?;
+        create_only::translate(context, operation, request, &mut call.headers).await?;
         check_encrypts(context, &call.headers).await?;
     }
-    let acl_service = context.acl_service();
-    acl_service
-        .prepare(operation, context.key, request.headers, &mut call.headers)
-        .await
+    Creation::new(context.acl_service(), operation, call, request.headers).await
 }
 
 /// Like [`prepare`], for a call that keeps the ACL and tags of the object that it rewrites.
-pub(super) async fn prepare_unchanged(
-    context: &RequestContext<'_>,
+pub(super) async fn prepare_unchanged<'a>(
+    context: &RequestContext<'a>,
     operation: CreateOperation,
-    call: &mut StoreRequest<'_>,
-) -> Result<PendingAcl, Error> {
+    mut call: StoreRequest<'a>,
+) -> Result<Creation<'a>, Error> {
     // The vendors take no metadata on a later append.
     if operation == CreateOperation::Copy || context.profile().is_some() {
         add_live_metadata(context, &mut call.headers)?;
     }
-    let acl_service = context.acl_service();
-    acl_service
-        .prepare_unchanged(operation, context.key, &mut call.headers)
-        .await
+    Creation::unchanged(context.acl_service(), operation, call).await
 }
 
-/// Sends a prepared call under its locks, and then calls [`finish`].
-pub(in crate::gateway) async fn send(
+/// Puts the outcome of a creation into the caller's dialect.
+pub(super) async fn response(
     context: &RequestContext<'_>,
-    mut pending: PendingAcl,
-    call: StoreRequest<'_>,
-    root: Option<&'static str>,
+    created: Result<Created, ErrorReply>,
     record: &mut RequestRecord,
 ) -> Result<Response<Body>, ErrorReply> {
-    let acl_service = context.acl_service();
-    let sent = acl_service
-        .send(&mut pending, call, |call| context.store.send(call))
-        .await;
-    finish(context, pending, sent, root, record).await
-}
-
-/// Completes the ACL if the call truly succeeded, and gives it up otherwise. `root` is the
-/// document that proves success, where a 200 alone does not.
-pub(in crate::gateway) async fn finish(
-    context: &RequestContext<'_>,
-    pending: PendingAcl,
-    sent: Result<Response<Body>, Error>,
-    root: Option<&'static str>,
-    record: &mut RequestRecord,
-) -> Result<Response<Body>, ErrorReply> {
-    let acl_service = context.acl_service();
-    let reply = match confirm(context, sent, root).await {
-        Ok(reply) => reply,
-        Err(ErrorReply { error, headers }) => {
-            let error = acl_service.abandon(pending, error).await;
-            return Err(ErrorReply { error, headers });
-        }
-    };
-    let report = acl_service
-        .finish(pending, context.key, reply.headers())
-        .await?;
+    let Created { reply, report } =
+        created.map_err(|failure| to_caller::failure(context, failure))?;
     record.translation = report.translation;
     let mut response = to_caller::response(context, reply).await?;
     report.annotate(response.headers_mut());
     Ok(response)
-}
-
-/// The store's reply, still in its own dialect, if it reports success.
-async fn confirm(
-    context: &RequestContext<'_>,
-    sent: Result<Response<Body>, Error>,
-    root: Option<&'static str>,
-) -> Result<Response<Body>, ErrorReply> {
-    let reply = sent?;
-    if !reply.status().is_success() {
-        return Err(to_caller::error_reply(context, reply).await);
-    }
-    let Some(root) = root else {
-        return Ok(reply);
-    };
-    let reply = to_caller::buffer(reply).await?;
-    to_caller::parse(&reply, root)?;
-    Ok(reply.map(Body::from))
 }
 
 /// Tells `migrate` that the application wrote the object.
@@ -146,18 +94,11 @@ async fn check_encrypts(context: &RequestContext<'_>, headers: &HeaderMap) -> Re
     let Some(value) = headers.get(&name) else {
         return Ok(());
     };
-    let call = |method| StoreRequest::new(method, context.bucket, context.key);
-    let mut start = call(Method::POST).parameter("uploads", "");
+    let mut start = context.bucket().initiate_call(context.key);
     start.headers.insert(&name, value.clone());
     let started = context.store.fetch(start).await?;
-    if let Some(id) = Element::parse(started.body())
-        .unwrap_or_default()
-        .value("UploadId")
-    {
-        context
-            .store
-            .fetch(call(Method::DELETE).parameter("uploadId", id))
-            .await?;
+    if let Ok(upload) = Upload::started(context.bucket(), context.key, &started) {
+        upload.abort().await?;
     }
     if started.headers().contains_key(&name) {
         return Ok(());

@@ -1,20 +1,21 @@
 //! Writes that must not replace an object. One is carried only where the store enforces it: a store
 //! that ignored the header would overwrite the object and report success.
 
-use http::header::IF_NONE_MATCH;
-use http::{HeaderMap, HeaderValue};
+use http::HeaderMap;
 
+use crate::acl::CreateOperation;
 use crate::dialect::traffic::Versioning;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::header::CreateOnly;
 use crate::gateway::lookup;
 use crate::gateway::operation::OperationKind;
-use crate::multipart::Step;
+use crate::store::create_only::{self, Enforced};
 
 /// Adds the store's header for a create-only write, if the request is one.
 pub(super) async fn translate(
     context: &RequestContext<'_>,
+    operation: CreateOperation,
     request: &CallerRequest<'_>,
     headers: &mut HeaderMap,
 ) -> Result<(), Error> {
@@ -26,29 +27,23 @@ pub(super) async fn translate(
     if context.is_native() && profile.is_none_or(|it| it.name.is_empty()) {
         return Ok(());
     }
-    let is_enforced = match (profile.map(|it| it.create_only), kind) {
-        (_, OperationKind::Append) => false,
-        (None, _) => context.store_dialect().traffic.forbids_overwrite,
-        (Some(on), OperationKind::Copy) => on.copy,
-        (Some(on), OperationKind::Multipart(_)) => on.completion,
-        (Some(on), _) => on.put,
-    };
+    let enforced = Enforced::on(context.store.cloud, operation);
     let name = match wanted {
         CreateOnly::Always => "if-none-match".to_owned(),
         CreateOnly::UnlessVersioned => format!("{}forbid-overwrite", context.caller.dialect.prefix),
     };
-    if !is_enforced {
-        return Err(context.store_lacks(format_args!("{name} on {}", request.operation.name)));
+    if enforced == Enforced::Nowhere || kind == OperationKind::Append {
+        return Err(context.store_lacks(format_args!(
+            "{name} on {}",
+            request.operation.name.as_str()
+        )));
     }
-    if wanted == CreateOnly::Always && profile.is_none_or(|it| !it.create_only.versioned) {
+    if wanted == CreateOnly::Always && enforced == Enforced::UnlessVersioned {
         check_unversioned(context, &name).await?;
     }
 
-    if profile.is_none() {
-        let name = context.store_dialect().header("forbid-overwrite")?;
-        headers.insert(name, HeaderValue::from_static("true"));
-    } else if kind != OperationKind::Multipart(Step::Initiate) {
-        headers.insert(IF_NONE_MATCH, HeaderValue::from_static("*"));
+    if profile.is_none() || operation != CreateOperation::InitiateMultipart {
+        create_only::add_header(context.store_dialect(), headers)?;
     } else if context.head_object().await?.is_some() {
         // S3 has the condition on the completion alone.
         return Err(Error::already_exists());

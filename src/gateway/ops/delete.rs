@@ -1,17 +1,16 @@
 //! Deleting many objects in one call.
 
-use http::{Method, Response, StatusCode};
+use http::{Response, StatusCode};
 
 use crate::body::Body;
-use crate::coordination::Mode;
-use crate::error::{Error, Fault};
+use crate::coordination::{Guard, Mode};
+use crate::error::{Code, Error, Fault};
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::schema::malformed;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::Schema;
 use crate::gateway::{guard, to_caller, to_store};
-use crate::upstream::StoreRequest;
+use crate::store::{ErrorReply, Resource};
 use crate::wire::percent;
 use crate::wire::xml::Element;
 
@@ -122,20 +121,28 @@ pub(in crate::gateway) async fn send(
             document.children.push(object);
         }
     }
-    let call = to_store::with_xml(context, to_store::request(context, request)?, &document);
-    let keys = objects.iter().map(|object| key(object));
-    let guard = context
-        .acl_store()
-        .lock(Vec::from_iter(keys), Mode::Write)
-        .await?;
+    let call = context
+        .bucket()
+        .with_xml(to_store::request(context, request)?, &document);
+    let keys = Vec::from_iter(objects.iter().map(|object| key(object)));
+    let bucket = context.bucket();
+    let guard = bucket.lock(keys.iter().copied(), Mode::Write).await?;
     let work = async {
         let mut result = if singles.is_empty() || document.child("Object").is_some() {
-            to_caller::fetch_xml(context, call, "DeleteResult").await?
+            let reply = bucket
+                .change(&guard, &keys, context.store.send(call))
+                .await?;
+            to_caller::read_xml(
+                context,
+                to_caller::response(context, reply).await?,
+                "DeleteResult",
+            )
+            .await?
         } else {
             XmlReply::new(Element::new("DeleteResult"))
         };
         for object in singles {
-            let entry = delete_one(context, object).await?;
+            let entry = delete_one(context, &guard, object).await?;
             result
                 .root
                 .children
@@ -147,12 +154,16 @@ pub(in crate::gateway) async fn send(
 }
 
 /// Deletes an `Object` by a call of its own, and returns its entry for the result.
-async fn delete_one(context: &RequestContext<'_>, object: Element) -> Result<Element, Error> {
-    let mut call = StoreRequest::new(Method::DELETE, context.bucket, key(&object));
-    if let Some(version) = object.value("VersionId") {
-        call.query.push("versionId", version);
-    }
-    let outcome = context.store.fetch(call).await;
+async fn delete_one(
+    context: &RequestContext<'_>,
+    guard: &Guard,
+    object: Element,
+) -> Result<Element, Error> {
+    let (key, version) = (key(&object), object.value("VersionId"));
+    let outcome = context
+        .bucket()
+        .delete(guard, Resource { key, version })
+        .await;
     let mut entry = Element {
         children: object.children,
         ..Element::new("Deleted")
@@ -161,7 +172,6 @@ async fn delete_one(context: &RequestContext<'_>, object: Element) -> Result<Ele
         Ok(reply) => {
             let header = |name| {
                 reply
-                    .headers()
                     .get(context.store_dialect().header(name).ok()?)?
                     .to_str()
                     .ok()
@@ -174,7 +184,7 @@ async fn delete_one(context: &RequestContext<'_>, object: Element) -> Result<Ele
                 );
             }
         }
-        Err(error) if error.code == "NoSuchBucket" => return Err(error),
+        Err(error) if error.is(Code::NoSuchBucket) => return Err(error),
         Err(error) => {
             entry.name = "Error".into();
             entry.set("Code", error.code);

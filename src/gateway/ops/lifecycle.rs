@@ -9,11 +9,12 @@ use crate::coordination::Mode;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::operation::{Operation, OperationKind};
 use crate::gateway::schema::{Schema, malformed};
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::{reserved, to_caller, to_store};
+use crate::store;
+use crate::store::ErrorReply;
 use crate::wire::xml::Element;
 
 pub(super) async fn get(
@@ -21,8 +22,8 @@ pub(super) async fn get(
     request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
     let reply = to_caller::relay(context, to_store::request(context, &request)?).await?;
-    let reply = to_caller::buffer(reply).await?;
-    let stored = to_caller::parse(&reply, Schema::LIFECYCLE.root)?;
+    let reply = store::buffer(reply).await?;
+    let stored = store::parse(&reply, Schema::LIFECYCLE.root)?;
     let translator = Translator {
         from: context.store_dialect(),
         to: context.caller.dialect,
@@ -57,7 +58,7 @@ pub(super) async fn put(
     };
     let rules = translator.rules(&Schema::LIFECYCLE.parse(&body)?)?;
     check_tags(context, &rules)?;
-    let call = to_store::with_xml(context, call, &rules);
+    let call = context.bucket().with_xml(call, &rules);
     let response = to_caller::relay_locked(context, call, Mode::Exclusive).await?;
     Ok(to_caller::empty_response(context, request.method, response))
 }

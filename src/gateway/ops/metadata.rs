@@ -2,21 +2,17 @@
 
 use std::mem;
 
-use http::header::CONTENT_TYPE;
-use http::{HeaderValue, Method, Response};
+use http::{HeaderValue, Response};
 
-use super::copy::source_header;
 use super::create;
 use crate::acl::CreateOperation;
 use crate::body::Body;
 use crate::coordination::Mode;
-use crate::dialect::traffic::{CopySource, Versioning};
+use crate::dialect::traffic::Versioning;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
-use crate::gateway::header::{ENCRYPTION, is_stored_with_object};
 use crate::gateway::{lookup, to_caller, to_store};
-use crate::reserved::{ESCAPED_METADATA, RESERVED_METADATA};
+use crate::store::{ErrorReply, Field, ObjectMetadata, Resource};
 use crate::upstream::StoreRequest;
 use crate::wire::Query;
 
@@ -38,22 +34,24 @@ pub(super) async fn set(
             .into());
         }
     };
-    let work = copy_onto_itself(context, call, keeps_others, request);
-    context
-        .acl_store()
-        .locked(context.key, Mode::Exclusive, work)
+    let held = &context
+        .bucket()
+        .lock([context.key], Mode::Exclusive)
+        .await?;
+    let context = &RequestContext { held, ..*context };
+    held.run(copy_onto_itself(context, call, keeps_others, request))
         .await
 }
 
-async fn copy_onto_itself(
-    context: &RequestContext<'_>,
-    mut call: StoreRequest<'_>,
+async fn copy_onto_itself<'a>(
+    context: &RequestContext<'a>,
+    mut call: StoreRequest<'a>,
     keeps_others: bool,
     request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
     let store = context.store_dialect();
-    let head = StoreRequest::new(Method::HEAD, context.bucket, context.key);
-    let current = context.store.fetch(head).await?.into_parts().0.headers;
+    let (bucket, object) = (context.bucket(), Resource::current(context.key));
+    let current = bucket.head(object).await?.required()?;
     // The copy would be a new version, and a later ACL would leave the old one as open as it is.
     let version = store.version_of(&current);
     if version.is_some_and(|id| id != "null")
@@ -65,51 +63,32 @@ async fn copy_onto_itself(
             .into());
     }
 
-    let given = mem::take(&mut call.headers);
-    for (name, value) in &current {
-        let suffix = name.as_str().strip_prefix(store.prefix).unwrap_or_default();
-        let is_gateways =
-            suffix.starts_with(RESERVED_METADATA) && !suffix.starts_with(ESCAPED_METADATA);
-        let stays = is_gateways
-            || name == CONTENT_TYPE
-            || [
-                ENCRYPTION,
-                store.traffic.encryption.kms_key_header,
-                "storage-class",
-            ]
-            .contains(&suffix);
-
-        if stays || (keeps_others && is_stored_with_object(store.prefix, name.as_str())) {
-            call.headers.append(name, value.clone());
-        }
+    let mut kept = vec![
+        Field::Gateway,
+        Field::ContentType,
+        Field::StorageClass,
+        Field::Encryption,
+    ];
+    if keeps_others {
+        kept.extend([Field::Content, Field::User, Field::Redirect]);
     }
+    let current = ObjectMetadata::read(context.store.cloud, &current);
+    let given = mem::replace(&mut call.headers, current.to_headers(store, &kept)?);
     call.headers.extend(given);
     let mut described = call.headers.clone();
-    described.retain(|name, _| is_stored_with_object(store.prefix, name.as_str()));
+    described.retain(|name, _| Field::of(store, name).is_some_and(|it| it != Field::Encryption));
 
-    let source = CopySource {
-        bucket: context.bucket.to_owned(),
-        key: context.key.to_owned(),
-        version: None,
-    };
     let [_, replace] = store.traffic.metadata_directives;
     call.query = Query::default();
     call.headers.extend([
-        source_header(context, &source)?,
+        bucket.copy_source(object)?,
         (
             store.header("metadata-directive")?,
             HeaderValue::from_static(replace),
         ),
     ]);
-    let pending = create::prepare_unchanged(context, CreateOperation::Copy, &mut call).await?;
-    create::send(
-        context,
-        pending,
-        call,
-        Some("CopyObjectResult"),
-        request.record,
-    )
-    .await?;
+    let creation = create::prepare_unchanged(context, CreateOperation::Copy, call).await?;
+    create::response(context, creation.send().await, request.record).await?;
 
     // OBS answers with the metadata that the object now has.
     let mut reply = Response::<Body>::default();

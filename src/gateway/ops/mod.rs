@@ -6,10 +6,10 @@ use futures_util::future::BoxFuture;
 use http::Response;
 
 use super::context::{CallerRequest, RequestContext};
-use super::error_reply::ErrorReply;
 use super::operation::OperationKind;
 use crate::body::Body;
 use crate::multipart::Step;
+use crate::store::ErrorReply;
 
 mod acl;
 mod append;

@@ -1,23 +1,27 @@
 //! The calls of a multipart upload.
 
+use std::future::ready;
 use std::iter;
 use std::time::Duration;
 
 use http::header::{CONTENT_TYPE, ETAG, ORIGIN, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Method, Request, Response};
+use http::{HeaderMap, HeaderValue, Request, Response};
 
 use super::create;
+use crate::access;
 use crate::acl::CreateOperation;
 use crate::body::Body;
+use crate::coordination::Guard;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::{ErrorReply, XML};
+use crate::gateway::error_reply::XML;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::Schema;
 use crate::gateway::{cors, to_caller, to_store};
 use crate::multipart::keep_alive::KeepAlive;
 use crate::multipart::{Crc64, Merging, Step, Uploads};
 use crate::signature::Credentials;
+use crate::store::ErrorReply;
 use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
@@ -37,10 +41,7 @@ pub(in crate::gateway) async fn serve(
         Step::Abort => {
             let response = to_caller::response(context, uploads.send(step, call).await?).await?;
             let upload_id = request.query.get("uploadId").unwrap_or_default();
-            context
-                .acl_service()
-                .forget_upload(context.key, upload_id)
-                .await;
+            access::forget_upload(&context.acl_service(), context.key, upload_id).await;
             return Ok(to_caller::empty_response(context, request.method, response));
         }
         Step::ListParts => {
@@ -63,29 +64,23 @@ pub(in crate::gateway) fn uploads<'a>(
 ) -> Uploads<'a> {
     let caller = context.caller.dialect;
     Uploads {
-        store: context.store,
+        bucket: context.bucket(),
         caller,
         secrets: secrets(context),
         stage_all_parts: context.route.stage_all_parts,
         requires_object_crc64: is_agent(request, caller.traffic.object_crc64_agents),
-        coordinator: context.acl_store().coordinator(),
     }
 }
 
-async fn initiate(
-    context: &RequestContext<'_>,
+async fn initiate<'a>(
+    context: &RequestContext<'a>,
     request: &mut CallerRequest<'_>,
-    mut call: StoreRequest<'_>,
+    call: StoreRequest<'a>,
 ) -> Result<XmlReply, ErrorReply> {
     let root = "InitiateMultipartUploadResult";
-    let pending = create::prepare(
-        context,
-        CreateOperation::InitiateMultipart,
-        request,
-        &mut call,
-    )
-    .await?;
-    let reply = create::send(context, pending, call, Some(root), request.record).await?;
+    let creation =
+        create::prepare(context, CreateOperation::InitiateMultipart, request, call).await?;
+    let reply = create::response(context, creation.send().await, request.record).await?;
     to_caller::read_xml(context, reply, root).await
 }
 
@@ -99,31 +94,26 @@ async fn complete<'a>(
     let list = read_list(context, request).await?;
     let mut completion = uploads.completion(&call, list.as_ref())?;
     if let Some(list) = list {
-        call = to_store::with_xml(context, call, &list);
+        call = context.bucket().with_xml(call, &list);
     }
     let operation = CreateOperation::CompleteMultipart;
-    let mut pending = create::prepare(context, operation, request, &mut call).await?;
+    let creation = create::prepare(context, operation, request, call).await?;
 
-    let acl_service = context.acl_service();
-    let sent = match completion.as_mut() {
-        None => {
-            let send = |call| context.store.send(call);
-            acl_service.send(&mut pending, call, send).await
-        }
+    let created = match completion.as_mut() {
+        None => creation.send().await,
         // Merging is slow, so it comes before the key is locked.
         Some(completion) => {
             let head = early_head(context, request).await;
-            let on_start = |merging| keep_alive(context, request, head, merging);
-            match completion.merge(on_start).await {
-                Ok(()) => {
-                    let commit = move |call| async move { completion.commit(call).await };
-                    acl_service.send(&mut pending, call, commit).await
-                }
-                Err(error) => Err(error),
-            }
+            let merged = completion
+                .merge(|merging| keep_alive(context, request, head, merging))
+                .await;
+            let commit = move |call| async move { completion.commit(call).await };
+            creation
+                .send_with(ready(merged.map(|()| Guard::default())), commit)
+                .await
         }
     };
-    let result = create::finish(context, pending, sent, Some(root), request.record).await;
+    let result = create::response(context, created, request.record).await;
     if let Some(completion) = completion {
         completion.finish(result.is_ok()).await;
     }
@@ -238,9 +228,8 @@ async fn complete_result(context: &RequestContext<'_>, XmlReply { head, root }: 
     // A store may leave the element empty. The upload has succeeded even if this look-up does not.
     let mut etag = head.headers.get(ETAG).cloned();
     if etag.is_none() {
-        let call = StoreRequest::new(Method::HEAD, context.bucket, context.key);
-        let reply = to_caller::relay(context, call).await.ok();
-        etag = reply.and_then(|mut reply| reply.headers_mut().remove(ETAG));
+        let stored = context.head_object().await.ok().flatten();
+        etag = stored.and_then(|stored| to_caller::headers(context, stored).remove(ETAG));
     }
     if let Some(Ok(etag)) = etag.as_ref().map(HeaderValue::to_str) {
         root.set("ETag", etag);

@@ -11,11 +11,12 @@ use crate::body::{Algorithm, Body};
 use crate::coordination::Mode;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::{to_caller, to_store};
 use crate::multipart::Crc64;
+use crate::store;
+use crate::store::ErrorReply;
 use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
@@ -94,43 +95,37 @@ pub(in crate::gateway) async fn upload(
     context: &RequestContext<'_>,
     mut request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
-    let is_framed =
-        [CONTENT_LENGTH, TRANSFER_ENCODING].map(|name| request.headers.contains_key(name));
-    if context.is_native() && is_framed == [false; 2] {
+    let headers = request.headers;
+    let is_framed = headers.contains_key(CONTENT_LENGTH) || headers.contains_key(TRANSFER_ENCODING);
+    if context.is_native() && !is_framed {
         let (status, message) = (
             StatusCode::LENGTH_REQUIRED,
             "an upload needs a Content-Length",
         );
         return Err(Error::caller(status, "MissingContentLength", message).into());
     }
-    let mut call = to_store::request(context, &request)?;
-    let mut pending =
-        create::prepare(context, CreateOperation::Upload, &request, &mut call).await?;
+    let call = to_store::request(context, &request)?;
+    let mut creation = create::prepare(context, CreateOperation::Upload, &request, call).await?;
     if !to_store::can_stream(context, &request) {
         // Boxed, or every upload would have room for the large state of this rare one.
-        return Box::pin(stream::upload(context, request, call, pending)).await;
+        return Box::pin(stream::upload(context, request, creation)).await;
     }
 
     let [wanted, provided] = [context.caller.dialect, context.store_dialect()]
         .map(|dialect| dialect.traffic.crc64.is_some_and(|names| names.checked));
-    let acl_service = context.acl_service();
-    let sent = async {
-        call.body = to_store::body(context, &mut request, &call.headers).await?;
-        let mut crc = None;
-        if wanted && !provided {
-            let (body, tap) = call.body.tap(Algorithm::Crc64Xz);
-            (call.body, crc) = (body, Some(tap));
-        }
-        let mut reply = acl_service
-            .send(&mut pending, call, |call| context.store.send(call))
-            .await?;
-        if let Some(crc) = crc.as_ref().and_then(|tap| tap.get()) {
-            reply.extensions_mut().insert(Crc64(crc.to_u64()));
-        }
-        Ok(reply)
-    };
-    let sent = sent.await;
-    create::finish(context, pending, sent, None, request.record).await
+    let body = to_store::body(context, &mut request, &creation.call.headers).await;
+    let (mut body, mut crc) = (creation.audited(body)?, None);
+    if wanted && !provided {
+        let tap;
+        (body, tap) = body.tap(Algorithm::Crc64Xz);
+        crc = Some(tap);
+    }
+    creation.call.body = body;
+    let mut created = creation.send().await;
+    if let (Ok(created), Some(crc)) = (&mut created, crc.as_ref().and_then(|tap| tap.get())) {
+        created.reply.extensions_mut().insert(Crc64(crc.to_u64()));
+    }
+    create::response(context, created, request.record).await
 }
 
 /// An operation with no body in either direction.
@@ -166,7 +161,7 @@ pub(in crate::gateway) async fn pass(
     }
 
     // A store that ignores the parameter answers with a listing.
-    let (head, body) = to_caller::buffer(response).await?.into_parts();
+    let (head, body) = store::buffer(response).await?.into_parts();
     match Element::parse(&body) {
         Ok(mut root) if list::is_listing(&root) => {
             list::hide_reserved(&mut root);

@@ -6,9 +6,9 @@ use crate::body::Body;
 use crate::coordination::Mode;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::schema::Schema;
 use crate::gateway::{to_caller, to_store};
+use crate::store::ErrorReply;
 use crate::wire::xml::Element;
 
 pub(super) async fn restore(
@@ -30,7 +30,7 @@ pub(super) async fn restore(
         let job = Element::new(context.store_dialect().traffic.restore_job);
         root.children.push(job.with(tier.clone()));
     }
-    let call = to_store::with_xml(context, call, &root);
+    let call = context.bucket().with_xml(call, &root);
     match to_caller::relay_locked(context, call, Mode::Exclusive).await {
         // Ceph has no restore, and takes this POST for a browser form.
         Err(failure)

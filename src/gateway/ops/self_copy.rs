@@ -1,15 +1,12 @@
 //! Some vendors replace the metadata of an object that is copied onto itself, whatever the
 //! directive says, unless the bucket has versions. A copy that states none keeps the old.
 
-use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderValue, Response};
+use http::{HeaderMap, HeaderValue};
 
 use super::copy::named_source;
-use crate::body::Body;
 use crate::gateway::context::RequestContext;
-use crate::gateway::error_reply::ErrorReply;
-use crate::gateway::header::is_metadata;
 use crate::gateway::{lookup, to_caller};
+use crate::store::{ErrorReply, Field};
 
 /// Makes the caller's headers say what its vendor would do.
 pub(in crate::gateway) async fn state_metadata(
@@ -33,15 +30,18 @@ pub(in crate::gateway) async fn state_metadata(
         return Ok(());
     }
 
+    let is_metadata = |name: &_| Field::is_among(Field::COPIED, caller, name);
     let states_metadata =
         (headers.iter()).any(|(name, value)| is_metadata(name) && !value.is_empty());
     match context.head_object().await? {
         Some(stored) => {
-            let mut reply = Response::<Body>::default();
-            *reply.headers_mut() = stored;
-            for (name, value) in to_caller::response(context, reply).await?.headers() {
-                let is_stated = headers.get(name).is_some_and(|value| !value.is_empty());
-                if is_metadata(name) && !is_stated && (!states_metadata || name == CONTENT_TYPE) {
+            let kept = if states_metadata {
+                &[Field::ContentType]
+            } else {
+                Field::COPIED
+            };
+            for (name, value) in &to_caller::metadata(context, &stored, kept)? {
+                if headers.get(name).is_none_or(HeaderValue::is_empty) {
                     headers.insert(name, value.clone());
                 }
             }

@@ -1,17 +1,18 @@
 //! Tags, CORS rules and versioning: documents that are stored and read back.
 
-use http::{Method, Response, StatusCode};
+use http::{Method, Response};
 
-use crate::acl::hide_policy_tags;
+use crate::access;
+use crate::access::tags::hide_policy_tags;
 use crate::body::Body;
-use crate::coordination::Mode;
+use crate::coordination::{Guard, Mode};
+use crate::error::Code;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
-use crate::gateway::to_store::{Schema, tags};
+use crate::gateway::to_store::tags;
 use crate::gateway::{reserved, to_caller, to_store};
-use crate::upstream::StoreRequest;
+use crate::store::{ErrorReply, Resource};
 use crate::wire::xml::Element;
 
 pub(in crate::gateway) async fn get(
@@ -36,7 +37,7 @@ pub(in crate::gateway) async fn fetch(
     let mut document = match to_caller::fetch_xml(context, call, root).await {
         // OBS says this of an object without tags too, where the others give an empty set.
         Err(failure)
-            if failure.error.code == "NoSuchTagSet"
+            if failure.error.is(Code::NoSuchTagSet)
                 && (!context.key.is_empty()
                     || context.caller.dialect.traffic.empty_bucket_tags)
                 && !context.is_native() =>
@@ -46,7 +47,7 @@ pub(in crate::gateway) async fn fetch(
         fetched => fetched?,
     };
     if request.operation.selector == "tagging" {
-        if context.acl_service().uses_policy_tags() {
+        if context.store.cloud.enforce_with.uses_policy() {
             hide_policy_tags(&mut document.root);
         }
         if document.root.child("TagSet").is_none() {
@@ -70,8 +71,8 @@ pub(in crate::gateway) async fn set(
         && context.caller.dialect.traffic.deletes_named_tags
         && !context.is_native()
     {
-        let work = delete_named_tags(context, names);
-        return context.acl_store().locked("", Mode::Exclusive, work).await;
+        let guard = context.bucket().lock([""], Mode::Exclusive).await?;
+        return guard.run(delete_named_tags(context, &guard, names)).await;
     }
     let (mut call, schema) = (
         to_store::request(context, &request)?,
@@ -87,36 +88,46 @@ pub(in crate::gateway) async fn set(
                 .iter()
                 .try_for_each(|(name, _)| reserved::check_tag(context, name))?;
         }
-        call = to_store::with_xml(context, call, &document);
+        call = context.bucket().with_xml(call, &document);
     }
 
-    let response =
-        if is_tagging && !context.key.is_empty() && context.acl_service().uses_policy_tags() {
-            let mut reply = Response::<Body>::default();
-            *reply.headers_mut() = context
-                .acl_store()
-                .set_own_tags(request.resource(context.key), wanted)
-                .await?;
-            *reply.status_mut() = to_caller::usual_status(request.method);
-            reply.headers_mut().remove(http::header::CONTENT_LENGTH);
-            to_caller::response(context, reply).await?
-        } else {
-            to_caller::relay_locked(context, call, Mode::Exclusive).await?
-        };
+    let response = if is_tagging
+        && !context.key.is_empty()
+        && context.store.cloud.enforce_with.uses_policy()
+    {
+        let mut reply = Response::<Body>::default();
+        let guard = context
+            .bucket()
+            .lock([context.key], Mode::Exclusive)
+            .await?;
+        context.bucket().clear_token(context.key).await?;
+        *reply.headers_mut() = access::tags::write_own(
+            &context.acl_store(),
+            &guard,
+            request.resource(context.key),
+            wanted,
+        )
+        .await?;
+        *reply.status_mut() = to_caller::usual_status(request.method);
+        reply.headers_mut().remove(http::header::CONTENT_LENGTH);
+        to_caller::response(context, reply).await?
+    } else {
+        to_caller::relay_locked(context, call, Mode::Exclusive).await?
+    };
     Ok(to_caller::empty_response(context, request.method, response))
 }
 
 /// Removes some of the bucket's tags. Other stores would take the call to mean all of them.
 async fn delete_named_tags(
     context: &RequestContext<'_>,
+    guard: &Guard,
     names: &str,
 ) -> Result<Response<Body>, ErrorReply> {
-    let call = |method| StoreRequest::new(method, context.bucket, "").parameter("tagging", "");
-    let mut document =
-        match to_caller::fetch_xml(context, call(Method::GET), Schema::TAGGING.root).await {
-            Err(failure) if failure.error.code == "NoSuchTagSet" => Element::default(),
-            fetched => fetched?.root,
-        };
+    let bucket = context.bucket();
+    let mut document = match bucket.document("tagging").await {
+        Err(error) if error.is(Code::NoSuchTagSet) => Element::default(),
+        document => document?,
+    };
     let is_named = |tag: &Element| {
         tag.child("Key")
             .is_some_and(|key| names.split(',').any(|name| name == key.text))
@@ -124,13 +135,15 @@ async fn delete_named_tags(
     for set in &mut document.children {
         set.children.retain(|tag| !is_named(tag));
     }
-    let change = if document.children.iter().all(|set| set.children.is_empty()) {
-        call(Method::DELETE)
+    let reply = if document.children.iter().all(|set| set.children.is_empty()) {
+        bucket.delete_setting(guard, "tagging").await?
     } else {
-        to_store::with_xml(context, call(Method::PUT), &document)
+        bucket
+            .put_setting(guard, Resource::BUCKET, "tagging", &document)
+            .await?
     };
-    let mut response = to_caller::relay(context, change).await?;
-    *response.status_mut() = StatusCode::NO_CONTENT;
+    let mut response = Response::<Body>::default();
+    *response.headers_mut() = to_caller::headers(context, reply);
     Ok(to_caller::empty_response(
         context,
         &Method::DELETE,

@@ -7,25 +7,24 @@ use http::{HeaderMap, Method, Response};
 use http_body_util::BodyExt;
 
 use super::{create, multipart};
-use crate::acl::PendingAcl;
+use crate::access::Creation;
 use crate::body::{Algorithm, Body, Buffer};
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::header::VendorHeader;
 use crate::gateway::operation::{Operation, OperationKind};
 use crate::gateway::to_caller;
 use crate::multipart::Step;
-use crate::upstream::StoreRequest;
+use crate::store;
+use crate::store::ErrorReply;
+use crate::store::multipart::{CompletedPart, Etag, Upload, part_number};
 use crate::wire::Query;
-use crate::wire::xml::Element;
 
 /// Carries on from where an ordinary upload would start to stream.
 pub(in crate::gateway) async fn upload(
     context: &RequestContext<'_>,
     mut request: CallerRequest<'_>,
-    mut call: StoreRequest<'_>,
-    pending: PendingAcl,
+    mut creation: Creation<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
     // No store sees the whole body in one call for certain, so every digest is checked here.
     let begun = async {
@@ -36,19 +35,14 @@ pub(in crate::gateway) async fn upload(
         let mut parts = Parts::of(body);
         Ok((parts.next().await?, parts, crc))
     };
-    let (first, parts, crc) = match begun.await {
-        Ok(begun) => begun,
-        Err(error) => {
-            return create::finish(context, pending, Err(error), None, request.record).await;
-        }
-    };
+    let (first, parts, crc) = creation.audited(begun.await)?;
 
     let mut response = if first.len() < PART_SIZE {
-        call.body = first.into();
-        create::send(context, pending, call, None, request.record).await?
+        creation.call.body = first.into();
+        create::response(context, creation.send().await, request.record).await?
     } else {
         // Each of the calls that follow prepares an ACL of its own.
-        drop(pending);
+        drop(creation);
         in_parts(context, &mut request, first, parts).await?
     };
     if let Some((names, crc)) = context.caller.dialect.traffic.crc64.zip(crc.get()) {
@@ -93,18 +87,9 @@ async fn in_parts(
     let begun = upload
         .step(Step::Initiate, &description, None, Bytes::new())
         .await?;
-    let (begun, root) = (
-        to_caller::buffer(begun).await?,
-        "InitiateMultipartUploadResult",
-    );
-    let id = to_caller::parse(&begun, root)?
-        .value("UploadId")
-        .map(str::to_owned);
-    let id = id.filter(|id| !id.is_empty());
-    upload.query.push(
-        "uploadId",
-        id.ok_or_else(|| Error::bad_gateway("the store gave no upload id"))?,
-    );
+    let begun = store::buffer(begun).await?;
+    let id = Upload::started(context.bucket(), context.key, &begun)?.id;
+    upload.query.push("uploadId", id);
     let translation = upload.request.record.translation;
 
     let mut head = match upload.finish(first, rest, &encryption, &completion).await {
@@ -137,31 +122,26 @@ impl UploadInParts<'_, '_> {
         encryption: &HeaderMap,
         completion: &HeaderMap,
     ) -> Result<Response<Body>, ErrorReply> {
-        let mut list = Element::new("CompleteMultipartUpload");
+        let mut parts = Vec::new();
         while !part.is_empty() {
-            let number = (list.children.len() + 1).to_string();
+            let number = part_number(Some(&(parts.len() + 1).to_string()))?;
             let stored = self
-                .step(Step::UploadPart, encryption, Some(&number), part)
+                .step(Step::UploadPart, encryption, Some(number), part)
                 .await?;
-            let entry = Element::new("Part").with(Element::leaf("PartNumber", number));
-            list.children
-                .push(entry.with(Element::leaf("ETag", to_caller::etag(stored.headers()))));
+            let etag = Etag::of_reply(stored.headers())?;
+            parts.push(CompletedPart { number, etag });
             part = rest.next().await?;
         }
-        self.step(
-            Step::Complete,
-            completion,
-            None,
-            list.to_document(None).into(),
-        )
-        .await
+        let list = CompletedPart::list(&parts).to_document(None);
+        self.step(Step::Complete, completion, None, list.into())
+            .await
     }
 
     async fn step(
         &mut self,
         step: Step,
         headers: &HeaderMap,
-        part_number: Option<&str>,
+        number: Option<u16>,
         body: Bytes,
     ) -> Result<Response<Body>, ErrorReply> {
         let operation = Operation::of_kind(OperationKind::Multipart(step));
@@ -174,7 +154,7 @@ impl UploadInParts<'_, '_> {
         if query.is_empty() {
             query.push(operation.selector, "");
         }
-        part_number.inspect(|number| query.push("partNumber", *number));
+        number.inspect(|number| query.push("partNumber", number.to_string()));
         let request = CallerRequest {
             operation,
             method: &method,

@@ -9,7 +9,7 @@ use http_body::Frame;
 use http_body_util::{BodyExt, Full, StreamBody};
 
 use super::{Rig, document};
-use crate::acl::MAX_ACL_BODY;
+use crate::access::MAX_ACL_BODY;
 use crate::body::Body;
 use crate::gateway::address::MAX_PARAMETERS;
 

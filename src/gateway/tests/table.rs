@@ -7,7 +7,7 @@ use crate::gateway::operation::{self, OperationKind};
 fn the_docs_name_every_operation() {
     let words = Vec::from_iter(PAGE.split(|it: char| !it.is_ascii_alphanumeric()));
     for operation in operation::ALL {
-        let name = operation.name;
+        let name = operation.name.as_str();
         assert!(words.contains(&name), "{PATH} must name {name}");
     }
 }
@@ -28,8 +28,8 @@ fn the_docs_hold_the_table_of_operations_that_depend_on_the_store() {
             continue;
         }
         match groups.iter().position(|(_, other)| *other == support) {
-            Some(index) => groups[index].0.push(operation.name),
-            None => groups.push((vec![operation.name], support)),
+            Some(index) => groups[index].0.push(operation.name.as_str()),
+            None => groups.push((vec![operation.name.as_str()], support)),
         }
     }
     let rows = groups

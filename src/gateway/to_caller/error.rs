@@ -1,13 +1,14 @@
 //! Puts the caller's codes and names in place of the store's in an error.
 
-use http::{HeaderMap, Method, StatusCode};
+use http::HeaderMap;
 
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::gateway::context::RequestContext;
 use crate::gateway::header::CreateOnly;
 use crate::gateway::operation::OperationKind;
 use crate::multipart::Step;
-use crate::upstream::StoreRequest;
+use crate::store::{Head, Resource};
+use crate::upstream;
 
 /// `headers` are the caller's.
 pub(in crate::gateway) async fn translate_error(
@@ -16,6 +17,10 @@ pub(in crate::gateway) async fn translate_error(
     headers: &HeaderMap,
     error: &mut Error,
 ) {
+    // The caller's own signature has held by now, so this one is about the gateway's.
+    if upstream::is_about_keys(error) {
+        error.message = "the store did not accept the gateway's keys or its clock".to_owned();
+    }
     let caller = context.caller.dialect;
     let store = context.store_dialect().traffic.errors;
     if let Some((neutral, _)) = store.codes.iter().find(|(_, own)| *own == error.code) {
@@ -24,12 +29,12 @@ pub(in crate::gateway) async fn translate_error(
     if matches!(
         kind,
         OperationKind::Copy | OperationKind::Multipart(Step::CopyPart)
-    ) && (error.code == store.missing_copy_source || error.code == "NoSuchKey")
+    ) && (error.code == store.missing_copy_source || error.is(Code::NoSuchKey))
     {
         error.code = caller.traffic.errors.missing_copy_source.into();
     }
     // A reply to HEAD has no document to take a code from.
-    if error.status == StatusCode::NOT_FOUND && !error.code.starts_with("NoSuch") {
+    if error.is_not_found() && !error.code.starts_with("NoSuch") {
         match kind {
             // The caller's vendor does send one, in a header.
             OperationKind::Read
@@ -50,7 +55,7 @@ pub(in crate::gateway) async fn translate_error(
         .ok()
         .and_then(|name| headers.get(name));
     if let Some(class) = class
-        && error.code == "InvalidArgument"
+        && error.is(Code::InvalidArgument)
         && error.message.is_empty()
         && context.store.cloud.profile.bare_storage_class_error
     {
@@ -68,7 +73,7 @@ fn translate_conflict(context: &RequestContext<'_>, headers: &HeaderMap, error: 
     let has_others = headers
         .keys()
         .any(|name| name.as_str().contains("copy-source-if-"));
-    if error.code != stores_code && (error.code != "PreconditionFailed" || has_others) {
+    if error.code != stores_code && (!error.is(Code::PreconditionFailed) || has_others) {
         return;
     }
     match CreateOnly::of(caller, headers) {
@@ -82,12 +87,10 @@ fn translate_conflict(context: &RequestContext<'_>, headers: &HeaderMap, error: 
 }
 
 async fn lacks_bucket(context: &RequestContext<'_>) -> bool {
-    let call = StoreRequest::new(Method::HEAD, context.bucket, "");
-    context
-        .store
-        .fetch(call)
-        .await
-        .is_err_and(|error| error.status == StatusCode::NOT_FOUND)
+    matches!(
+        context.bucket().head(Resource::BUCKET).await,
+        Ok(Head::Absent(_))
+    )
 }
 
 /// Puts the caller's name for the bucket in place of the store's, and withholds the store's names

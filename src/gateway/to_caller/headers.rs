@@ -7,11 +7,10 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use crate::dialect::Dialect;
 use crate::dialect::traffic::StorageClass;
 use crate::gateway::context::RequestContext;
-use crate::gateway::header::{
-    DEFAULT_KMS_KEY, ENCRYPTION, FORCE_DOWNLOAD, forces_download, recase_etags,
-};
+use crate::gateway::header::{DEFAULT_KMS_KEY, ENCRYPTION, recase_etags};
 use crate::gateway::reserved::strip_name;
 use crate::reserved::{ESCAPED_METADATA, RESERVED_METADATA};
+use crate::store::{FORCE_DOWNLOAD, forces_download};
 
 pub(super) fn translate(context: &RequestContext<'_>, headers: &mut HeaderMap) {
     let (store, caller) = (context.store_dialect(), context.caller.dialect);
@@ -84,7 +83,7 @@ fn is_hidden(context: &RequestContext<'_>, name: &str, suffix: &str) -> bool {
     match suffix {
         "request-id" | "id-2" | "trace-id" | "err" | "bucket-arn" | FORCE_DOWNLOAD => true,
         // The count includes the gateway's policy tags, and only a second call could tell how many.
-        "tagging-count" => context.acl_service().uses_policy_tags(),
+        "tagging-count" => context.store.cloud.enforce_with.uses_policy(),
         _ if name == context.store_dialect().traffic.region.header => true,
         _ => strip_name(suffix, RESERVED_METADATA).is_some(),
     }

@@ -1,18 +1,19 @@
 //! Puts the store's reply into the caller's dialect.
 
-use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, ETAG};
 use http::response::Parts;
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use super::context::RequestContext;
-use super::error_reply::{ErrorReply, XML};
+use super::error_reply::XML;
 use crate::body::Body;
 use crate::config::host_name;
 use crate::coordination::Mode;
 use crate::error::Error;
 use crate::multipart::Crc64;
 use crate::reserved::DROPPED_HEADER;
+use crate::store;
+use crate::store::{ErrorReply, Field, ObjectMetadata};
 use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
@@ -38,7 +39,7 @@ pub(super) async fn relay_locked(
     call: StoreRequest<'_>,
     mode: Mode,
 ) -> Result<Response<Body>, ErrorReply> {
-    let reply = context.acl_store().send_locked(call, mode).await?;
+    let reply = context.bucket().send_locked(call, mode).await?;
     response(context, reply).await
 }
 
@@ -47,9 +48,12 @@ pub(super) async fn response(
     context: &RequestContext<'_>,
     reply: Response<Body>,
 ) -> Result<Response<Body>, ErrorReply> {
-    if !reply.status().is_success() && reply.status() != StatusCode::NOT_MODIFIED {
-        return Err(error_reply(context, reply).await);
-    }
+    let reply = match reply.status() {
+        StatusCode::NOT_MODIFIED => reply,
+        _ => store::accepted(reply)
+            .await
+            .map_err(|it| failure(context, it))?,
+    };
     let (mut head, body) = reply.into_parts();
     translate_head(context, &mut head);
     Ok(Response::from_parts(head, body))
@@ -61,8 +65,8 @@ pub(super) async fn read_xml(
     reply: Response<Body>,
     root: &'static str,
 ) -> Result<XmlReply, ErrorReply> {
-    let reply = buffer(reply).await?;
-    let mut root = parse(&reply, root)?;
+    let reply = store::buffer(reply).await?;
+    let mut root = store::parse(&reply, root)?;
     translate_xml(context, &mut root);
     let head = reply.into_parts().0;
     Ok(XmlReply { head, root })
@@ -151,17 +155,28 @@ fn translate_head(context: &RequestContext<'_>, head: &mut Parts) {
     }
 }
 
-/// The failure that a reply with an error's status stands for.
-pub(super) async fn error_reply(context: &RequestContext<'_>, reply: Response<Body>) -> ErrorReply {
-    let (head, body) = reply.into_parts();
-    let unread = || Error::bad_gateway("the store's error is too long");
-    let body = match body.buffer(MAX_ERROR, unread).await {
-        Ok(body) => body,
-        Err(error) => return error.into(),
-    };
-    let mut failure = ErrorReply::of(&Response::from_parts(head, body));
+pub(super) fn headers(context: &RequestContext<'_>, mut stored: HeaderMap) -> HeaderMap {
+    headers::translate(context, &mut stored);
+    stored
+}
+
+/// Puts what comes with a store's error into the caller's terms.
+pub(super) fn failure(context: &RequestContext<'_>, mut failure: ErrorReply) -> ErrorReply {
     headers::translate(context, &mut failure.headers);
     failure
+}
+
+/// The caller's headers for these `fields` of an object's metadata.
+pub(super) fn metadata(
+    context: &RequestContext<'_>,
+    stored: &HeaderMap,
+    fields: &[Field],
+) -> Result<HeaderMap, Error> {
+    let metadata = ObjectMetadata::read(context.store.cloud, stored);
+    Ok(headers(
+        context,
+        metadata.to_headers(context.store_dialect(), fields)?,
+    ))
 }
 
 /// A reply whose body is XML. Both are in the caller's terms.
@@ -178,40 +193,6 @@ impl XmlReply {
             root,
         }
     }
-}
-
-pub(super) async fn buffer(reply: Response<Body>) -> Result<Response<Bytes>, Error> {
-    let (head, body) = reply.into_parts();
-    let too_large = || Error::bad_gateway("the store's reply is too large to translate");
-    Ok(Response::from_parts(
-        head,
-        body.buffer(MAX_DOCUMENT, too_large).await?,
-    ))
-}
-
-/// The document that S3 calls `name`, or the error that stands in its place.
-pub(super) fn parse(reply: &Response<Bytes>, name: &'static str) -> Result<Element, ErrorReply> {
-    let mut root = match reply.body().trim_ascii_start() {
-        // OSS answers a quiet batch delete, and some stores an unset setting, with no body.
-        [] if matches!(name, "DeleteResult" | "VersioningConfiguration" | "Tagging") => {
-            Element::new(name)
-        }
-        text => Element::parse(text).map_err(|cause| {
-            Error::bad_gateway(format!("the store's reply cannot be read: {cause}"))
-        })?,
-    };
-    // A copy or a completion can fail after the store has sent its 200.
-    if root.name == "Error" {
-        return Err(ErrorReply::of(reply).error.into());
-    }
-    // Some stores call the result of a part's copy that of an object's.
-    if root.name != name && (name, &*root.name) != ("CopyPartResult", "CopyObjectResult") {
-        return Err(
-            Error::bad_gateway(format!("the store's reply is not a {name} document")).into(),
-        );
-    }
-    root.name = name.into();
-    Ok(root)
 }
 
 pub(super) fn etag(headers: &HeaderMap) -> &str {
@@ -234,7 +215,3 @@ pub(super) fn usual_status(method: &Method) -> StatusCode {
         _ => StatusCode::OK,
     }
 }
-
-/// Room for a thousand keys of a thousand bytes, each written as a character reference.
-const MAX_DOCUMENT: usize = 8 << 20;
-const MAX_ERROR: usize = 64 << 10;

@@ -8,11 +8,12 @@ use super::encryption;
 use crate::dialect::traffic::StorageClass;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::header::{VendorHeader, is_object_header, recase_etags};
+use crate::gateway::header::{VendorHeader, recase_etags};
 use crate::gateway::operation::{Operation, OperationKind};
 use crate::gateway::reserved;
 use crate::multipart::Step;
 use crate::reserved::{ESCAPED_METADATA, RESERVED_METADATA};
+use crate::store::is_content_header;
 use crate::wire::Query;
 
 /// The store's headers for the caller's, other than its ACL and its copy source.
@@ -74,7 +75,7 @@ impl Translator<'_> {
             | "if-range"
             | "if-modified-since"
             | "if-unmodified-since" => return self.condition(header, value),
-            _ if is_object_header(name) => self.sets_metadata() || self.streams_body(),
+            _ if is_content_header(name) => self.sets_metadata() || self.streams_body(),
             _ => {
                 let is_own = self
                     .context
@@ -103,7 +104,7 @@ impl Translator<'_> {
                 | OperationKind::Multipart(Step::Complete)
                     if header == IF_MATCH =>
                 {
-                    let name = self.operation.name;
+                    let name = self.operation.name.as_str();
                     return Err(self.context.store_lacks(format_args!("{header} on {name}")));
                 }
                 OperationKind::Upload

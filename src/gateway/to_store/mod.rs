@@ -15,7 +15,7 @@ mod encryption;
 mod headers;
 mod xml;
 
-pub(super) use xml::{tag_header, tags, translate_xml};
+pub(super) use xml::{tags, translate_xml};
 
 pub(super) use super::schema::Schema;
 
@@ -71,16 +71,6 @@ pub(super) async fn read_xml(
         .buffer(context.shared.config.limits.buffered_body)
         .await?;
     translate_xml(context, schema, &body)
-}
-
-/// Makes `document` the body of a call, with the Content-MD5 that some stores insist on.
-pub(super) fn with_xml<'c>(
-    context: &RequestContext<'_>,
-    call: StoreRequest<'c>,
-    document: &Element,
-) -> StoreRequest<'c> {
-    let namespace = context.store_dialect().traffic.documents.namespace;
-    call.document("application/xml", document.to_document(namespace))
 }
 
 /// The store's id for a version. On a store without versions, `null` is the object itself.

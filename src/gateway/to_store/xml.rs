@@ -1,12 +1,9 @@
 //! Translates the XML bodies of requests.
 
-use http::HeaderValue;
-
 use crate::error::Error;
 use crate::gateway::context::RequestContext;
 use crate::gateway::header::recase_etags;
 use crate::gateway::schema::{Schema, malformed};
-use crate::wire::percent;
 use crate::wire::xml::Element;
 
 /// Parses a body, and leaves in it only what the store can take.
@@ -63,13 +60,4 @@ pub(in crate::gateway) fn tags(tagging: &Element) -> Result<Vec<(String, String)
         .flat_map(|set| set.all("Tag"))
         .map(read)
         .collect()
-}
-
-/// Tags as the value of a header.
-pub(in crate::gateway) fn tag_header(tags: &[(String, String)]) -> Result<HeaderValue, Error> {
-    let pair = |(key, value): &(String, String)| {
-        format!("{}={}", percent::encode(key), percent::encode(value))
-    };
-    let text = tags.iter().map(pair).collect::<Vec<_>>().join("&");
-    HeaderValue::try_from(text).map_err(|_| Error::internal("encoded tags do not fit a header"))
 }

@@ -4,12 +4,15 @@
 use std::future::ready;
 
 use futures_util::TryStreamExt;
-use http::{Method, StatusCode};
+use http::{HeaderMap, StatusCode};
 
 use super::copying::Copying;
-use crate::acl::{AclService, CreateOperation, Resource, ResourceKind};
+use crate::access::{AclService, Creation};
+use crate::acl::{CreateOperation, ResourceKind};
+use crate::coordination::Guard;
+use crate::dialect::OperationName;
 use crate::error::Error;
-use crate::migrate::bucket::{BucketClient, check_status};
+use crate::migrate::bucket::BucketClient;
 use crate::migrate::compare::inheritable_beyond;
 use crate::migrate::diff::{AclDiff, Verdict};
 use crate::migrate::examine::Object;
@@ -18,7 +21,7 @@ use crate::migrate::rate_limit::retry;
 use crate::migrate::report::Finding;
 use crate::migrate::walk::Pair;
 use crate::migrate::{Job, Journal, Reporter, Scope, Topic};
-use crate::telemetry::RequestId;
+use crate::store::Resource;
 use crate::wire::xml::Element;
 
 /// Creates the bucket if needed, and gives it the source's settings and ACL.
@@ -70,10 +73,11 @@ pub(super) async fn set_acl(
         }
         let copying = Copying::resume(job).await?;
         copying.announce_bucket().await?;
-        let write = async {
+        let write = async |guard: &Guard| {
             let now = examine().await?;
             if now.source == bucket.source {
-                job.set_bucket(journal, &now.current, &now.goal).await?;
+                job.set_bucket(guard, journal, &now.current, &now.goal)
+                    .await?;
             }
             examine().await
         };
@@ -127,32 +131,24 @@ async fn check_exposure(
 }
 
 async fn create(job: &Job<'_>) -> Result<(), Error> {
-    let target = &job.target;
-    let acl_service = AclService {
-        config: job.config,
-        route: &job.route,
+    let bucket = job.target.at();
+    let call = bucket.with_region(
+        bucket.put_call(Resource::BUCKET),
+        Element::new("CreateBucketConfiguration"),
+    );
+    let service = AclService {
         caller: job.source.cloud.dialect,
-        account: job.config.account(job.account),
-        store: target.store(),
-        bucket: &target.bucket,
-        request_id: RequestId::new(),
+        ..job.acl_service()
     };
-    let mut call = target.request(Method::PUT, "");
-    let names = target.cloud.dialect.traffic.region;
-    if let Some((element, region)) = names.on_create.zip(target.cloud.region.as_deref())
-        && names.unnamed != Some(region)
-    {
-        let root = Element::new("CreateBucketConfiguration").with(Element::leaf(element, region));
-        call = target.with_xml(call, &root);
-    }
-    let (operation, no_acl) = (CreateOperation::CreateBucket, http::HeaderMap::new());
-    let mut pending = (acl_service.prepare(operation, "", &no_acl, &mut call.headers)).await?;
-    let sent = acl_service.send(&mut pending, call, |call| acl_service.store.send(call));
-    let reply = check_status(sent.await?).await?;
-    acl_service
-        .finish(pending, "", reply.headers())
-        .await
-        .map(drop)
+    let creation = Creation::new(
+        service,
+        CreateOperation::CreateBucket,
+        call,
+        &HeaderMap::new(),
+    )
+    .await?;
+    creation.send().await?;
+    Ok(())
 }
 
 /// Copies a setting that the target lacks. One that it has may be the application's newer one.
@@ -162,7 +158,7 @@ async fn copy_setting(
     setting: &Setting,
 ) -> Result<(), Error> {
     let (target, parameter) = (&job.target, setting.parameter);
-    let work = async {
+    let work = async |guard: &Guard| {
         let Some(mut document) = setting.read(&job.source).await? else {
             return Ok(());
         };
@@ -174,9 +170,14 @@ async fn copy_setting(
             reporter.note("", Finding::new(Topic::NotCarried, text));
         } else if setting.read(target).await?.is_none() {
             document.children.retain(|it| it.name == setting.element);
-            let call = || target.request(Method::PUT, "").parameter(parameter, "");
-            let doing = format!("write the {}", setting.name);
-            (target.fetch(&doing, || target.with_xml(call(), &document))).await?;
+            let (doing, document) = (format!("write the {}", setting.name), &document);
+            target
+                .call(&doing, |bucket| async move {
+                    bucket
+                        .put_setting(guard, Resource::BUCKET, parameter, document)
+                        .await
+                })
+                .await?;
         }
         Ok(())
     };
@@ -186,7 +187,7 @@ async fn copy_setting(
 struct Setting {
     name: &'static str,
     parameter: &'static str,
-    operation: &'static str,
+    operation: OperationName,
     /// The children of the root that all vendors share.
     element: &'static str,
 }
@@ -197,7 +198,7 @@ impl Setting {
             return Ok(None);
         }
         let doing = format!("read the {}", self.name);
-        let document = match bucket.get(&doing, "", &[(self.parameter, "")]).await {
+        let document = match bucket.document(&doing, self.parameter).await {
             Err(error)
                 if matches!(
                     error.status,
@@ -222,19 +223,19 @@ const SETTINGS: [Setting; 3] = [
     Setting {
         name: "versioning setting",
         parameter: "versioning",
-        operation: "PutBucketVersioning",
+        operation: OperationName::PutBucketVersioning,
         element: "Status",
     },
     Setting {
         name: "CORS rules",
         parameter: "cors",
-        operation: "PutBucketCors",
+        operation: OperationName::PutBucketCors,
         element: "CORSRule",
     },
     Setting {
         name: "bucket tags",
         parameter: "tagging",
-        operation: "PutBucketTagging",
+        operation: OperationName::PutBucketTagging,
         element: "TagSet",
     },
 ];

@@ -6,8 +6,10 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use futures_util::stream::{self, TryChunksError};
 use futures_util::{Stream, TryStreamExt};
-use http::{Method, StatusCode};
+use http::HeaderMap;
 
+use crate::body::Body;
+use crate::coordination::Guard;
 use crate::error::Error;
 use crate::gateway::fallback::copying_line;
 use crate::migrate::walk::Pair;
@@ -34,9 +36,10 @@ impl<'a> Copying<'a> {
     pub(super) async fn resume(job: &'a Job<'a>) -> Result<Self, Error> {
         let (target, mut state) = (&job.target, State::default());
         let key = [COPYING_PREFIX, &job.scope.id()].concat();
-        if job.is_live {
+        if job.protocol.is_live() {
+            let key = &key;
             match target
-                .fetch(DOING, || target.request(Method::GET, &key))
+                .call(DOING, |bucket| async move { bucket.read(key).await })
                 .await
             {
                 Ok(list) => {
@@ -75,7 +78,7 @@ impl<'a> Copying<'a> {
     /// Does nothing if the target refuses the list: `copy` will then refuse the objects.
     pub(super) async fn announce_bucket(&self) -> Result<(), Error> {
         match self.add(vec![""]).await {
-            Err(error) if error.status == StatusCode::FORBIDDEN => Ok(()),
+            Err(error) if error.is_denial() => Ok(()),
             added => added,
         }
     }
@@ -104,7 +107,7 @@ impl<'a> Copying<'a> {
     }
 
     async fn add(&self, keys: Vec<&str>) -> Result<(), Error> {
-        if keys.is_empty() || !self.job.may_race() {
+        if keys.is_empty() || !self.job.protocol.may_race() {
             return Ok(());
         }
         {
@@ -122,9 +125,11 @@ impl<'a> Copying<'a> {
         let text = String::from_iter(self.state().lines.iter().flat_map(|line| [line, "\n"]));
         let mut version = None;
         if !text.is_empty() {
-            let call =
-                || (target.request(Method::PUT, &self.key)).document("text/plain", text.clone());
-            version = target.version_in(target.fetch(DOING, call).await?.headers());
+            let put = target.call(DOING, |bucket| {
+                let list = Body::from(text.clone());
+                async move { bucket.put_reserved(&self.key, HeaderMap::new(), list).await }
+            });
+            version = target.version_in(&put.await?);
         }
         let (was_stored, previous) = {
             let mut state = self.state();
@@ -132,7 +137,9 @@ impl<'a> Copying<'a> {
             (was_stored, std::mem::replace(&mut state.version, version))
         };
         if was_stored && (text.is_empty() || previous.is_some()) {
-            target.delete(&self.key, previous.as_deref()).await?;
+            target
+                .delete(Guard::NONE, &self.key, previous.as_deref())
+                .await?;
         }
         Ok(())
     }

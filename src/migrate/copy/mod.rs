@@ -20,12 +20,14 @@ use super::report::Finding;
 use super::source_settings::Accepted;
 use super::walk::Pair;
 use super::{Job, Journal, Reporter, Topic};
+use crate::acl::CreateOperation;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
+use crate::store::Field;
 
 mod bucket;
 mod copying;
-mod create_only;
+
 mod object;
 mod parts;
 mod repair;
@@ -33,8 +35,10 @@ mod rollback;
 mod upload;
 
 use copying::Copying;
-use create_only::CreateOnly;
 pub(crate) use rollback::rollback;
+use tokio::sync::OnceCell;
+
+use crate::store::create_only::{self, Enforced};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct CopyOptions {
@@ -106,7 +110,8 @@ struct Copier<'a> {
     reporter: &'a Reporter<'a>,
     bucket: AclDiff,
     meter: Meter,
-    create_only: CreateOnly,
+    /// Whether the target enforces create-only on an upload, and on a completion, once it is tested.
+    create_only: [OnceCell<bool>; 2],
     source_has_versions: bool,
     target_has_versions: bool,
     /// One for each part that may be on its way.
@@ -130,7 +135,7 @@ impl<'a> Copier<'a> {
             reporter,
             bucket,
             meter: Meter::new(options.bandwidth, reporter.transferred()),
-            create_only: CreateOnly::default(),
+            create_only: Default::default(),
             source_has_versions: job.source.has_versions().await.unwrap_or(true),
             target_has_versions: job.target.has_versions().await.unwrap_or(true),
             part_permits: Semaphore::new(job.concurrency),
@@ -138,6 +143,41 @@ impl<'a> Copier<'a> {
         };
         copier.abort_interrupted_uploads().await?;
         Ok(copier)
+    }
+
+    /// Stops the run if no write can be made safe against the application's.
+    async fn check_can_write(&self) -> Result<(), Error> {
+        if !self.job.protocol.may_race() || self.has_create_only(CreateOperation::Upload).await? {
+            return Ok(());
+        }
+        let place = if self.target_has_versions {
+            " in a bucket that keeps versions"
+        } else {
+            ""
+        };
+        let error = not_safe(&format!(
+            "the target is not known to enforce create-only writes{place}"
+        ));
+        self.reporter.stop(&error.message);
+        Err(error)
+    }
+
+    async fn has_create_only(&self, operation: CreateOperation) -> Result<bool, Error> {
+        let target = &self.job.target;
+        if !target.cloud.profile.name.is_empty() {
+            return Ok(match Enforced::on(target.cloud, operation) {
+                Enforced::UnlessVersioned => !self.target_has_versions,
+                enforced => enforced == Enforced::Everywhere,
+            });
+        }
+        let name = &format!("{}-{operation:?}", self.job.scope.id());
+        let probe = || {
+            target.call("test create-only writes", |bucket| {
+                create_only::probe(bucket, operation, name)
+            })
+        };
+        let answer = &self.create_only[usize::from(operation != CreateOperation::Upload)];
+        answer.get_or_try_init(probe).await.copied()
     }
 
     /// `was_interrupted` is whether an earlier run ended while it was copying this key.
@@ -156,7 +196,7 @@ impl<'a> Copier<'a> {
                 self.repair(pair, was_interrupted, PAUSE).await
             }
             // Its original has changed. Without locks, nothing can replace it safely.
-            Some(head) if head.origin.is_copy() && !job.may_race() => {
+            Some(head) if head.origin.is_copy() && !job.protocol.may_race() => {
                 self.copy_object(pair, Some(&head)).await
             }
             Some(_) => self.update_acl(pair).await,
@@ -203,10 +243,10 @@ impl<'a> Copier<'a> {
         let Some(properties) = &original.properties else {
             return;
         };
-        if properties.is_encrypted {
+        if properties.has(Field::Encryption) {
             note("encryption at rest; the copy has the target bucket's default".to_owned());
         }
-        if properties.redirects {
+        if properties.has(Field::Redirect) {
             note("a redirect for a static website".to_owned());
         }
         if let Some(kind) = &properties.kind {
@@ -220,6 +260,15 @@ impl<'a> Copier<'a> {
             ));
         }
     }
+}
+
+/// The refusal of a write that could replace one of the application's.
+fn not_safe(reason: &str) -> Error {
+    Error::not_translatable(format!(
+        "{reason}, so a copy could undo what the application does. Add [coordination] to the \
+         config of the gateway and of migrate, or stop the application's writes and pass \
+         --writes-stopped"
+    ))
 }
 
 /// What became of one key.

@@ -1,15 +1,16 @@
 //! Copies one object: reads it, writes it if nothing has changed meanwhile, and looks again.
 
 use std::cell::Cell;
+use std::ops::ControlFlow::{Break, Continue};
 use std::time::Duration;
 
 use http::StatusCode;
 use tokio::time::Instant;
 
-use super::create_only::is_taken;
 use super::{Copier, Done, PAUSE};
 use crate::acl::{Acl, ResourceKind};
-use crate::coordination::Guard;
+use crate::coordination::{Guard, Mode};
+use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::MAX_COPY_WAIT;
 use crate::migrate::Topic;
@@ -17,10 +18,11 @@ use crate::migrate::compare::inheritable_beyond;
 use crate::migrate::copy_check::{Content, Head};
 use crate::migrate::diff::{AclDiff, Verdict};
 use crate::migrate::examine::Object;
-use crate::migrate::properties::Tags;
-use crate::migrate::rate_limit::Backoff;
+use crate::migrate::rate_limit::{Backoff, retry};
 use crate::migrate::report::Finding;
 use crate::migrate::walk::Pair;
+use crate::store::Tags;
+use crate::store::create_only::is_taken;
 
 /// One attempt at one object.
 pub(super) struct Transfer<'a> {
@@ -32,8 +34,8 @@ pub(super) struct Transfer<'a> {
     pub(super) replaces: Option<&'a Head>,
     /// When the source was last known to have this ACL and these tags.
     read_at: Cell<Instant>,
-    /// Whether the key has been locked since before that.
-    is_locked: bool,
+    /// The key's lock, if it has been held since before that.
+    held: Guard,
     /// Set once the target has been allowed to commit.
     may_have_written: &'a Cell<bool>,
 }
@@ -108,11 +110,11 @@ impl Copier<'_> {
             // The ACL is read between two sights of the same data, and so belongs to that data.
             let read_at = Cell::new(Instant::now());
             let Some((acl, tags)) = self.read_source(key).await? else {
-                return Ok(Err(Object::Gone));
+                return Ok(Break(Object::Gone));
             };
             let diff = self.translate(pair, acl, &tags).await?;
             if diff.verdict == Verdict::Refused {
-                return Ok(Err(Object::Missing(diff)));
+                return Ok(Break(Object::Missing(diff)));
             }
             let transfer = Transfer {
                 key,
@@ -121,21 +123,21 @@ impl Copier<'_> {
                 tags,
                 replaces,
                 read_at,
-                is_locked: is_small && !job.may_race(),
+                held: guard.clone(),
                 may_have_written,
             };
             let original = self.upload(&transfer).await?;
-            Ok::<_, Error>(Ok((transfer, original)))
+            Ok::<_, Error>(Continue((transfer, original)))
         };
-        let (transfer, original) = match guard.run(work).await? {
-            Ok(written) => written,
-            Err(object) => return Ok(Done::Found(object)),
+        let (mut transfer, original) = match guard.run(work).await? {
+            Continue(written) => written,
+            Break(object) => return Ok(Done::Found(object)),
         };
-        drop(guard);
+        drop((guard, std::mem::take(&mut transfer.held)));
 
         // After a slow write, the gateway has stopped waiting and will not put the copy right.
         let is_late = transfer.read_at.get().elapsed() >= MAX_COPY_WAIT;
-        if job.is_live && !self.is_current(&transfer).await? {
+        if job.protocol.is_live() && !self.is_current(&transfer).await? {
             let pause = if is_late { Duration::ZERO } else { PAUSE };
             if let gone @ Done::Found(Object::Gone) = self.repair(pair, true, pause).await? {
                 return Ok(gone);
@@ -153,7 +155,7 @@ impl Copier<'_> {
         let unstated = job.unstated(ResourceKind::Object);
         let mut diff = job.diff(bucket, pair, source, unstated).await?;
         let mut refuse = |text: &str, fix| diff.refuse(Finding::new(Topic::Refused, text).fix(fix));
-        if !tags.is_empty() && job.target.lacks("PutObjectTagging") {
+        if !tags.is_empty() && job.target.lacks(OperationName::PutObjectTagging) {
             refuse("it has tags, and the target has none", "remove its tags");
         }
         if job.target.cloud.dialect.acl.opts_out_later()
@@ -166,6 +168,11 @@ impl Copier<'_> {
         Ok(diff)
     }
 
+    pub(super) async fn lock(&self, transfer: &Transfer<'_>) -> Result<Guard, Error> {
+        let bucket = self.job.target.at().holding(&transfer.held);
+        retry(|| bucket.lock([transfer.key], Mode::Exclusive)).await
+    }
+
     /// The last step before the target may commit. The guard must last until it has.
     pub(super) async fn lock_and_check(
         &self,
@@ -173,13 +180,14 @@ impl Copier<'_> {
         is_create_only: bool,
     ) -> Result<Guard, Error> {
         let (job, key) = (self.job, transfer.key);
-        let guard = job.lock(key).await?;
-        let is_recent = || job.may_race() && transfer.read_at.get().elapsed() < MAX_AGE;
+        let was_locked = transfer.held.covers(&job.target.bucket, key);
+        let guard = self.lock(transfer).await?;
+        let is_recent = || job.protocol.may_race() && transfer.read_at.get().elapsed() < MAX_AGE;
         let check = async {
             if !is_create_only && job.target.head(key).await?.as_ref() != transfer.replaces {
                 return Err(Error::precondition_failed("the key is taken"));
             }
-            if job.is_live && !transfer.is_locked && !is_recent() {
+            if job.protocol.is_live() && (!was_locked || job.protocol.may_race()) && !is_recent() {
                 transfer.read_at.set(Instant::now());
                 if !self.is_current(transfer).await? {
                     return Err(source_changed());

@@ -2,18 +2,20 @@
 
 use std::time::Duration;
 
+use http::HeaderValue;
 use http::header::IF_MATCH;
-use http::{HeaderValue, Method};
 
 use super::{Copier, Done};
-use crate::acl::{Acl, Resource};
+use crate::acl::Acl;
+use crate::coordination::Guard;
+use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::migrate::copy_check::Head;
 use crate::migrate::diff::AclDiff;
 use crate::migrate::examine::Object;
-use crate::migrate::properties::Tags;
 use crate::migrate::walk::Pair;
+use crate::store::{Resource, Tags};
 
 impl Copier<'_> {
     /// Only if `may_delete` does a copy without an original go: the source may have been emptied,
@@ -25,16 +27,19 @@ impl Copier<'_> {
         pause: Duration,
     ) -> Result<Done, Error> {
         let (job, key) = (self.job, &pair.key);
-        let must_wait = job.may_race() && !pause.is_zero();
+        let must_wait = job.protocol.may_race() && !pause.is_zero();
         let (mut seen, mut is_written) = (None, false);
         for _ in 0..MAX_ROUNDS {
-            let round = async {
-                let repair = match self.compare(pair, may_delete && job.is_live).await? {
-                    Ok(object) => return Ok(Some(object)),
-                    Err(repair) => repair,
+            let round = async |guard: &Guard| {
+                let repair = match self
+                    .compare(pair, may_delete && job.protocol.is_live())
+                    .await?
+                {
+                    Comparison::NoRepair(object) => return Ok(Some(object)),
+                    Comparison::Repair(repair) => repair,
                 };
                 if !must_wait || seen.as_ref() == Some(&repair) {
-                    self.carry_out(key, &repair).await?;
+                    self.carry_out(guard, key, &repair).await?;
                     (seen, is_written) = (None, true);
                 } else {
                     seen = Some(repair);
@@ -54,40 +59,38 @@ impl Copier<'_> {
     }
 
     /// Deletes the target's object, if `copy` wrote it.
-    pub(super) async fn delete_copy(&self, key: &str) -> Result<(), Error> {
+    pub(super) async fn delete_copy(&self, guard: &Guard, key: &str) -> Result<(), Error> {
         let target = &self.job.target;
         let Some(head) = target.head(key).await?.filter(|it| it.origin.is_copy()) else {
             return Ok(());
         };
         if head.version.is_some() || !target.cloud.dialect.traffic.conditional_writes {
-            return target.delete(key, head.version.as_deref()).await;
+            return target.delete(guard, key, head.version.as_deref()).await;
         }
-        let call = || {
-            let mut call = target.request(Method::DELETE, key);
-            let etag = HeaderValue::try_from(format!("\"{}\"", head.content.etag));
+        let etag = &head.content.etag;
+        let delete = target.call("delete the copy", |bucket| async move {
+            let mut call = bucket.delete_call(Resource::current(key));
+            let etag = HeaderValue::try_from(format!("\"{etag}\""));
             call.headers.extend(etag.map(|etag| (IF_MATCH, etag)));
-            call
-        };
-        match target.fetch("delete the copy", call).await {
+            bucket.write(guard, call).await
+        });
+        match delete.await {
             Err(error) if !matches!(error.status.as_u16(), 404 | 412) => Err(error),
             _ => Ok(()),
         }
     }
 
-    /// What is there if it needs no repair, and otherwise the repair.
-    async fn compare(
-        &self,
-        pair: &Pair,
-        may_delete: bool,
-    ) -> Result<Result<Object, Repair>, Error> {
+    async fn compare(&self, pair: &Pair, may_delete: bool) -> Result<Comparison, Error> {
         let (job, key) = (self.job, &pair.key);
         // The gateway changes the target first, so reading it last shows no change half made.
         let source = self.read_source(key).await?;
         let Some(head) = job.target.head(key).await? else {
-            return Ok(Ok(Object::Gone));
+            return Ok(Comparison::NoRepair(Object::Gone));
         };
         let Origin::Copy { etag, .. } = &head.origin else {
-            return Ok(Ok(source.map_or(Object::OnlyOnTarget, |_| Object::Newer)));
+            return Ok(Comparison::NoRepair(
+                source.map_or(Object::OnlyOnTarget, |_| Object::Newer),
+            ));
         };
         let mut source = source;
         if self.source_has_versions || may_delete {
@@ -96,46 +99,52 @@ impl Copier<'_> {
         }
         let Some((acl, tags)) = source else {
             return Ok(if may_delete {
-                Err(Repair::Delete(head))
+                Comparison::Repair(Repair::Delete(head))
             } else {
-                Ok(Object::OnlyOnTarget)
+                Comparison::NoRepair(Object::OnlyOnTarget)
             });
         };
         let current = job.target.read(Resource::current(key));
         let (current, current_tags) = tokio::try_join!(current, job.target.tags(key))?;
         let Some((current, current_tags)) = current.zip(current_tags) else {
-            return Ok(Ok(Object::Gone));
+            return Ok(Comparison::NoRepair(Object::Gone));
         };
         let diff = job.diff(&self.bucket, pair, acl, current).await?;
-        let has_tags = [&job.source, &job.target].map(|it| !it.lacks("PutObjectTagging"));
+        let has_tags =
+            [&job.source, &job.target].map(|it| !it.lacks(OperationName::PutObjectTagging));
         let tags = (tags != current_tags && has_tags == [true; 2]).then_some(tags);
         if diff.is_up_to_date() && tags.is_none() {
-            return Ok(Ok(Object::Unchanged(diff)));
+            return Ok(Comparison::NoRepair(Object::Unchanged(diff)));
         }
         let is_up_to_date = diff.is_up_to_date();
         let AclDiff { current, goal, .. } = diff;
         let acl = (!is_up_to_date).then_some((current, goal));
-        Ok(Err(Repair::Change { head, acl, tags }))
+        Ok(Comparison::Repair(Repair::Change { head, acl, tags }))
     }
 
-    async fn carry_out(&self, key: &str, repair: &Repair) -> Result<(), Error> {
+    async fn carry_out(&self, guard: &Guard, key: &str, repair: &Repair) -> Result<(), Error> {
         let job = self.job;
         let Repair::Change { head, acl, tags } = repair else {
-            return self.delete_copy(key).await;
+            return self.delete_copy(guard, key).await;
         };
         if let Some((old, new)) = acl
-            && !job.write_object(key, head, old, new).await?
+            && !job.write_object(guard, key, head, old, new).await?
         {
             return Ok(());
         }
         if let Some(tags) = tags {
             let version = head.version.as_deref();
             job.target
-                .write_tags(Resource { key, version }, tags)
+                .write_tags(guard, Resource { key, version }, tags)
                 .await?;
         }
         Ok(())
     }
+}
+
+enum Comparison {
+    NoRepair(Object),
+    Repair(Repair),
 }
 
 #[derive(Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 //! application has not touched stays as it always was there, with the ACL that it always had.
 
 use super::{Copier, CopyOptions, Done, bucket};
-use crate::acl::Resource;
+use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::migrate::diff::AclDiff;
@@ -10,6 +10,7 @@ use crate::migrate::examine::Object;
 use crate::migrate::report::Finding;
 use crate::migrate::walk::Pair;
 use crate::migrate::{Job, Journal, Reporter, Topic};
+use crate::store::Resource;
 
 /// `back` is `forward` reversed: its source is the new store.
 pub(crate) async fn rollback(
@@ -24,7 +25,7 @@ pub(crate) async fn rollback(
         .examine_bucket(forward.target.read_bucket().await?)
         .await?;
     // While the route has its fallback, the gateway sets a bucket's ACL on both stores.
-    let bucket = if forward.is_live || forward_bucket.is_up_to_date() {
+    let bucket = if forward.protocol.is_live() || forward_bucket.is_up_to_date() {
         let mut bucket = back
             .examine_bucket(back.target.read_bucket().await?)
             .await?;
@@ -69,7 +70,7 @@ impl Rollback<'_> {
             return Ok(Some(Done::Found(Object::Gone)));
         };
         let has_same_properties = (new.properties.as_ref().zip(old.properties.as_ref()))
-            .is_some_and(|(new, old)| old.differences(new).is_empty());
+            .is_some_and(|(new, old)| crate::migrate::properties::differences(old, new).is_empty());
 
         // An earlier rollback brought it.
         if old.is_copy_of(&new.content) && has_same_properties {
@@ -98,13 +99,16 @@ impl Rollback<'_> {
     async fn untouched(&self, pair: &Pair) -> Result<Option<Done>, Error> {
         let (copier, back, key) = (&self.copier, self.copier.job, &pair.key);
         let mut is_written = false;
-        if !self.forward.is_live {
+        if !self.forward.protocol.is_live() {
             let tags = tokio::try_join!(back.source.tags(key), back.target.tags(key))?;
             if let (Some(new), Some(old)) = tags
                 && new != old
-                && !back.source.lacks("PutObjectTagging")
+                && !back.source.lacks(OperationName::PutObjectTagging)
             {
-                back.target.write_tags(Resource::current(key), &new).await?;
+                let guard = &back.lock(key).await?;
+                back.target
+                    .write_tags(guard, Resource::current(key), &new)
+                    .await?;
                 is_written = true;
             }
             let reversed = pair.reversed();
@@ -133,7 +137,16 @@ impl Rollback<'_> {
         };
         let diff = back.diff(&copier.bucket, pair, source, current).await?;
         let (journal, reporter) = (copier.journal, copier.reporter);
-        (back.set_object(journal, reporter, key, &head, &diff.current, &diff.goal)).await?;
+        let guard = &back.lock(key).await?;
+        (back.set_object(
+            guard,
+            (journal, reporter),
+            key,
+            &head,
+            &diff.current,
+            &diff.goal,
+        ))
+        .await?;
         Ok(Done::Updated(diff))
     }
 
@@ -141,10 +154,11 @@ impl Rollback<'_> {
     /// application has deleted it, or it was never copied.
     async fn only_on_old(&self, key: &str) -> Result<(), Error> {
         let (copier, reporter) = (&self.copier, self.copier.reporter);
-        if self.forward.is_live {
+        if self.forward.protocol.is_live() {
             reporter.count(|counts| &mut counts.unchanged);
         } else if copier.options.delete {
-            copier.job.target.delete(key, None).await?;
+            let guard = copier.job.lock(key).await?;
+            copier.job.target.delete(&guard, key, None).await?;
             reporter.count(|counts| &mut counts.deleted);
         } else {
             let text = "only on the old store: deleted since the cut-over, or never copied";

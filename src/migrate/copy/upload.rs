@@ -1,21 +1,23 @@
 //! Moves an object's data, and checks it on both legs of the way.
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-use http::{HeaderMap, HeaderValue, Method};
+use std::cell::Cell;
 
-use super::Copier;
-use super::create_only::{Write, not_safe};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use futures_util::TryFutureExt;
+use http::{HeaderMap, HeaderValue};
+
 use super::object::{MAX_BUFFERED, Transfer, source_changed};
-use crate::acl::{Acl, Resource, ResourceKind};
+use super::{Copier, not_safe};
+use crate::access::{Creation, policy};
+use crate::acl::{Acl, CreateOperation};
 use crate::body::{Algorithm, Body};
-use crate::coordination::lock_at_commit;
-use crate::error::Error;
+use crate::coordination::Guard;
+use crate::error::{Code, Error};
 use crate::gateway::fallback::Origin;
 use crate::migrate::copy_check::{Content, Head};
-use crate::migrate::properties::Properties;
-use crate::migrate::rate_limit::retry;
 use crate::reserved::COPY_METADATA;
-use crate::wire::{CONTENT_MD5, percent};
+use crate::store::{Field, ObjectMetadata, Resource, create_only};
+use crate::wire::CONTENT_MD5;
 
 impl Copier<'_> {
     /// Returns the original as it was read.
@@ -24,9 +26,13 @@ impl Copier<'_> {
         self.ensure_statement(&transfer.diff.goal).await?;
         if size > MULTIPART_THRESHOLD {
             // Without locks, a second call could land on the application's newer object.
-            let is_safe = !job.may_race()
-                || (self.has_create_only(Write::Completion).await?
-                    && !self.access(transfer, Write::Completion)?.follows);
+            let is_safe = !job.protocol.may_race()
+                || (self
+                    .has_create_only(CreateOperation::CompleteMultipart)
+                    .await?
+                    && !self
+                        .creation(transfer, CreateOperation::CompleteMultipart)?
+                        .has_follow_up());
             if is_safe && let Some(original) = self.upload_in_parts(transfer).await? {
                 return Ok(original);
             }
@@ -42,12 +48,13 @@ impl Copier<'_> {
 
     async fn upload_whole(&self, transfer: &Transfer<'_>) -> Result<Head, Error> {
         let (job, key, target) = (self.job, transfer.key, &self.job.target);
-        let access = self.access(transfer, Write::Put)?;
-        if access.follows && job.may_race() {
+        let mut creation = self.creation(transfer, CreateOperation::Upload)?;
+        let follows = creation.has_follow_up();
+        if follows && job.protocol.may_race() {
             return Err(not_safe("its ACL takes a second call on the target"));
         }
         let is_create_only =
-            transfer.replaces.is_none() && self.has_create_only(Write::Put).await?;
+            transfer.replaces.is_none() && self.has_create_only(CreateOperation::Upload).await?;
         let (original, mut body) = self.download(transfer, None).await?;
         if original.content.size <= MAX_BUFFERED {
             body = body
@@ -58,11 +65,10 @@ impl Copier<'_> {
             body = self.meter.body(body);
         }
 
-        let mut call = target.request(Method::PUT, key);
-        call.headers = self.describe(&original, &access)?;
-        call.headers.extend(access.acl);
+        let call = &mut creation.call;
+        call.headers.extend(self.describe(&original, follows)?);
         if is_create_only {
-            self.make_create_only(&mut call.headers)?;
+            create_only::add_header(target.cloud.dialect, &mut call.headers)?;
         }
         // The target checks the source's MD5 itself. Any other checksum is checked here, and the
         // MD5 of what was sent against the target's ETag.
@@ -93,22 +99,15 @@ impl Copier<'_> {
             }
             self.lock_and_check(transfer, is_create_only).await
         };
-        let send = async |call| {
-            let reply = target.store().fetch(call).await;
-            reply.map_err(|error| self.name_storage_class(&original, self.explain_write(error)))
-        };
-        let (reply, guard) = lock_at_commit(call, check, send).await?;
-        let finish = async {
-            let sent = md5
-                .and_then(|tap| tap.get())
-                .map(|it| it.as_bytes().to_vec());
-            if !self.has_md5(reply.headers(), &known_md5.or(sent).unwrap_or_default()) {
-                self.delete_copy(key).await?;
-                return Err(damaged("the target's ETag"));
-            }
-            self.finish(transfer, access.follows, reply.headers()).await
-        };
-        guard.run(finish).await?;
+        let reply = self.commit(creation, check).await;
+        let reply = reply.map_err(|error| self.name_storage_class(&original, error))?;
+        let sent = md5
+            .and_then(|tap| tap.get())
+            .map(|it| it.as_bytes().to_vec());
+        if !self.has_md5(&reply, &known_md5.or(sent).unwrap_or_default()) {
+            self.delete_copy(&self.lock(transfer).await?, key).await?;
+            return Err(damaged("the target's ETag"));
+        }
         Ok(original)
     }
 
@@ -129,37 +128,28 @@ impl Copier<'_> {
         }
     }
 
-    /// How the ACL and the tags get onto a new object.
-    pub(super) fn access(&self, transfer: &Transfer<'_>, write: Write) -> Result<Access, Error> {
-        let (target, goal) = (&self.job.target, &transfer.diff.goal);
-        let (acl_store, rules) = (target.acl_store(), target.cloud.dialect.acl);
-        let headers = |acl: &Acl| {
-            if rules.is_unstated(acl) {
-                Some(HeaderMap::new())
-            } else {
-                rules.write_headers(acl)
-            }
-        };
-        let acl = match acl_store.native_part(goal) {
-            Some(native) if rules.check_has_acl(ResourceKind::Object).is_ok() => headers(&native),
-            _ => Some(HeaderMap::new()),
-        };
-
-        let policy_tags = acl_store.policy_tags(goal);
-        let own = transfer.tags.iter().map(|(key, value)| (&**key, &**value));
-        let encode = |(key, value)| format!("{}={}", percent::encode(key), percent::encode(value));
-        let tags = Vec::from_iter(own.chain(policy_tags.iter()).map(encode)).join("&");
-        let drops_tags = write == Write::Completion && target.cloud.profile.drops_initiation_tags;
-        let value = HeaderValue::try_from(&tags).map_err(|it| Error::internal(it.to_string()))?;
-        Ok(Access {
-            follows: acl.is_none() || (drops_tags && !tags.is_empty()),
-            acl: (acl.or_else(|| headers(&Acl::private(ResourceKind::Object)))).unwrap_or_default(),
-            tags: (!drops_tags && !tags.is_empty()).then_some(value),
-        })
+    /// A call that creates the copy, or one end of its multipart upload.
+    pub(super) fn creation<'c>(
+        &'c self,
+        transfer: &Transfer<'c>,
+        operation: CreateOperation,
+    ) -> Result<Creation<'c>, Error> {
+        let call = self
+            .job
+            .target
+            .at()
+            .put_call(Resource::current(transfer.key));
+        Creation::fitted(
+            self.job.acl_service(),
+            operation,
+            call,
+            &transfer.diff.goal,
+            &transfer.tags,
+        )
     }
 
-    /// The headers that describe the copy, but for its ACL.
-    pub(super) fn describe(&self, original: &Head, access: &Access) -> Result<HeaderMap, Error> {
+    /// The headers that describe the copy, but for its ACL and tags.
+    pub(super) fn describe(&self, original: &Head, acl_follows: bool) -> Result<HeaderMap, Error> {
         let dialect = self.job.target.cloud.dialect;
         let properties = (original.properties.as_ref())
             .ok_or_else(|| Error::access_denied("this account may not read it on the source"))?;
@@ -169,56 +159,54 @@ impl Copier<'_> {
                 "it is a symbolic link, and a copy could open the data that it points to",
             ));
         }
-        let mut headers = properties.to_headers(dialect)?;
+        let mut headers = properties.to_headers(dialect, Field::COPIED)?;
         let origin = Origin::of_copy(
             &original.content.etag,
-            access.follows,
-            self.job.has_fallback,
+            acl_follows,
+            self.job.protocol.has_fallback(),
         )?;
         headers.insert(dialect.header(COPY_METADATA)?, origin);
         if let Some(word) = self.storage_class(properties) {
             let name = dialect.header("storage-class")?;
             headers.insert(name, HeaderValue::from_static(word));
         }
-        if let Some(tags) = &access.tags {
-            headers.insert(dialect.header("tagging")?, tags.clone());
-        }
         Ok(headers)
     }
 
     /// The target's word for an object's class. `None` is the standard class.
-    pub(super) fn storage_class(&self, properties: &Properties) -> Option<&'static str> {
+    pub(super) fn storage_class(&self, properties: &ObjectMetadata) -> Option<&'static str> {
         let class = (properties.storage_class).filter(|_| !self.options.standard_class)?;
         self.job.target.cloud.dialect.traffic.storage_word(class)
     }
 
-    /// What is left to do under the lock, once the target has the data.
-    pub(super) async fn finish(
+    /// Has the target make the object if `check` passes, and returns the headers of its reply.
+    pub(super) async fn commit(
         &self,
-        transfer: &Transfer<'_>,
-        follows: bool,
-        reply: &HeaderMap,
-    ) -> Result<(), Error> {
-        let (target, goal) = (&self.job.target, &transfer.diff.goal);
-        let version = target.version_in(reply);
-        if version.is_some() && !self.target_has_versions && self.job.may_race() {
+        creation: Creation<'_>,
+        check: impl Future<Output = Result<Guard, Error>>,
+    ) -> Result<HeaderMap, Error> {
+        let (target, has_failed) = (&self.job.target, Cell::new(false));
+        let (check, store) = (
+            check.inspect_err(|_| has_failed.set(true)),
+            target.at().store,
+        );
+        let reply = match creation
+            .send_with(check, |call| async move { store.send(call).await })
+            .await
+        {
+            Ok(created) => created.reply.into_parts().0.headers,
+            Err(failure) if has_failed.get() => return Err(failure.error),
+            Err(failure) => return Err(self.explain_write(failure.error)),
+        };
+        if target.version_in(&reply).is_some()
+            && !self.target_has_versions
+            && self.job.protocol.may_race()
+        {
             let reason = "versioning was turned on during the copy, and the target may ignore \
                           create-only writes now; run again";
             self.reporter.stop(reason);
         }
-        if !follows {
-            // `policy prune` may have removed the statement while no object used it.
-            return self.ensure_statement(goal).await;
-        }
-        let resource = Resource {
-            key: transfer.key,
-            version: version.as_deref(),
-        };
-        retry(|| target.write(resource, goal)).await?;
-        if !transfer.tags.is_empty() {
-            target.write_tags(resource, &transfer.tags).await?;
-        }
-        Ok(())
+        Ok(reply)
     }
 
     /// Whether the target's reply to an upload agrees with the MD5 of what was sent, if it can tell.
@@ -226,14 +214,15 @@ impl Copier<'_> {
         let etag = reply
             .get(http::header::ETAG)
             .and_then(|it| it.to_str().ok());
-        let stored = Content::read(etag, Some("0")).unwrap_or_default();
-        let is_encrypted = Properties::read(self.job.target.cloud, reply).is_encrypted;
+        let stored = Content::new(etag.unwrap_or_default(), 0);
+        let is_encrypted =
+            ObjectMetadata::read(self.job.target.cloud, reply).has(Field::Encryption);
         is_encrypted || !stored.is_md5() || stored.etag == hex::encode(md5)
     }
 
     pub(super) fn explain_write(&self, error: Error) -> Error {
-        match &*error.code {
-            "BadDigest" | "InvalidDigest" => damaged("its MD5"),
+        match error.known_code() {
+            Some(Code::BadDigest | Code::InvalidDigest) => damaged("its MD5"),
             _ => self.job.target.explain("write the object", error),
         }
     }
@@ -242,7 +231,10 @@ impl Copier<'_> {
     pub(super) fn name_storage_class(&self, original: &Head, mut error: Error) -> Error {
         let class = (original.properties.as_ref()).and_then(|it| self.storage_class(it));
         if let Some(class) = class
-            && matches!(&*error.code, "InvalidArgument" | "InvalidStorageClass")
+            && matches!(
+                error.known_code(),
+                Some(Code::InvalidArgument | Code::InvalidStorageClass)
+            )
         {
             error.message +=
                 &format!("; if it has no storage class {class}, pass --standard-class");
@@ -252,16 +244,9 @@ impl Copier<'_> {
 
     async fn ensure_statement(&self, acl: &Acl) -> Result<(), Error> {
         let target = &self.job.target;
-        let provided = target.acl_store().ensure_statement(acl).await;
+        let provided = policy::objects::ensure_statement(&target.acl_store(), acl).await;
         provided.map_err(|error| target.explain("write the bucket policy", error))
     }
-}
-
-pub(super) struct Access {
-    pub(super) acl: HeaderMap,
-    tags: Option<HeaderValue>,
-    /// The headers do not say it all. The object is no wider than it should be until the rest follows.
-    pub(super) follows: bool,
 }
 
 /// What the source says of an object's data.
@@ -276,7 +261,7 @@ impl Checksum {
     pub(super) fn of(original: &Head) -> Self {
         let mut md5 = [0; 16];
         match &original.properties {
-            Some(Properties {
+            Some(ObjectMetadata {
                 crc64: Some(crc), ..
             }) => Self::Crc64(*crc),
             _ if original.has_md5()

@@ -1,4 +1,4 @@
-//! The record of the ACLs that were replaced, and of open uploads: JSON, a line at a time. `docs/migration.md` describes the
+//! The record of the ACLs that were replaced, and of open uploads: JSON, a line at a time. `docs/reference/formats.md` describes the
 //! format, which every later release must go on reading.
 
 use std::fs::{File, TryLockError};

@@ -64,7 +64,7 @@ impl Journal {
             prefix: job.scope.prefix.clone(),
             shard: job.scope.shard,
             bucket: bucket.to_string(),
-            fallback: job.has_fallback,
+            fallback: job.protocol.has_fallback(),
         }))
         .await
     }

@@ -68,6 +68,16 @@ impl Element {
         self.child(name).map(|child| child.text.trim())
     }
 
+    /// A child's text exactly as written, if there is any.
+    pub(crate) fn text(&self, name: &str) -> Option<&str> {
+        Some(self.child(name)?.text.as_str()).filter(|text| !text.is_empty())
+    }
+
+    pub(crate) fn is_true(&self, name: &str) -> bool {
+        self.value(name)
+            .is_some_and(|text| text.eq_ignore_ascii_case("true"))
+    }
+
     /// Sets a child's text, adding the child if there is none.
     pub(crate) fn set(&mut self, name: &'static str, text: impl Into<String>) {
         match self.child_mut(name) {

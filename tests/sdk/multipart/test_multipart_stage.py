@@ -284,8 +284,13 @@ def test_parts_staged_by_another_account_are_never_silently_left_out(gateway, ce
 
 def test_a_folder_whose_listing_never_ends_is_refused(launch, recorder, bucket):
     upload = Upload([launch.gateway(recorder)], bucket).put_all([1])
-    endless = recorder.reply(200, b"<L><IsTruncated>true</IsTruncated></L>")
-    recorder.before = lambda call: endless if "prefix" in call.query else None
+
+    def endless(call):
+        token = f"<NextContinuationToken>{len(recorder.calls)}</NextContinuationToken>"
+        page = f"<ListBucketResult><IsTruncated>true</IsTruncated>{token}</ListBucketResult>"
+        return recorder.reply(200, page.encode()) if "prefix" in call.query else None
+
+    recorder.before = endless
     assert refusal(upload.complete).code == "InvalidRequest"
 
 

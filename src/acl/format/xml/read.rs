@@ -4,9 +4,10 @@ use http::HeaderMap;
 
 use super::Author;
 use crate::acl::format::{GrantStyle, MAX_GRANTS, OwnerElement, Rules};
-use crate::acl::{Acl, Grantee, Permission, ResourceKind, quoted, truncated};
+use crate::acl::{Acl, Grantee, Permission, ResourceKind};
 use crate::error::Error;
 use crate::wire::xml::{Element, XmlError};
+use crate::wire::{quoted, truncated};
 
 impl Rules {
     /// What a store's reply to `GET ?acl` means.
@@ -28,11 +29,7 @@ impl Rules {
         Ok(acl)
     }
 
-    pub(in crate::acl::format) fn read_body(
-        &self,
-        kind: ResourceKind,
-        body: &[u8],
-    ) -> Result<Acl, Error> {
+    pub(crate) fn read_body(&self, kind: ResourceKind, body: &[u8]) -> Result<Acl, Error> {
         match self.document.grants {
             GrantStyle::CannedName => Err(malformed(format!(
                 "this dialect takes no ACL in the body; use the {} header",

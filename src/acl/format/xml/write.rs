@@ -22,7 +22,7 @@ impl Rules {
     }
 
     /// The body of a `PUT ?acl` to a store. `acl` must name its owner.
-    pub(in crate::acl::format) fn write_body(&self, acl: &Acl) -> String {
+    pub(crate) fn write_body(&self, acl: &Acl) -> String {
         self.write_document(acl, Author::Caller)
     }
 

@@ -3,15 +3,15 @@
 use http::Response;
 
 use super::{
-    Entry, MAX_EMPTY_PAGES, MAX_PAGE, count, decode_cursor, encode_cursor, endless, hide_reserved,
-    is_entry, is_truncated, text,
+    Entry, MAX_EMPTY_PAGES, count, decode_cursor, encode_cursor, endless, hide_reserved, is_entry,
 };
 use crate::body::Body;
+use crate::error::Code;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::{to_caller, to_store};
+use crate::store::{ErrorReply, MAX_PAGE, is_truncated};
 use crate::wire::Query;
 use crate::wire::xml::Element;
 
@@ -49,7 +49,7 @@ pub(in crate::gateway) async fn merged_versions(
     let limit = count(&request.query, "max-keys")?.map_or(MAX_PAGE, |limit| limit.min(MAX_PAGE));
     let mut document = fetch(new, &request, &VERSIONS, cursors[0].clone()).await?;
     let mut older = match fetch(old, &request, &VERSIONS, cursors[1].clone()).await {
-        Err(failure) if failure.error.code == "NoSuchBucket" => Element::default(),
+        Err(failure) if failure.error.is(Code::NoSuchBucket) => Element::default(),
         fetched => fetched?.root,
     };
 
@@ -124,7 +124,7 @@ async fn fetch(
         let root = &mut document.root;
         hide_reserved(root);
         let goes_on = is_truncated(root) && !root.children.iter().any(is_entry);
-        let Some(key) = text(root, "NextKeyMarker").filter(|_| goes_on) else {
+        let Some(key) = root.text("NextKeyMarker").filter(|_| goes_on) else {
             root.set(
                 "KeyMarker",
                 request.query.get("key-marker").unwrap_or_default(),
@@ -133,7 +133,7 @@ async fn fetch(
         };
         cursor = Cursor {
             key: key.to_owned(),
-            id: text(root, shape.next_id).unwrap_or_default().to_owned(),
+            id: root.text(shape.next_id).unwrap_or_default().to_owned(),
         };
     }
     Err(endless().into())

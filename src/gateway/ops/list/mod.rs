@@ -102,17 +102,6 @@ fn is_entry(element: &Element) -> bool {
     )
 }
 
-fn is_truncated(root: &Element) -> bool {
-    root.value("IsTruncated")
-        .is_some_and(|text| text.eq_ignore_ascii_case("true"))
-}
-
-/// A child's text exactly as written, if there is any.
-fn text<'a>(parent: &'a Element, name: &str) -> Option<&'a str> {
-    let child = parent.child(name)?;
-    Some(child.text.as_str()).filter(|text| !text.is_empty())
-}
-
 /// A marker that sorts after the keys that start with `prefix`.
 fn past(prefix: &str) -> String {
     format!("{prefix}{}", char::MAX)
@@ -132,7 +121,5 @@ fn endless() -> Error {
     Error::bad_gateway("the store's listing goes on without showing a key")
 }
 
-/// What every vendor allows on one page.
-const MAX_PAGE: usize = 1000;
 /// How many pages with nothing to show are read for one reply.
 const MAX_EMPTY_PAGES: usize = 100;

@@ -3,19 +3,18 @@
 
 use futures_util::future::join;
 use http::response::Parts;
-use http::{HeaderMap, Method, Response};
+use http::{HeaderMap, Response};
 
 use super::{
-    Entry, MAX_EMPTY_PAGES, MAX_PAGE, count, decode_cursor, encode_cursor, endless, hide_reserved,
-    is_truncated, past, text,
+    Entry, MAX_EMPTY_PAGES, count, decode_cursor, encode_cursor, endless, hide_reserved, past,
 };
 use crate::body::Body;
-use crate::dialect::traffic::Listing;
+use crate::error::Code;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::ErrorReply;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::{to_caller, to_store};
 use crate::reserved::RESERVED_PREFIX;
+use crate::store::{ErrorReply, Listing, MAX_PAGE, is_truncated};
 use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
@@ -47,7 +46,7 @@ pub(in crate::gateway) async fn objects(
         Some(old) => {
             let plain = HeaderMap::new();
             match join(wanted.fetch(context, &headers), wanted.fetch(old, &plain)).await {
-                (new, Err(failure)) if failure.error.code == "NoSuchBucket" => new?,
+                (new, Err(failure)) if failure.error.is(Code::NoSuchBucket) => new?,
                 (new, old) => new?.merge(old?, wanted.limit),
             }
         }
@@ -154,12 +153,12 @@ impl Wanted<'_> {
             let XmlReply { head, mut root } =
                 to_caller::fetch_xml(context, call, "ListBucketResult").await?;
             let mut names = root.children.iter().filter_map(|child| match &*child.name {
-                "CommonPrefixes" => text(child, "Prefix"),
-                _ => text(child, "Key"),
+                "CommonPrefixes" => child.text("Prefix"),
+                _ => child.text("Key"),
             });
             let reached = names
                 .by_ref()
-                .chain(text(&root, "NextMarker"))
+                .chain(root.text("NextMarker"))
                 .max()
                 .map(str::to_owned);
 
@@ -179,34 +178,23 @@ impl Wanted<'_> {
                 Some(name) if name.starts_with(RESERVED_PREFIX) => after = past(RESERVED_PREFIX),
                 Some(name) if name > after => after = name,
                 Some(_) => after = past(&after),
-                None => token = text(&root, "NextContinuationToken").map(str::to_owned),
+                None => token = root.text("NextContinuationToken").map(str::to_owned),
             }
         }
         Err(endless().into())
     }
 
     fn call<'a>(
-        &self,
+        &'a self,
         context: &RequestContext<'a>,
         after: &str,
         token: Option<String>,
     ) -> StoreRequest<'a> {
-        let mut call = StoreRequest::new(Method::GET, context.bucket, "");
-        let marker = match context.store_dialect().traffic.listing {
-            Listing::V1 => "marker",
-            Listing::V2 => {
-                call = call
-                    .parameter("list-type", "2")
-                    .parameter("fetch-owner", "true");
-                "start-after"
-            }
-        };
+        let listing = Listing::objects(context.bucket(), self.prefix);
+        let mut call = listing.page_size(self.limit).after(after).call(true);
         for (name, value) in [
-            ("prefix", self.prefix),
             ("delimiter", self.delimiter),
-            (marker, after),
             ("continuation-token", &token.unwrap_or_default()),
-            ("max-keys", &self.limit.to_string()),
         ] {
             if !value.is_empty() {
                 call.query.push(name, value);
