@@ -11,6 +11,7 @@ use crate::acl::{Acl, Capabilities, CreateOperation, Grantee, ResourceKind};
 use crate::body::Body;
 use crate::config::{Account, Addressing};
 use crate::dialect::Dialect;
+use crate::dialect::traffic::CopySource;
 use crate::error::Error;
 use crate::store::{Bucket, Resource, Upload};
 use crate::telemetry::RequestId;
@@ -88,8 +89,8 @@ pub(super) struct AclRequest {
     pub(super) version: Option<String>,
     pub(super) headers: HeaderMap,
     pub(super) body: Vec<u8>,
-    /// What the target needs on the upload or copy besides the ACL, such as a copy's source.
-    pub(super) upstream_headers: HeaderMap,
+    /// With the target's name for its bucket.
+    pub(super) copy_source: Option<CopySource>,
 }
 
 impl AclRequest {
@@ -129,7 +130,12 @@ async fn serve(acl_service: AclService<'_>, request: &AclRequest) -> Result<Loss
     };
     if operation != CreateOperation::InitiateMultipart {
         let mut call = bucket.put_call(Resource::current(key));
-        call.headers = request.upstream_headers.clone();
+        if let Some(source) = &request.copy_source {
+            let (key, version) = (&*source.key, source.version.as_deref());
+            let holder = bucket.named(&source.bucket);
+            call.headers
+                .extend([holder.copy_source(Resource { key, version })?]);
+        }
         return create(operation, call, &request.headers).await;
     }
     // On some targets the ACL takes effect only with the completion.
@@ -137,12 +143,8 @@ async fn serve(acl_service: AclService<'_>, request: &AclRequest) -> Result<Loss
     let id = "UPLOAD-ID".to_owned();
     let mut completion = Upload { bucket, key, id }.completion_call(&[]);
     (completion.headers, completion.body) = Default::default();
-    create(
-        CreateOperation::CompleteMultipart,
-        completion,
-        &HeaderMap::new(),
-    )
-    .await?;
+    let operation = CreateOperation::CompleteMultipart;
+    create(operation, completion, &HeaderMap::new()).await?;
     Ok(report)
 }
 

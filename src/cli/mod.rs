@@ -3,8 +3,11 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::builder::PossibleValue;
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use clap_complete::Shell;
+
+use crate::config::OnLoss;
 
 mod check;
 mod demo;
@@ -56,7 +59,7 @@ enum Command {
     /// Show what one ACL request would become, and who could do what before and after
     Translate(translate::Arguments),
     /// Move existing data and its ACLs to another store
-    Migrate(migrate::Arguments),
+    Migrate(migrate::Request),
     /// Maintain the bucket policies that the gateway writes
     Policy(policy::Arguments),
     /// Test on a scratch bucket that your store grants what callers ask for, and no more
@@ -89,6 +92,27 @@ impl Failure {
             Self::Unfinished(_) => ExitCode::FAILURE,
         }
     }
+}
+
+impl ValueEnum for OnLoss {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self::Refuse, Self::Narrow]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        Some(on_loss(*self).into())
+    }
+}
+
+fn on_loss(action: OnLoss) -> &'static str {
+    match action {
+        OnLoss::Refuse => "refuse",
+        OnLoss::Narrow => "narrow",
+    }
+}
+
+fn status(is_success: bool) -> ExitCode {
+    ExitCode::from(u8::from(!is_success))
 }
 
 fn completions(shell: Shell) -> Result<ExitCode, Failure> {

@@ -7,13 +7,12 @@ use std::process::ExitCode;
 use serde_json::json;
 
 use super::{Failure, terminal};
-use crate::access::AclStore;
 use crate::access::policy::prune;
 use crate::access::policy::prune::PruneReport;
 use crate::config::Config;
+use crate::migrate::{self, BucketClient};
 use crate::server;
-use crate::store::Bucket;
-use crate::upstream::{Client, Store};
+use crate::upstream::Client;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -56,7 +55,8 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     let Command::Prune(prune) = arguments.command;
     let config = Config::load(&prune.config)?;
     let client = Client::default();
-    let acl_store = prune.acl_store(&config, &client).map_err(Failure::Usage)?;
+    let bucket = prune.bucket(&config, &client).map_err(Failure::Usage)?;
+    let acl_store = bucket.acl_store();
     let runtime = server::runtime()?;
     let report = if prune.dry_run {
         runtime.block_on(prune::plan(&acl_store))?
@@ -79,11 +79,11 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
 }
 
 impl Prune {
-    fn acl_store<'a>(
-        &'a self,
+    fn bucket<'a>(
+        &self,
         config: &'a Config,
         client: &'a Client,
-    ) -> Result<AclStore<'a>, String> {
+    ) -> Result<BucketClient<'a>, String> {
         let mut stores = config.clouds.iter().filter(|cloud| match &self.cloud {
             Some(name) => cloud.name == *name,
             None => !cloud.enforce_with.uses_acls(),
@@ -93,26 +93,8 @@ impl Prune {
             (.., Some(name)) => return Err(format!("the config has no S3 store {name:?}")),
             _ => return Err("name the store with --cloud".to_owned()),
         };
-        let name = &self.account;
-        let account = config.account(name);
-        let account = account.ok_or_else(|| format!("the config has no account {name:?}"))?;
-        let no_keys = || format!("the account {name:?} has no keys for {:?}", cloud.name);
-        let identity = account.identity(cloud).ok_or_else(no_keys)?;
-        let credentials = Some(identity.credentials.first().ok_or_else(no_keys)?);
-        Ok(AclStore {
-            config,
-            bucket: Bucket::new(
-                config,
-                Store {
-                    client,
-                    cloud,
-                    credentials,
-                },
-                &self.bucket,
-            ),
-            id: Some(&identity.id),
-            caller: cloud.dialect,
-        })
+        let account = migrate::account(config, &self.account)?;
+        BucketClient::new(config, client, cloud, account, &self.bucket, cloud.dialect)
     }
 
     fn as_text(&self, report: &PruneReport) -> String {

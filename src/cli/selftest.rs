@@ -10,13 +10,13 @@ use serde::Serialize;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
-use super::Failure;
 use super::terminal::{self, BAD, BOLD, DIM, GOOD, PLAIN, Page, WARNING, count};
-use crate::config::{Account, Config, EnforceWith, Route};
+use super::{Failure, status};
+use crate::config::{Config, EnforceWith, Route};
 use crate::reserved::RESERVED_NAME;
 use crate::selftest::{Difference, DifferenceKind, Options, Outcome, Report, Selftest, StepReport};
-use crate::server;
 use crate::upstream::Client;
+use crate::{migrate, server};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -65,11 +65,12 @@ async fn test(
     config: &Arc<Config>,
     bucket: &str,
 ) -> Result<ExitCode, Failure> {
-    let account = find_account(config, &arguments.account)?;
+    let find = |name| migrate::account(config, name).map_err(Failure::Usage);
+    let account = find(&arguments.account)?;
     let partner = arguments
         .partner
-        .as_deref()
-        .map(|name| find_account(config, name))
+        .as_ref()
+        .map(|name| find(name))
         .transpose()?;
     if partner.is_some_and(|partner| partner.index == account.index) {
         return Err(Failure::Usage(
@@ -128,11 +129,7 @@ async fn test(
     } else {
         describe(&report, route, &stored).print()?;
     }
-    Ok(if report.has_passed() {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    Ok(status(report.has_passed()))
 }
 
 #[derive(Serialize)]
@@ -143,11 +140,6 @@ struct Json<'a> {
     bucket: &'a str,
     #[serde(flatten)]
     report: &'a Report,
-}
-
-fn find_account<'c>(config: &'c Config, name: &str) -> Result<&'c Account, Failure> {
-    let missing = || Failure::Usage(format!("the config has no account `{name}`"));
-    config.account(name).ok_or_else(missing)
 }
 
 fn watch_signals() -> io::Result<watch::Receiver<bool>> {

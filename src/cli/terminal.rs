@@ -114,18 +114,21 @@ impl Page {
 
 pub(super) type Cell = (Style, String);
 
-/// Prints JSON that is as inert as a page, and still parses to the same value.
 pub(super) fn print_json(value: &impl Serialize) -> io::Result<()> {
-    let mut json = String::new();
-    for character in serde_json::to_string_pretty(value)?.chars() {
+    print((inert_json(&serde_json::to_string_pretty(value)?) + "\n").as_bytes())
+}
+
+/// JSON that is as inert as a page, and still parses to the same value.
+pub(super) fn inert_json(json: &str) -> String {
+    let mut shown = String::with_capacity(json.len());
+    for character in json.chars() {
         if character != '\n' && is_active(character) {
-            json.push_str(&format!("\\u{:04x}", u32::from(character)))
+            shown += &format!("\\u{:04x}", u32::from(character))
         } else {
-            json.push(character)
+            shown.push(character)
         }
     }
-    json.push('\n');
-    print(json.as_bytes())
+    shown
 }
 
 pub(super) fn print(text: &[u8]) -> io::Result<()> {

@@ -9,14 +9,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use futures_util::TryStreamExt;
 
-use super::compare::{inheritable_beyond, is_same, widens, without_new_inheritable_grants};
+use super::compare::{is_same, without_new_inheritable_grants};
 use super::cut_over::CUT_OVER;
 use super::diff::AclDiff;
 use super::examine::Object;
 use super::exposure::ExposureCheck;
 use super::source_settings::Accepted;
 use super::walk::Pair;
-use super::{Job, Journal, Reporter};
+use super::write::{AclWriter, Stage};
+use super::{Count, Job, Journal, Reporter, cut_over, describe, examine, source_settings};
 use crate::acl::Acl;
 use crate::coordination::Guard;
 use crate::error::Error;
@@ -26,37 +27,31 @@ pub(crate) async fn apply(
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<(), Error> {
-    if job.journal_shows_cut_over(journal) {
+    if cut_over::shown_by_journal(job, journal) {
         reporter.stop(CUT_OVER);
         return Ok(());
     }
     job.check_locks().await?;
-    if !job
-        .check_source_policy(reporter, Accepted::Unreadable)
-        .await
-    {
+    if !source_settings::check_policy(job, reporter, Accepted::Unreadable).await {
         return Ok(());
     }
-    let mut bucket = job.examine_bucket(job.target.read_bucket().await?).await?;
+    let mut bucket = examine::bucket(job).await?;
     journal.begin(job, &bucket.current).await?;
-    job.note_settings(reporter).await;
+    describe::settings(job, reporter).await;
 
     let original = bucket.current.clone();
-    let narrowed = job
-        .narrow_bucket(Guard::NONE, Some(journal), &original, &bucket.goal)
+    let writer = AclWriter::new(job, Some(journal), reporter);
+    let narrowed = writer
+        .narrow_bucket(Guard::NONE, &original, &bucket.goal)
         .await?;
-    job.note_verdict(reporter, "", &bucket);
+    describe::verdict(job, reporter, "", &bucket);
     bucket.current = narrowed;
 
     let run = Run {
         job,
-        journal,
+        writer,
         reporter,
-        exposure: ExposureCheck::new(
-            job,
-            &job.scope,
-            inheritable_beyond(&bucket.goal, &bucket.current),
-        ),
+        exposure: ExposureCheck::new(job, &job.options.scope, bucket.adds_inheritable_grants()),
         bucket,
         has_waiting_directories: AtomicBool::new(false),
     };
@@ -67,14 +62,8 @@ pub(crate) async fn apply(
         .await;
     let finished = run.finish().await;
     let last = finished.as_ref().unwrap_or(&run.bucket.current);
-    job.note_wider(reporter, "", &run.bucket, last);
-    reporter.count(|counts| {
-        if is_same(&original, last) {
-            &mut counts.unchanged
-        } else {
-            &mut counts.changed
-        }
-    });
+    describe::wider(job, reporter, "", &run.bucket, last);
+    reporter.count_write(!is_same(&original, last));
     if let Err(error) = finished {
         reporter.fail("", error);
     }
@@ -83,7 +72,7 @@ pub(crate) async fn apply(
 
 struct Run<'a> {
     job: &'a Job<'a>,
-    journal: &'a Journal,
+    writer: AclWriter<'a>,
     reporter: &'a Reporter<'a>,
     exposure: ExposureCheck<'a>,
     /// Its `current` is the ACL after narrowing.
@@ -101,19 +90,13 @@ impl Run<'_> {
         };
         match self.update(&pair, stage).await {
             Ok((object, is_written)) => {
-                job.note_presence(reporter, key, &object);
+                describe::presence(reporter, key, &object);
                 self.exposure.consider(&self.bucket, key, &object).await;
                 if let Object::Unchanged(diff) | Object::NeedsAcl(diff, _) = &object {
-                    job.note_verdict(reporter, key, diff);
-                    reporter.count(|counts| {
-                        if is_written {
-                            &mut counts.changed
-                        } else {
-                            &mut counts.unchanged
-                        }
-                    });
-                    match job.in_force(&pair, &diff.goal, &self.bucket.current).await {
-                        Ok(in_force) => drop(job.note_wider(reporter, key, diff, &in_force)),
+                    describe::verdict(job, reporter, key, diff);
+                    reporter.count_write(is_written);
+                    match examine::in_force(job, &pair, &diff.goal, &self.bucket.current).await {
+                        Ok(in_force) => drop(describe::wider(job, reporter, key, diff, &in_force)),
                         Err(error) => reporter.fail(key, error),
                     }
                 }
@@ -125,7 +108,7 @@ impl Run<'_> {
                     .await;
             }
         }
-        reporter.count(|counts| &mut counts.objects);
+        reporter.count(Count::Objects);
     }
 
     async fn directories(&self, stage: Stage) {
@@ -134,7 +117,7 @@ impl Run<'_> {
         let pairs = pairs.try_filter(|pair| ready(job.target.is_directory(&pair.key)));
         job.visit(reporter, pairs, |pair| async move {
             match self.update(&pair, stage).await {
-                Ok((_, true)) => reporter.count(|counts| &mut counts.changed),
+                Ok((_, true)) => reporter.count(Count::Changed),
                 // One that cannot be narrowed is tried again among the objects, and reported then.
                 Err(error) if stage == Stage::Goal => reporter.fail(&pair.key, error),
                 _ => {}
@@ -144,12 +127,9 @@ impl Run<'_> {
     }
 
     async fn update(&self, pair: &Pair, stage: Stage) -> Result<(Object, bool), Error> {
-        let (job, bucket) = (self.job, &self.bucket);
-        let updated = job
-            .update_acl(self.journal, self.reporter, bucket, pair, stage)
-            .await?;
+        let updated = self.writer.update_object(&self.bucket, pair, stage).await?;
         if let (Object::NeedsAcl(diff, _), _) = &updated
-            && !is_same(&job.next_acl(diff, stage), &diff.goal)
+            && !is_same(&stage.of(self.job, diff), &diff.goal)
         {
             self.has_waiting_directories.store(true, Ordering::Relaxed);
         }
@@ -160,7 +140,7 @@ impl Run<'_> {
     async fn finish(&self) -> Result<Acl, Error> {
         let (job, reporter, exposure) = (self.job, self.reporter, &self.exposure);
         let has_directories = self.has_waiting_directories.load(Ordering::Relaxed);
-        let has_new_grants = inheritable_beyond(&self.bucket.goal, &self.bucket.current);
+        let has_new_grants = self.bucket.adds_inheritable_grants();
         if (has_new_grants || has_directories) && exposure.is_open(reporter) {
             exposure.consider_unlisted(reporter).await?;
         }
@@ -169,7 +149,8 @@ impl Run<'_> {
         }
 
         let mut last = self.bucket.current.clone();
-        if job.scope.has_bucket() && !reporter.is_stopped() && !self.bucket.is_up_to_date() {
+        if job.options.scope.has_bucket() && !reporter.is_stopped() && !self.bucket.is_up_to_date()
+        {
             last = job
                 .locked("", async |guard| self.widen_bucket(guard).await)
                 .await?;
@@ -186,93 +167,26 @@ impl Run<'_> {
         let changed = || {
             Error::bad_gateway("its ACL on the source has changed since this run began; run again")
         };
-        let now = job.examine_bucket(job.target.read_bucket().await?).await?;
+        let now = examine::bucket(job).await?;
         if now.source != self.bucket.source {
             return Err(changed());
         }
         let last = if self.exposure.is_open(self.reporter) {
             self.bucket.goal.clone()
         } else {
-            let support = job.translator().support();
+            let support = job.differ().translator.support();
             without_new_inheritable_grants(support, &now.current, &self.bucket.goal)
         };
-        job.set_bucket(guard, self.journal, &now.current, &last)
-            .await?;
+        self.writer.set_bucket(guard, &now.current, &last).await?;
 
         // Without shared locks, this write may have undone one of the gateway's.
         if job.protocol.may_race() {
-            let after = job.examine_bucket(last.clone()).await?;
+            let after = examine::bucket_with(job, last.clone()).await?;
             if after.source != now.source {
-                job.narrow_bucket(guard, Some(self.journal), &last, &after.goal)
-                    .await?;
+                self.writer.narrow_bucket(guard, &last, &after.goal).await?;
                 return Err(changed());
             }
         }
         Ok(last)
     }
 }
-
-impl Job<'_> {
-    /// Brings one object to its goal, and says whether that took a write.
-    pub(super) async fn update_acl(
-        &self,
-        journal: &Journal,
-        reporter: &Reporter<'_>,
-        bucket: &AclDiff,
-        pair: &Pair,
-        stage: Stage,
-    ) -> Result<(Object, bool), Error> {
-        let key = &pair.key;
-        if pair.source.is_none() || pair.target.is_none() {
-            return Ok((self.examine(bucket, pair).await?, false));
-        }
-        let work = async |guard: &Guard| {
-            let mut is_written = false;
-            for _ in 0..MAX_ROUNDS {
-                let object = self.examine(bucket, pair).await?;
-                let Object::NeedsAcl(diff, head) = &object else {
-                    return Ok((object, is_written));
-                };
-                let (current, next) = (&diff.current, &self.next_acl(diff, stage));
-                if is_same(current, next) {
-                    return Ok((object, is_written));
-                }
-                if !self
-                    .set_object(guard, (journal, reporter), key, head, current, next)
-                    .await?
-                {
-                    return Ok((Object::Newer, is_written));
-                }
-                is_written = true;
-
-                // The gateway sets an ACL on both stores. If it just has, this write may have undone that.
-                let may_be_outdated = self.protocol.is_live() && widens(current, next);
-                if !may_be_outdated
-                    || (self.source.read_surely(key).await?).is_none_or(|acl| acl == diff.source)
-                {
-                    return Ok((object, true));
-                }
-            }
-            Err(Error::bad_gateway("its ACL on the source keeps changing"))
-        };
-        self.locked(key, work).await
-    }
-
-    fn next_acl(&self, diff: &AclDiff, stage: Stage) -> Acl {
-        match stage {
-            Stage::Goal => diff.goal.clone(),
-            Stage::Narrow => self.common(&diff.current, &diff.goal),
-        }
-    }
-}
-
-/// How far an ACL is taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stage {
-    /// Access is only removed.
-    Narrow,
-    Goal,
-}
-
-/// How often an object is compared before its source counts as changing too often.
-const MAX_ROUNDS: usize = 4;

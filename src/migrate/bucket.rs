@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use http::header::{CONTENT_LENGTH, ETAG, RANGE};
+use http::header::{CONTENT_LENGTH, IF_MATCH, RANGE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::copy_check::{Content, Head};
@@ -10,7 +10,7 @@ use super::listing::Listing;
 use super::rate_limit::retry;
 use crate::access::policy::Policy;
 use crate::access::{AclStore, policy, tags};
-use crate::acl::{Acl, Inheritance};
+use crate::acl::{Acl, Inheritance, ResourceKind};
 use crate::body::Body;
 use crate::config::{Account, Cloud, Config, EnforceWith};
 use crate::coordination::Guard;
@@ -19,7 +19,6 @@ use crate::dialect::{Dialect, OperationName};
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::reserved::RESERVED_NAME;
-use crate::signature::Credentials;
 use crate::store::{Bucket, ObjectMetadata, Resource, Tags};
 use crate::upstream::{Client, Store};
 use crate::wire::xml::Element;
@@ -31,14 +30,13 @@ pub(crate) struct BucketClient<'a> {
     /// The id that this cloud knows the migrating account by.
     pub(super) id: &'a str,
     config: &'a Config,
-    credentials: &'a Credentials,
+    store: Store<'a>,
     /// The dialect of those who reach this bucket through the gateway.
     caller: &'static Dialect,
-    client: &'a Client,
 }
 
 impl<'a> BucketClient<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         config: &'a Config,
         client: &'a Client,
         cloud: &'a Cloud,
@@ -54,42 +52,33 @@ impl<'a> BucketClient<'a> {
         }
         let no_keys = || format!("the account {:?} has no keys for {name:?}", account.name);
         let identity = account.identity(cloud).ok_or_else(no_keys)?;
-        Bucket::new(
-            config,
-            Store {
-                client,
-                cloud,
-                credentials: None,
-            },
-            bucket,
-        )
-        .get_call(Resource::BUCKET)
-        .into_request(cloud)
-        .map_err(|error| format!("{bucket:?} on {name:?}: {}", error.message))?;
+        let credentials = Some(identity.credentials.first().ok_or_else(no_keys)?);
+        let store = Store {
+            client,
+            cloud,
+            credentials,
+        };
+        let call = Bucket::new(config, store, bucket).get_call(Resource::BUCKET);
+        let unfit = |error: Error| format!("{bucket:?} on {name:?}: {}", error.message);
+        call.into_request(cloud).map_err(unfit)?;
         Ok(Self {
             cloud,
             bucket: bucket.to_owned(),
             id: &identity.id,
             config,
-            credentials: identity.credentials.first().ok_or_else(no_keys)?,
+            store,
             caller,
-            client,
         })
     }
 
     /// The ACL in force, with its owner named. `None` if there is no such bucket or object.
     pub(super) async fn read(&self, resource: Resource<'_>) -> Result<Option<Acl>, Error> {
-        let acl_store = self.acl_store();
-        match retry(|| acl_store.read(resource)).await {
-            Ok((mut acl, _)) => {
-                if acl.owner().is_none() {
-                    acl.set_owner(self.id);
-                }
-                Ok(Some(acl))
-            }
-            Err(error) if error.is_not_found() => Ok(None),
-            Err(error) => Err(self.explain("read the ACL", error)),
+        let read = async |_: Bucket<'_>| Ok(self.acl_store().read(resource).await?.0);
+        let mut acl = self.find("read the ACL", read).await?;
+        if let Some(acl) = acl.as_mut().filter(|acl| acl.owner().is_none()) {
+            acl.set_owner(self.id);
         }
+        Ok(acl)
     }
 
     /// Like [`Self::read`], for an ACL that is to be carried elsewhere. To an account that may not
@@ -118,18 +107,16 @@ impl<'a> BucketClient<'a> {
         resource: Resource<'_>,
         acl: &Acl,
     ) -> Result<(), Error> {
-        match self.acl_store().write(guard, resource, acl).await {
-            Ok(_) => Ok(()),
-            Err(error) => Err(self.explain("write the ACL", error)),
-        }
+        let written = self.acl_store().write(guard, resource, acl).await;
+        written
+            .map(drop)
+            .map_err(|it| self.explain("write the ACL", it))
     }
 
     /// What a key holds now, if anything.
     pub(super) async fn head(&self, key: &str) -> Result<Option<Head>, Error> {
-        let head = || async { Ok(self.at().head(Resource::current(key)).await?.required()?) };
-        match retry(head).await {
-            Ok(reply) => self.read_head(&reply).map(Some),
-            Err(error) if error.is_not_found() => Ok(None),
+        let head = async |it: Bucket<'_>| Ok(it.head(Resource::current(key)).await?.required()?);
+        match self.find("look the object up", head).await {
             // It is encrypted with a customer's key, or only its ACL is this account's to read.
             Err(error) if matches!(error.status.as_u16(), 400 | 403) => {
                 let first = Listing::first(self, key).await?;
@@ -138,25 +125,35 @@ impl<'a> BucketClient<'a> {
                     ..Head::default()
                 }))
             }
-            Err(error) => Err(self.explain("look the object up", error)),
+            reply => reply?.map(|reply| self.read_head(&reply)).transpose(),
         }
     }
 
     /// Makes a call that may be repeated. `doing` follows "cannot" in an error.
-    pub(super) async fn call<'b, T, F: Future<Output = Result<T, Error>>>(
-        &'b self,
+    pub(super) async fn call<T>(
+        &self,
         doing: &str,
-        call: impl Fn(Bucket<'b>) -> F,
+        call: impl AsyncFn(Bucket<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        retry(|| call(self.at()))
-            .await
-            .map_err(|error| self.explain(doing, error))
+        let answer = retry(|| call(self.at())).await;
+        answer.map_err(|error| self.explain(doing, error))
+    }
+
+    /// The same, with `None` if there is no such thing.
+    pub(super) async fn find<T>(
+        &self,
+        doing: &str,
+        call: impl AsyncFn(Bucket<'_>) -> Result<T, Error>,
+    ) -> Result<Option<T>, Error> {
+        match self.call(doing, call).await {
+            Err(error) if error.is_not_found() => Ok(None),
+            found => found.map(Some),
+        }
     }
 
     /// A setting of the bucket.
     pub(super) async fn document(&self, doing: &str, name: &str) -> Result<Element, Error> {
-        self.call(doing, |bucket| async move { bucket.document(name).await })
-            .await
+        self.call(doing, async |it| it.document(name).await).await
     }
 
     /// An object's data, or a range of it, whose length the head then has. One attempt.
@@ -165,7 +162,6 @@ impl<'a> BucketClient<'a> {
         key: &str,
         range: Option<Range<u64>>,
     ) -> Result<Option<(Head, Body)>, Error> {
-        let explain = |error| self.explain("read the object", error);
         let mut headers = HeaderMap::new();
         if let Some(Range { start, end }) = range {
             let value = HeaderValue::try_from(format!("bytes={start}-{}", end - 1));
@@ -174,23 +170,26 @@ impl<'a> BucketClient<'a> {
         match self.at().get(Resource::current(key), headers).await {
             Ok(reply) => Ok(Some((self.read_head(reply.headers())?, reply.into_body()))),
             Err(error) if error.is_not_found() => Ok(None),
-            Err(error) => Err(explain(error)),
+            Err(error) => Err(self.explain("read the object", error)),
         }
     }
 
+    /// With an `etag`, another object under that key stays.
     pub(super) async fn delete(
         &self,
         guard: &Guard,
-        key: &str,
-        version: Option<&str>,
+        resource: Resource<'_>,
+        etag: Option<&str>,
     ) -> Result<(), Error> {
-        match self
-            .call("delete the object", |bucket| async move {
-                bucket.delete(guard, Resource { key, version }).await
-            })
-            .await
-        {
-            Err(error) if !error.is_not_found() => Err(error),
+        let condition = etag.and_then(|etag| HeaderValue::try_from(format!("\"{etag}\"")).ok());
+        let delete = async |bucket: Bucket<'_>| {
+            let mut call = bucket.delete_call(resource);
+            call.headers
+                .extend(condition.clone().map(|it| (IF_MATCH, it)));
+            bucket.write(guard, call).await
+        };
+        match self.find("delete the object", delete).await {
+            Err(error) if error.status != StatusCode::PRECONDITION_FAILED => Err(error),
             _ => Ok(()),
         }
     }
@@ -200,16 +199,13 @@ impl<'a> BucketClient<'a> {
         if self.lacks(OperationName::GetObjectTagging) {
             return Ok(Some(Tags::new()));
         }
-        let acl_store = self.acl_store();
-        match retry(|| tags::read_own(&acl_store, Resource::current(key))).await {
-            Ok(mut tags) => {
-                tags.retain(|(name, _)| !name.to_lowercase().starts_with(RESERVED_NAME));
-                tags.sort();
-                Ok(Some(tags))
-            }
-            Err(error) if error.is_not_found() => Ok(None),
-            Err(error) => Err(self.explain("read the tags", error)),
-        }
+        let read = async |_: Bucket<'_>| {
+            let mut tags = tags::read_own(&self.acl_store(), Resource::current(key)).await?;
+            tags.retain(|(name, _)| !name.to_lowercase().starts_with(RESERVED_NAME));
+            tags.sort();
+            Ok(tags)
+        };
+        self.find("read the tags", read).await
     }
 
     pub(super) async fn write_tags(
@@ -220,16 +216,14 @@ impl<'a> BucketClient<'a> {
     ) -> Result<(), Error> {
         let acl_store = self.acl_store();
         acl_store.bucket.clear_token(resource.key).await?;
-        let written = retry(|| tags::write_own(&acl_store, guard, resource, tags.clone())).await;
-        written
-            .map(drop)
-            .map_err(|error| self.explain("write the tags", error))
+        let write =
+            async |_: Bucket<'_>| tags::write_own(&acl_store, guard, resource, tags.clone()).await;
+        self.call("write the tags", write).await.map(drop)
     }
 
     pub(super) async fn read_policy(&self) -> Result<Policy, Error> {
-        let acl_store = self.acl_store();
-        let policy = retry(|| policy::calls::read(&acl_store)).await;
-        policy.map_err(|error| self.explain("read the bucket policy", error))
+        let read = async |_: Bucket<'_>| policy::calls::read(&self.acl_store()).await;
+        self.call("read the bucket policy", read).await
     }
 
     pub(super) fn lacks(&self, operation: OperationName) -> bool {
@@ -268,6 +262,14 @@ impl<'a> BucketClient<'a> {
         decides.acl.inheritance == Inheritance::Always
     }
 
+    /// The ACL of a bucket or an object that the account has just made here.
+    pub(super) fn unstated(&self, kind: ResourceKind) -> Acl {
+        let mut acl = Acl::private(kind);
+        acl.set_owner(self.id);
+        acl.inherits = kind == ResourceKind::Object && self.copies_inherit();
+        acl
+    }
+
     /// Whether an object that a copy tool puts here gets the bucket's inheritable grants.
     pub(super) fn copies_inherit(&self) -> bool {
         self.all_inherit() || self.cloud.dialect.acl.new_objects_inherit()
@@ -282,7 +284,7 @@ impl<'a> BucketClient<'a> {
         self.cloud.dialect.acl.directories_inherit
     }
 
-    pub(super) fn acl_store(&self) -> AclStore<'_> {
+    pub(crate) fn acl_store(&self) -> AclStore<'_> {
         AclStore {
             config: self.config,
             bucket: self.at(),
@@ -303,19 +305,14 @@ impl<'a> BucketClient<'a> {
 
     /// For one attempt at a call.
     pub(super) fn at(&self) -> Bucket<'_> {
-        let store = Store {
-            client: self.client,
-            cloud: self.cloud,
-            credentials: Some(self.credentials),
-        };
-        Bucket::new(self.config, store, &self.bucket)
+        Bucket::new(self.config, self.store, &self.bucket)
     }
 
     fn read_head(&self, headers: &HeaderMap) -> Result<Head, Error> {
         let text = |name: &str| headers.get(name)?.to_str().ok();
         let own = |name: &str| text(&[self.cloud.dialect.prefix, name].concat());
         let size = text(CONTENT_LENGTH.as_str()).and_then(|size| size.parse().ok());
-        let content = size.map(|size| Content::new(text(ETAG.as_str()).unwrap_or_default(), size));
+        let content = size.map(|size| Content::of(headers, size));
         let no_length = || Error::bad_gateway("the reply states no length");
         Ok(Head {
             content: content.ok_or_else(|| self.explain("look the object up", no_length()))?,

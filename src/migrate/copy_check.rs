@@ -1,6 +1,9 @@
 //! Tells a copy of the source's object from another object under the same key. An ACL belongs to
 //! the data that it was set on, and must not open a newer object or an older one.
 
+use http::HeaderMap;
+use http::header::ETAG;
+
 use super::Job;
 use super::listing::Item;
 use crate::error::Error;
@@ -19,6 +22,11 @@ impl Content {
     pub(super) fn new(etag: &str, size: u64) -> Self {
         let etag = etag.trim_matches('"').to_lowercase();
         Self { etag, size }
+    }
+
+    pub(super) fn of(reply: &HeaderMap, size: u64) -> Self {
+        let etag = reply.get(ETAG).and_then(|etag| etag.to_str().ok());
+        Self::new(etag.unwrap_or_default(), size)
     }
 
     /// Whether the ETag has the form of an MD5.
@@ -64,49 +72,47 @@ pub(super) enum CopyCheck {
     Unproven,
 }
 
-impl Job<'_> {
-    /// `head` is of the object that the target lists as `copy`.
-    pub(super) async fn check_copy(
-        &self,
-        original: &Item,
-        copy: &Item,
-        head: &Head,
-    ) -> Result<CopyCheck, Error> {
-        let (ours, theirs) = (&head.content, &original.content);
-        if head.origin == Origin::Application || *ours != copy.content {
-            return Ok(CopyCheck::Newer);
-        }
-        let is_same_size = ours.size == theirs.size;
-        if (ours == theirs && !ours.etag.is_empty()) || (is_same_size && self.size_only) {
-            return Ok(CopyCheck::Copy);
-        }
-
-        // Other part sizes, or encryption, give the same data another ETag.
-        let is_older = copy.modified < original.modified;
-        let may_have_time = is_same_size && !is_older && head.original_time.is_some();
-        let is_ours = head.is_copy_of(theirs);
-        let mut have_md5s = head.has_md5() && theirs.is_md5();
-        if is_ours && !have_md5s {
-            return Ok(CopyCheck::Copy);
-        }
-        if is_ours || may_have_time {
-            let source = self.source.head(&original.key).await?.unwrap_or_default();
-            have_md5s &= source.content != *theirs || source.has_md5();
-            if !have_md5s && (is_ours || has_time_of(original, &source, head)) {
-                return Ok(CopyCheck::Copy);
-            }
-        }
-        Ok(
-            match (
-                !is_same_size || have_md5s,
-                is_older || head.origin.is_copy(),
-            ) {
-                (true, true) => CopyCheck::Stale,
-                (true, false) if !is_same_size || self.protocol.is_live() => CopyCheck::Newer,
-                _ => CopyCheck::Unproven,
-            },
-        )
+/// `head` is of the object that the target lists as `copy`.
+pub(super) async fn check_copy(
+    job: &Job<'_>,
+    original: &Item,
+    copy: &Item,
+    head: &Head,
+) -> Result<CopyCheck, Error> {
+    let (ours, theirs) = (&head.content, &original.content);
+    if head.origin == Origin::Application || *ours != copy.content {
+        return Ok(CopyCheck::Newer);
     }
+    let is_same_size = ours.size == theirs.size;
+    if (ours == theirs && !ours.etag.is_empty()) || (is_same_size && job.options.size_only) {
+        return Ok(CopyCheck::Copy);
+    }
+
+    // Other part sizes, or encryption, give the same data another ETag.
+    let is_older = copy.modified < original.modified;
+    let may_have_time = is_same_size && !is_older && head.original_time.is_some();
+    let is_ours = head.is_copy_of(theirs);
+    let mut have_md5s = head.has_md5() && theirs.is_md5();
+    if is_ours && !have_md5s {
+        return Ok(CopyCheck::Copy);
+    }
+    if is_ours || may_have_time {
+        let source = job.source.head(&original.key).await?.unwrap_or_default();
+        have_md5s &= source.content != *theirs || source.has_md5();
+        if !have_md5s && (is_ours || has_time_of(original, &source, head)) {
+            return Ok(CopyCheck::Copy);
+        }
+    }
+    Ok(
+        match (
+            !is_same_size || have_md5s,
+            is_older || head.origin.is_copy(),
+        ) {
+            (true, true) => CopyCheck::Stale,
+            (true, false) if !is_same_size || job.protocol.is_live() => CopyCheck::Newer,
+            _ => CopyCheck::Unproven,
+        },
+    )
 }
 
 /// rclone gives a copy the time that the original has in its metadata, or else in the store.

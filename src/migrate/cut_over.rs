@@ -8,21 +8,19 @@ use super::{Job, Journal};
 use crate::error::Error;
 use crate::store::Resource;
 
-impl Job<'_> {
-    /// Whether the route had a fallback on an earlier run with this journal, and has none now.
-    pub(super) fn journal_shows_cut_over(&self, journal: &Journal) -> bool {
-        journal.had_fallback && !self.protocol.has_fallback()
-    }
+/// Whether the route had a fallback on an earlier run with this journal, and has none now.
+pub(super) fn shown_by_journal(job: &Job<'_>, journal: &Journal) -> bool {
+    journal.had_fallback && !job.protocol.has_fallback()
+}
 
-    /// The same by the target's first objects, for a run with a new journal.
-    pub(super) async fn target_shows_cut_over(&self) -> Result<bool, Error> {
-        if self.protocol.has_fallback() || self.target.read(Resource::BUCKET).await?.is_none() {
-            return Ok(false);
-        }
-        let objects = Listing::objects(&self.target, &self.scope.prefix).into_stream();
-        let heads = (objects.take(SAMPLE)).and_then(async |it| self.target.head(&it.key).await);
-        (heads.try_any(async |head| head.is_some_and(|it| it.origin.had_fallback()))).await
+/// The same by the target's first objects, for a run with a new journal.
+pub(super) async fn shown_by_target(job: &Job<'_>) -> Result<bool, Error> {
+    if job.protocol.has_fallback() || job.target.read(Resource::BUCKET).await?.is_none() {
+        return Ok(false);
     }
+    let objects = Listing::objects(&job.target, &job.options.scope.prefix).into_stream();
+    let heads = (objects.take(SAMPLE)).and_then(async |it| job.target.head(&it.key).await);
+    (heads.try_any(async |head| head.is_some_and(|it| it.origin.had_fallback()))).await
 }
 
 /// Why such a run stops.

@@ -1,9 +1,9 @@
 //! Decides what one ACL of the source should be on the target. No I/O.
 
-use super::compare::{common, is_same};
+use super::Topic;
+use super::compare::{common, inheritable_beyond, is_same};
 use super::report::Finding;
-use super::{Job, Topic};
-use crate::access::ResourceInfo;
+use crate::access::{AclTranslator, ResourceInfo};
 use crate::acl::{Acl, Capabilities, Cause, Entry, Grantee, Loss, ResourceKind, TranslatedAcl};
 use crate::config::OnLoss;
 use crate::error::Error;
@@ -33,6 +33,10 @@ pub(super) struct AclDiff {
 impl AclDiff {
     pub(super) fn is_up_to_date(&self) -> bool {
         is_same(&self.current, &self.goal)
+    }
+
+    pub(super) fn adds_inheritable_grants(&self) -> bool {
+        inheritable_beyond(&self.goal, &self.current)
     }
 
     /// Leaves the target's object as it is, since it may not be the one that this ACL was set on.
@@ -68,7 +72,14 @@ pub(super) enum InheritsFrom<'a> {
     Lost(&'a Acl),
 }
 
-impl Job<'_> {
+/// Compares the ACLs of one job's source with its target's.
+pub(super) struct Differ<'a> {
+    pub(super) translator: AclTranslator<'a>,
+    /// Whether no object on the target can be kept from the bucket's inheritable grants.
+    pub(super) all_inherit: bool,
+}
+
+impl Differ<'_> {
     pub(super) fn bucket_diff(&self, source: Acl, current: Acl) -> AclDiff {
         let asked = self.restate(&source, &current);
         let fit = self.fit("", &asked, &current, None);
@@ -104,21 +115,21 @@ impl Job<'_> {
             if source.inherits {
                 lost_inheritable_grants = self.lost_inheritable_grants(bucket, parent, &fit.acl);
             }
-            fit.acl.inherits |= self.target.all_inherit();
+            fit.acl.inherits |= self.all_inherit;
         }
         self.judge(source, given, limit, current, fit, lost_inheritable_grants)
     }
 
     /// What both give, as the target can hold it.
     pub(super) fn common(&self, current: &Acl, limit: &Acl) -> Acl {
-        let mut acl = common(self.translator().support(), current, limit);
-        acl.inherits |= acl.kind == ResourceKind::Object && self.target.all_inherit();
+        let mut acl = common(self.translator.support(), current, limit);
+        acl.inherits |= acl.kind == ResourceKind::Object && self.all_inherit;
         acl
     }
 
     /// Who a grantee of the source is on the target, if anyone.
     pub(super) fn counterpart(&self, grantee: &Grantee, on: &Acl) -> Option<Grantee> {
-        match self.translator().counterpart(grantee).ok()? {
+        match self.translator.counterpart(grantee).ok()? {
             Grantee::Account(id) if on.owner() == Some(&id) => Some(Grantee::Owner),
             counterpart => Some(counterpart),
         }
@@ -174,7 +185,7 @@ impl Job<'_> {
         asked.grant(Grantee::Owner, target.granted(&Grantee::Owner));
         let owner = target.owner();
         let known = ResourceInfo { key, owner, bucket };
-        self.translator().fit(&asked, known)
+        self.translator.fit(&asked, known)
     }
 
     /// What the object inherits on the source, and would not get with `fitted` on the target.
@@ -208,11 +219,8 @@ impl Job<'_> {
 
     /// What an ACL of the target lets a grantee of the source do.
     pub(super) fn allows(&self, target: &Acl, grantee: &Grantee) -> Capabilities {
-        target.allows(
-            &self
-                .counterpart(grantee, target)
-                .unwrap_or(Grantee::Everyone),
-        )
+        let counterpart = self.counterpart(grantee, target);
+        target.allows(&counterpart.unwrap_or(Grantee::Everyone))
     }
 
     fn judge(
@@ -231,7 +239,7 @@ impl Job<'_> {
                 (None, Vec::new(), Some(refusal))
             }
         };
-        let (verdict, goal) = match (fitted, self.route.on_loss) {
+        let (verdict, goal) = match (fitted, self.translator.route.on_loss) {
             (Some(acl), _) if losses.is_empty() && lost_inheritable_grants.is_empty() => {
                 (Verdict::Exact, acl)
             }

@@ -59,8 +59,7 @@ impl<'a> ExposureCheck<'a> {
             Object::OnlyOnTarget | Object::Newer => {
                 if self.matters && !self.is_the_applications(key).await {
                     let text = "is no copy of the source's object, and would inherit the grants";
-                    self.block_if_inheriting(Resource::current(key), text, CLOSE_OR_OPEN)
-                        .await;
+                    self.block_stranger(Resource::current(key), text).await;
                 }
             }
             Object::Missing(diff)
@@ -69,9 +68,7 @@ impl<'a> ExposureCheck<'a> {
                 let text = "is still to be copied, and its copy would inherit more than it should";
                 self.block(key, text, "copy the data, then run apply");
             }
-            Object::Missing(diff) | Object::Folder(diff) => {
-                self.consider_directory(key, diff);
-            }
+            Object::Missing(diff) | Object::Folder(diff) => self.consider_directory(key, diff),
             Object::Unchanged(diff) | Object::NeedsAcl(diff, _) => {
                 self.consider_diff(bucket, key, diff);
             }
@@ -141,8 +138,7 @@ impl<'a> ExposureCheck<'a> {
                     version: item.version.as_deref(),
                 };
                 let text = "has a non-current version on the target that would inherit the grants";
-                self.block_if_inheriting(resource, text, CLOSE_OR_OPEN)
-                    .await;
+                self.block_stranger(resource, text).await;
             }
         };
         self.job.visit(reporter, versions, visit).await;
@@ -153,8 +149,8 @@ impl<'a> ExposureCheck<'a> {
     pub(super) async fn consider_uploads(&self) -> Result<(), Error> {
         let target = &self.job.target;
         if target.cloud.dialect.acl.opts_out_later() {
-            let open = target.call("list the open uploads", |bucket| {
-                store::Listing::uploads(bucket, "").first()
+            let open = target.call("list the open uploads", async |bucket| {
+                store::Listing::uploads(bucket, "").first().await
             });
             if let Some(store::Entry { key, .. }) = open.await? {
                 let text = "is being uploaded in parts, and would inherit the grants on completion";
@@ -164,8 +160,15 @@ impl<'a> ExposureCheck<'a> {
         Ok(())
     }
 
+    /// For an object that no command will close.
+    pub(super) async fn block_stranger(&self, resource: Resource<'_>, text: &str) {
+        let fix =
+            "make it private or remove it; or, if it may be reached, set the bucket's ACL yourself";
+        self.block_if_inheriting(resource, text, fix).await;
+    }
+
     /// An object whose ACL cannot be read counts as inheriting.
-    pub(super) async fn block_if_inheriting(&self, resource: Resource<'_>, text: &str, fix: &str) {
+    async fn block_if_inheriting(&self, resource: Resource<'_>, text: &str, fix: &str) {
         if self.matters {
             let acl = self.job.target.read(resource).await;
             if acl.map_or(true, |acl| acl.is_some_and(|acl| acl.inherits)) {
@@ -198,6 +201,3 @@ impl<'a> ExposureCheck<'a> {
         }
     }
 }
-
-pub(super) const CLOSE_OR_OPEN: &str =
-    "make it private or remove it; or, if it may be reached, set the bucket's ACL yourself";

@@ -7,65 +7,69 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::bucket::BucketClient;
+use super::diff::Differ;
 use super::rate_limit::{RateLimiter, retry};
 use crate::access::{AclService, AclTranslator};
 use crate::config::{Account, Cloud, Config, OnLoss, Route};
 use crate::coordination::{Guard, Mode};
 use crate::error::Error;
 use crate::store;
+use crate::store::Bucket;
 use crate::telemetry::RequestId;
 use crate::upstream::Client;
 use crate::wire::xml::Element;
 
-/// What the command line says.
-#[derive(Clone, Debug)]
-pub(crate) struct Options<'a, 'b> {
-    pub(crate) from: &'a str,
-    pub(crate) to: &'a str,
-    pub(crate) account: &'a str,
-    /// The source's name for the bucket.
-    pub(crate) bucket: &'b str,
+/// What the command line says. An option that a command lacks is off.
+#[derive(Debug)]
+pub(crate) struct Options {
+    pub(crate) from: String,
+    pub(crate) to: String,
+    pub(crate) account: String,
     pub(crate) scope: Scope,
     pub(crate) on_loss: Option<OnLoss>,
     pub(crate) concurrency: usize,
     /// Objects a second.
     pub(crate) rate: Option<u32>,
+    /// Bytes a second.
+    pub(crate) bandwidth: Option<u64>,
+    /// An object of the source's size counts as its copy, whatever its ETag.
     pub(crate) size_only: bool,
+    /// The user knows that a `Deny` in the source's bucket policy stays behind.
     pub(crate) accepts_deny: bool,
     /// The application is known not to write, whatever the route says.
     pub(crate) writes_stopped: bool,
+    pub(crate) standard_class: bool,
+    pub(crate) bucket_only: bool,
+    /// For `verify`: also read and compare the data.
+    pub(crate) deep: bool,
+    /// For a rollback: delete from the old store what the new one lacks.
+    pub(crate) delete: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Job<'a> {
     pub(crate) source: BucketClient<'a>,
     pub(crate) target: BucketClient<'a>,
-    pub(crate) account: &'a str,
-    pub(crate) scope: Scope,
+    pub(crate) options: &'a Options,
     /// From the source to the target, with the settings of the configured route.
     pub(crate) route: Route,
     pub(super) config: &'a Config,
     pub(super) protocol: Protocol,
-    /// An object of the source's size counts as its copy, whatever its ETag.
-    pub(super) size_only: bool,
-    /// The user knows that a `Deny` in the source's bucket policy stays behind.
-    pub(super) accepts_deny: bool,
-    pub(super) concurrency: usize,
     /// Of objects.
     pub(super) limiter: RateLimiter,
 }
 
 impl<'a> Job<'a> {
-    /// Fails with a sentence if the options do not fit the config.
+    /// `bucket` is the source's name for it. Fails with a sentence if the options do not fit the config.
     pub(crate) fn new(
         config: &'a Config,
         client: &'a Client,
-        options: Options<'a, '_>,
+        options: &'a Options,
+        bucket: &str,
     ) -> Result<Self, String> {
-        let (from, to) = (cloud(config, options.from)?, cloud(config, options.to)?);
-        let account = account(config, options.account)?;
+        let (from, to) = (cloud(config, &options.from)?, cloud(config, &options.to)?);
+        let account = account(config, &options.account)?;
 
-        let bucket = options.bucket;
         let direct = config.route(Some(from), bucket);
         let direct = direct.filter(|route| route.to.index == to.index);
         let renamed = direct.map_or(bucket.into(), |route| route.rename(bucket));
@@ -101,14 +105,10 @@ impl<'a> Job<'a> {
         Ok(Self {
             source: BucketClient::new(config, client, from, account, bucket, caller(feeder))?,
             target: BucketClient::new(config, client, to, account, &renamed, caller(served))?,
-            account: options.account,
-            scope: options.scope,
+            options,
             route,
             config,
             protocol,
-            size_only: options.size_only,
-            accepts_deny: options.accepts_deny,
-            concurrency: options.concurrency,
             limiter: RateLimiter::new(options.rate.map(u64::from)),
         })
     }
@@ -121,7 +121,7 @@ impl<'a> Job<'a> {
         Self {
             source: self.target.clone(),
             target: self.source.clone(),
-            scope: self.scope.clone(),
+
             route,
             protocol: Protocol::NoFallback,
             limiter: self.limiter.clone(),
@@ -138,8 +138,8 @@ impl<'a> Job<'a> {
     }
 
     /// Takes the lock that the gateway takes for a key, or with an empty key for the bucket.
-    pub(super) async fn lock(&self, key: &str) -> Result<Guard, Error> {
-        let bucket = self.target.at();
+    pub(super) async fn lock(&self, held: &Guard, key: &str) -> Result<Guard, Error> {
+        let bucket = self.target.at().holding(held);
         retry(|| bucket.lock([key], Mode::Exclusive)).await
     }
 
@@ -148,7 +148,7 @@ impl<'a> Job<'a> {
         key: &str,
         work: impl AsyncFnOnce(&Guard) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let guard = self.lock(key).await?;
+        let guard = self.lock(Guard::NONE, key).await?;
         guard.run(work(&guard)).await
     }
 
@@ -158,18 +158,22 @@ impl<'a> Job<'a> {
             config: self.config,
             route: &self.route,
             caller: self.target.acl_store().caller,
-            account: self.config.account(self.account),
+            account: self.config.account(&self.options.account),
             bucket: self.target.at(),
             request_id: RequestId::new(),
         }
     }
 
-    pub(super) fn translator(&self) -> AclTranslator<'_> {
-        AclTranslator {
+    pub(super) fn differ(&self) -> Differ<'_> {
+        let translator = AclTranslator {
             config: self.config,
             route: &self.route,
             caller: self.source.cloud.dialect,
             target: self.target.cloud,
+        };
+        Differ {
+            translator,
+            all_inherit: self.target.all_inherit(),
         }
     }
 }
@@ -205,18 +209,13 @@ impl Protocol {
 pub(crate) async fn list_buckets(
     config: &Config,
     client: &Client,
-    options: &Options<'_, '_>,
+    options: &Options,
 ) -> Result<Result<Vec<String>, Error>, String> {
-    let (from, account) = (
-        cloud(config, options.from)?,
-        account(config, options.account)?,
-    );
+    let from = cloud(config, &options.from)?;
+    let account = account(config, &options.account)?;
     let source = BucketClient::new(config, client, from, account, "any", from.dialect)?;
-    let listed = source
-        .call("list the buckets", |bucket| {
-            store::list_buckets(bucket.store)
-        })
-        .await;
+    let list = async |bucket: Bucket<'_>| store::list_buckets(bucket.store).await;
+    let listed = source.call("list the buckets", list).await;
     let name = |bucket: &Element| Some(bucket.value("Name")?.to_owned());
     Ok(listed.map(|(_, buckets)| buckets.iter().filter_map(name).collect()))
 }
@@ -300,18 +299,21 @@ fn cloud<'a>(config: &'a Config, name: &str) -> Result<&'a Arc<Cloud>, String> {
     })
 }
 
-fn account<'a>(config: &'a Config, name: &str) -> Result<&'a Account, String> {
+pub(crate) fn account<'a>(config: &'a Config, name: &str) -> Result<&'a Account, String> {
     (config.account(name)).ok_or_else(|| format!("the config has no account {name:?}"))
 }
 
 /// The first route by which callers reach a bucket of `store`.
 fn route_into<'a>(config: &'a Config, store: &Cloud, bucket: &str) -> Option<&'a Route> {
-    config.routes.iter().find(|route| {
-        let taken = route
-            .original_name(bucket)
-            .and_then(|name| config.route(Some(&route.from), &name));
-        route.to.index == store.index && taken.is_some_and(|taken| taken.index == route.index)
-    })
+    let mut routes = config.routes.iter();
+    routes.find(|route| route.to.index == store.index && serves(config, route, bucket))
+}
+
+/// Whether callers reach a bucket of `route`'s target by it, and not by an earlier route.
+pub(crate) fn serves(config: &Config, route: &Route, stored: &str) -> bool {
+    let name = route.original_name(stored);
+    let taken = name.and_then(|name| config.route(Some(&route.from), &name));
+    taken.is_some_and(|taken| taken.index == route.index)
 }
 
 fn falls_back_to(route: &Route, cloud: &Cloud) -> bool {

@@ -34,24 +34,20 @@ pub(super) struct Listing<'a> {
 
 impl<'a> Listing<'a> {
     pub(super) fn objects(client: &'a BucketClient<'a>, prefix: &'a str) -> Self {
-        Self {
-            pages: Some(store::Listing::objects(client.at(), prefix)),
-            ..Self::empty(client)
-        }
+        Self::new(client, Some(store::Listing::objects(client.at(), prefix)))
     }
 
     pub(super) fn non_current_versions(client: &'a BucketClient<'a>, prefix: &'a str) -> Self {
         Self {
-            pages: Some(store::Listing::versions(client.at(), prefix)),
             is_of_versions: true,
-            ..Self::empty(client)
+            ..Self::new(client, Some(store::Listing::versions(client.at(), prefix)))
         }
     }
 
-    pub(super) fn empty(client: &'a BucketClient<'a>) -> Self {
+    pub(super) fn new(client: &'a BucketClient<'a>, pages: Option<store::Listing<'a>>) -> Self {
         Self {
             client,
-            pages: None,
+            pages,
             is_of_versions: false,
             page: VecDeque::new(),
             last_key: String::new(),
@@ -59,16 +55,11 @@ impl<'a> Listing<'a> {
     }
 
     pub(super) async fn first(
-        client: &'a BucketClient<'a>,
-        prefix: &'a str,
+        client: &BucketClient<'_>,
+        prefix: &str,
     ) -> Result<Option<Item>, Error> {
-        let pages = Some(store::Listing::objects(client.at(), prefix).page_size(1));
-        Self {
-            pages,
-            ..Self::empty(client)
-        }
-        .next()
-        .await
+        let pages = store::Listing::objects(client.at(), prefix).page_size(1);
+        Listing::new(client, Some(pages)).next().await
     }
 
     pub(super) fn into_stream(self) -> impl Stream<Item = Result<Item, Error>> {
@@ -86,7 +77,8 @@ impl<'a> Listing<'a> {
         while self.page.is_empty()
             && let Some(pages) = self.pages.as_ref().filter(|it| !it.has_ended())
         {
-            let (entries, rest) = self.client.call(DOING, |_| pages.split_page()).await?;
+            let page = self.client.call(DOING, async |_| pages.split_page().await);
+            let (entries, rest) = page.await?;
             self.pages = Some(rest);
             self.add(entries)
                 .map_err(|fault| self.client.explain(DOING, Error::bad_gateway(fault)))?;

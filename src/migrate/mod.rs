@@ -29,10 +29,11 @@ mod walk;
 mod write;
 
 pub(crate) use apply::apply;
-pub(crate) use copy::{CopyOptions, copy, rollback};
-pub(crate) use job::{Job, Options, Scope, Shard, list_buckets};
+pub(crate) use bucket::BucketClient;
+pub(crate) use copy::{copy, rollback};
+pub(crate) use job::{Job, Options, Scope, Shard, account, list_buckets, serves};
 pub(crate) use journal::{History, Journal};
 pub(crate) use plan::plan;
-pub(crate) use report::{Group, MigrationReport, Notice, Reporter, Topic, Unmapped};
+pub(crate) use report::{Count, Group, MigrationReport, Notice, Reporter, Topic, Unmapped};
 pub(crate) use undo::undo;
 pub(crate) use verify::verify;

@@ -2,64 +2,58 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::compare::inheritable_beyond;
 use super::diff::AclDiff;
 use super::examine::Object;
 use super::exposure::ExposureCheck;
 use super::report::Finding;
 use super::source_settings::Accepted;
-use super::{Job, Reporter, Topic};
+use super::{Count, Job, Reporter, Topic, describe, examine, source_settings};
 use crate::access;
 use crate::access::policy::Policy;
-use crate::acl::ResourceKind;
 use crate::config::EnforceWith;
 use crate::error::Error;
-use crate::store::Resource;
 
 pub(crate) async fn plan(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), Error> {
-    let current = job.target.read(Resource::BUCKET).await?;
-    let has_target = current.is_some();
-    let current = current.unwrap_or_else(|| job.unstated(ResourceKind::Bucket));
-    let mut bucket = job.examine_bucket(current).await?;
-    job.note_settings(reporter).await;
-    job.note_source_policy(reporter, Accepted::Nothing).await;
-    job.note_not_carried(reporter).await;
+    let (mut bucket, has_target) = examine::future_bucket(job).await?;
+    describe::settings(job, reporter).await;
+    source_settings::note_policy(job, reporter, Accepted::Nothing).await;
+    source_settings::note_not_carried(job, reporter).await;
     note_need_for_locks(job, reporter).await;
 
     let policy = &FuturePolicy::new(job, has_target).await?;
     policy.add(&mut bucket);
     let bucket = &bucket;
-    job.note_verdict(reporter, "", bucket);
+    describe::verdict(job, reporter, "", bucket);
     if has_target {
-        count_change(reporter, bucket);
+        reporter.count_write(!bucket.is_up_to_date());
     }
 
-    let has_new_grants = inheritable_beyond(&bucket.goal, &bucket.current);
-    let exposure = &ExposureCheck::new(job, &job.scope, has_new_grants);
+    let has_new_grants = bucket.adds_inheritable_grants();
+    let exposure = &ExposureCheck::new(job, &job.options.scope, has_new_grants);
     job.visit(reporter, job.pairs(has_target), |pair| async move {
         let key = &pair.key;
-        match job.examine(bucket, &pair).await {
+        match examine::object(job, bucket, &pair).await {
             Ok(Object::Missing(mut diff) | Object::Folder(mut diff)) => {
                 policy.add(&mut diff);
-                reporter.count(|counts| &mut counts.missing);
+                reporter.count(Count::Missing);
                 let size = pair.source.as_ref().map_or(0, |it| it.content.size);
-                reporter.count_bytes(size);
-                job.note_verdict(reporter, key, &diff);
+                reporter.add(Count::Bytes, size);
+                describe::verdict(job, reporter, key, &diff);
                 exposure.consider_diff(bucket, key, &diff);
             }
             Ok(Object::Unchanged(mut diff) | Object::NeedsAcl(mut diff, _)) => {
                 policy.add(&mut diff);
-                job.note_verdict(reporter, key, &diff);
-                count_change(reporter, &diff);
+                describe::verdict(job, reporter, key, &diff);
+                reporter.count_write(!diff.is_up_to_date());
                 exposure.consider_diff(bucket, key, &diff);
             }
             Ok(object) => {
-                job.note_presence(reporter, key, &object);
+                describe::presence(reporter, key, &object);
                 exposure.consider(bucket, key, &object).await;
             }
             Err(error) => reporter.fail(key, error),
         }
-        reporter.count(|counts| &mut counts.objects);
+        reporter.count(Count::Objects);
     })
     .await;
     if has_new_grants {
@@ -113,14 +107,4 @@ async fn note_need_for_locks(job: &Job<'_>, reporter: &Reporter<'_>) {
         let fix = "add [coordination] to the config of the gateway and of migrate";
         reporter.note("", Finding::new(Topic::Note, text).fix(fix));
     }
-}
-
-fn count_change(reporter: &Reporter<'_>, diff: &AclDiff) {
-    reporter.count(|counts| {
-        if diff.is_up_to_date() {
-            &mut counts.unchanged
-        } else {
-            &mut counts.changed
-        }
-    });
 }

@@ -29,7 +29,7 @@ impl<'a> Reporter<'a> {
     }
 
     pub(crate) fn counts(&self) -> Counts {
-        self.state().counts
+        self.state().counts.clone()
     }
 
     /// The bytes that have been read for copies so far, those of unfinished objects too.
@@ -42,6 +42,11 @@ impl<'a> Reporter<'a> {
         self.stopped.send_modify(|first| {
             first.get_or_insert(reason.into());
         });
+    }
+
+    /// For a step that the run cannot go on without.
+    pub(super) fn or_stop<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        result.inspect_err(|error| self.stop(&error.message))
     }
 
     pub(crate) fn is_stopped(&self) -> bool {
@@ -66,13 +71,22 @@ impl<'a> Reporter<'a> {
         let _ = self.stopped.subscribe().wait_for(Option::is_some).await;
     }
 
-    pub(super) fn count(&self, counter: impl FnOnce(&mut Counts) -> &mut u64) {
-        *counter(&mut self.state().counts) += 1;
+    pub(super) fn count(&self, count: Count) {
+        self.add(count, 1);
     }
 
-    pub(super) fn count_bytes(&self, bytes: u64) {
-        let counts = &mut self.state().counts;
-        counts.bytes = counts.bytes.saturating_add(bytes);
+    pub(super) fn count_write(&self, is_written: bool) {
+        self.count(if is_written {
+            Count::Changed
+        } else {
+            Count::Unchanged
+        });
+    }
+
+    pub(super) fn add(&self, count: Count, amount: u64) {
+        let mut state = self.state();
+        let total = state.counts.0.entry(count).or_default();
+        *total = total.saturating_add(amount);
     }
 
     /// Notes a finding about an object, or about the bucket if `key` is empty.
@@ -86,7 +100,7 @@ impl<'a> Reporter<'a> {
     }
 
     pub(super) fn fail(&self, key: &str, error: Error) {
-        self.count(|counts| &mut counts.failed);
+        self.count(Count::Failed);
         self.note(key, Finding::new(Topic::Failed, error.message));
     }
 
@@ -132,30 +146,40 @@ impl MigrationReport {
     }
 }
 
-/// Up to `bytes`, these are of objects. The rest count ACLs, the bucket's among them.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Counts {
-    pub(crate) objects: u64,
-    pub(crate) missing: u64,
-    pub(crate) left_alone: u64,
-    pub(crate) copied: u64,
-    pub(crate) deleted: u64,
+/// Up to `Bytes`, these are of objects. The rest count ACLs, the bucket's among them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Count {
+    Objects,
+    Missing,
+    LeftAlone,
+    Copied,
+    Deleted,
     /// With other data, headers, metadata or tags.
-    pub(crate) other_content: u64,
+    OtherContent,
     /// Copied, or in a plan to be copied.
-    pub(crate) bytes: u64,
-    pub(crate) exact: u64,
-    pub(crate) narrowed: u64,
-    pub(crate) refused: u64,
-    pub(crate) failed: u64,
-    pub(crate) public: u64,
+    Bytes,
+    Exact,
+    Narrowed,
+    Refused,
+    Failed,
+    Public,
     /// Written, or in a plan to be written.
-    pub(crate) changed: u64,
-    pub(crate) unchanged: u64,
-    pub(crate) same: u64,
-    pub(crate) wider: u64,
+    Changed,
+    Unchanged,
+    Same,
+    Wider,
     /// Different, but nowhere wider.
-    pub(crate) different: u64,
+    Different,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Counts(BTreeMap<Count, u64>);
+
+impl Counts {
+    pub(crate) fn of(&self, count: Count) -> u64 {
+        self.0.get(&count).copied().unwrap_or_default()
+    }
 }
 
 /// In order of gravity.

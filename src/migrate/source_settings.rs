@@ -10,7 +10,7 @@ use super::report::Finding;
 use super::{Job, Reporter, Topic};
 use crate::error::Error;
 use crate::reserved::SID_PREFIX;
-use crate::store::Resource;
+use crate::store::{Bucket, Resource};
 use crate::wire::xml::Element;
 
 /// What a command goes on with, even without `--accept-deny`.
@@ -22,114 +22,108 @@ pub(super) enum Accepted {
     Deny,
 }
 
-impl Job<'_> {
-    /// Lists the statements of the source's bucket policy. Without a `Deny`, an object can be more
-    /// open than before, so one that is not `accepted` is a fault. Returns whether there is none.
-    pub(super) async fn note_source_policy(
-        &self,
-        reporter: &Reporter<'_>,
-        accepted: Accepted,
-    ) -> bool {
-        let accepted = if self.accepts_deny {
-            Accepted::Deny
-        } else {
-            accepted
-        };
-        let mut is_safe = true;
-        let mut note = |is_fault: bool, text: String| {
-            let mut finding = Finding::new(Topic::NotCarried, text);
-            if is_fault {
-                finding = Finding::new(Topic::Deny, finding.text).fix(DENY_FIX);
-                is_safe = false;
-            }
-            reporter.note("", finding);
-        };
-        let statements = match self.source_statements().await {
-            Ok(statements) => statements,
-            Err(error) => {
-                let is_unsupported = matches!(error.status.as_u16(), 400 | 405 | 501);
-                let text = format!("a bucket policy, if there is one: {}", error.message);
-                note(!is_unsupported && accepted == Accepted::Nothing, text);
-                Vec::new()
-            }
-        };
-        for statement in statements {
-            let text = |name| member(&statement, name).and_then(Value::as_str);
-            let is_ours = text("Sid").is_some_and(|sid| sid.starts_with(SID_PREFIX));
-            if !is_ours || !self.source.cloud.enforce_with.uses_policy() {
-                let allows = text("Effect").is_some_and(|it| it.eq_ignore_ascii_case("allow"));
-                let effect = if allows { "gives" } else { "denies" };
-                let text = format!("what the source's bucket policy {effect} with {statement}");
-                note(!allows && accepted != Accepted::Deny, text);
-            }
+/// Lists the statements of the source's bucket policy. Without a `Deny`, an object can be more
+/// open than before, so one that is not `accepted` is a fault. Returns whether there is none.
+pub(super) async fn note_policy(
+    job: &Job<'_>,
+    reporter: &Reporter<'_>,
+    accepted: Accepted,
+) -> bool {
+    let accepted = if job.options.accepts_deny {
+        Accepted::Deny
+    } else {
+        accepted
+    };
+    let mut is_safe = true;
+    let mut note = |is_fault: bool, text: String| {
+        let mut finding = Finding::new(Topic::NotCarried, text);
+        if is_fault {
+            finding = Finding::new(Topic::Deny, finding.text).fix(DENY_FIX);
+            is_safe = false;
         }
-        is_safe
-    }
-
-    /// Stops a run that could open what the source's policy closes. Returns whether it may go on.
-    pub(super) async fn check_source_policy(
-        &self,
-        reporter: &Reporter<'_>,
-        accepted: Accepted,
-    ) -> bool {
-        let is_safe = self.note_source_policy(reporter, accepted).await;
-        if !is_safe {
-            reporter.stop("the source's bucket policy may deny what the target would allow");
+        reporter.note("", finding);
+    };
+    let statements = match statements(job).await {
+        Ok(statements) => statements,
+        Err(error) => {
+            let is_unsupported = matches!(error.status.as_u16(), 400 | 405 | 501);
+            let text = format!("a bucket policy, if there is one: {}", error.message);
+            note(!is_unsupported && accepted == Accepted::Nothing, text);
+            Vec::new()
         }
-        is_safe
-    }
-
-    /// Names the settings and the old versions that stay behind.
-    pub(super) async fn note_not_carried(&self, reporter: &Reporter<'_>) {
-        let check = |&(parameter, name, element): &(&'static str, &'static str, &'static str)| async move {
-            // One that the store lacks, or that this account may not read, cannot be named.
-            let setting = self.source.document("read a setting", parameter).await;
-            if setting.is_ok_and(|setting| has_content(&setting, element)) {
-                let finding = Finding::new(Topic::NotCarried, format!("the source's {name}"));
-                reporter.note("", finding.fix("set the same on the target yourself"));
-            }
-        };
-        futures_util::future::join_all(SETTINGS.iter().map(check)).await;
-
-        if self.source.has_versions().await.unwrap_or_default() {
-            let versions = Listing::non_current_versions(&self.source, &self.scope.prefix);
-            let versions = versions.into_stream();
-            let mut last = String::new();
-            let listed = versions.try_for_each(|version| {
-                if version.key != last && self.scope.contains(&version.key) {
-                    let text = "old versions on the source";
-                    reporter.note(&version.key, Finding::new(Topic::NotCarried, text));
-                    last = version.key;
-                }
-                ready(Ok(()))
-            });
-            if let Err(error) = listed.await {
-                let text = format!("old versions on the source: {}", error.message);
-                reporter.note("", Finding::new(Topic::NotCarried, text));
-            }
+    };
+    for statement in statements {
+        let text = |name| member(&statement, name).and_then(Value::as_str);
+        let is_ours = text("Sid").is_some_and(|sid| sid.starts_with(SID_PREFIX));
+        if !is_ours || !job.source.cloud.enforce_with.uses_policy() {
+            let allows = text("Effect").is_some_and(|it| it.eq_ignore_ascii_case("allow"));
+            let effect = if allows { "gives" } else { "denies" };
+            let text = format!("what the source's bucket policy {effect} with {statement}");
+            note(!allows && accepted != Accepted::Deny, text);
         }
     }
+    is_safe
+}
 
-    async fn source_statements(&self) -> Result<Vec<Value>, Error> {
-        let source = &self.source;
-        let read = source.call("read the bucket policy", |bucket| async move {
-            bucket.setting(Resource::BUCKET, "policy").await
+/// Stops a run that could open what the source's policy closes. Returns whether it may go on.
+pub(super) async fn check_policy(
+    job: &Job<'_>,
+    reporter: &Reporter<'_>,
+    accepted: Accepted,
+) -> bool {
+    let is_safe = note_policy(job, reporter, accepted).await;
+    if !is_safe {
+        reporter.stop("the source's bucket policy may deny what the target would allow");
+    }
+    is_safe
+}
+
+/// Names the settings and the old versions that stay behind.
+pub(super) async fn note_not_carried(job: &Job<'_>, reporter: &Reporter<'_>) {
+    let check = |&(parameter, name, element): &(&'static str, &'static str, &'static str)| async move {
+        // One that the store lacks, or that this account may not read, cannot be named.
+        let setting = job.source.document("read a setting", parameter).await;
+        if setting.is_ok_and(|setting| has_content(&setting, element)) {
+            let finding = Finding::new(Topic::NotCarried, format!("the source's {name}"));
+            reporter.note("", finding.fix("set the same on the target yourself"));
+        }
+    };
+    futures_util::future::join_all(SETTINGS.iter().map(check)).await;
+
+    if job.source.has_versions().await.unwrap_or_default() {
+        let versions = Listing::non_current_versions(&job.source, &job.options.scope.prefix);
+        let versions = versions.into_stream();
+        let mut last = String::new();
+        let listed = versions.try_for_each(|version| {
+            if version.key != last && job.options.scope.contains(&version.key) {
+                let text = "old versions on the source";
+                reporter.note(&version.key, Finding::new(Topic::NotCarried, text));
+                last = version.key;
+            }
+            ready(Ok(()))
         });
-        let reply = match read.await {
-            Err(error) if error.is_not_found() => return Ok(Vec::new()),
-            reply => reply?,
-        };
-        // A store that has no policies may answer with a listing.
-        if matches!(reply.body().trim_ascii_start(), [] | [b'<', ..]) {
-            return Ok(Vec::new());
+        if let Err(error) = listed.await {
+            let text = format!("old versions on the source: {}", error.message);
+            reporter.note("", Finding::new(Topic::NotCarried, text));
         }
-        let policy: Value = serde_json::from_slice(reply.body())
-            .map_err(|error| Error::bad_gateway(format!("it is not JSON: {error}")))?;
-        Ok(match member(&policy, "Statement") {
-            Some(Value::Array(statements)) => statements.clone(),
-            single => Vec::from_iter(single.cloned()),
-        })
     }
+}
+
+async fn statements(job: &Job<'_>) -> Result<Vec<Value>, Error> {
+    let read = async |bucket: Bucket<'_>| bucket.setting(Resource::BUCKET, "policy").await;
+    let Some(reply) = job.source.find("read the bucket policy", read).await? else {
+        return Ok(Vec::new());
+    };
+    // A store that has no policies may answer with a listing.
+    if matches!(reply.body().trim_ascii_start(), [] | [b'<', ..]) {
+        return Ok(Vec::new());
+    }
+    let policy: Value = serde_json::from_slice(reply.body())
+        .map_err(|error| Error::bad_gateway(format!("it is not JSON: {error}")))?;
+    Ok(match member(&policy, "Statement") {
+        Some(Value::Array(statements)) => statements.clone(),
+        single => Vec::from_iter(single.cloned()),
+    })
 }
 
 /// COS writes the names in a policy in either case.
@@ -139,10 +133,13 @@ fn member<'v>(object: &'v Value, name: &str) -> Option<&'v Value> {
     Some(value)
 }
 
+pub(super) fn is_filled(element: &Element) -> bool {
+    !element.children.is_empty() || !element.text.trim().is_empty()
+}
+
 fn has_content(parent: &Element, end_of_name: &str) -> bool {
     parent.children.iter().any(|child| {
-        let is_filled = !child.children.is_empty() || !child.text.trim().is_empty();
-        (child.name.ends_with(end_of_name) && is_filled) || has_content(child, end_of_name)
+        (child.name.ends_with(end_of_name) && is_filled(child)) || has_content(child, end_of_name)
     })
 }
 

@@ -4,14 +4,15 @@
 use std::future::ready;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use futures_util::{Stream, TryStreamExt, stream};
+use futures_util::{TryStreamExt, stream};
 
 use super::compare::{beyond, inheritable_beyond, is_same, widens, without_new_inheritable_grants};
-use super::exposure::{CLOSE_OR_OPEN, ExposureCheck};
+use super::exposure::ExposureCheck;
 use super::journal::KeyHistory;
 use super::listing::{Item, Listing};
 use super::report::Finding;
-use super::{History, Job, Reporter, Topic};
+use super::write::{AclWriter, Stage};
+use super::{Count, History, Job, Reporter, Topic};
 use crate::acl::Acl;
 use crate::coordination::Guard;
 use crate::error::Error;
@@ -26,7 +27,9 @@ pub(crate) async fn undo(
     job.check_locks().await?;
     let found = job.target.read_bucket().await?;
     // Closing the bucket would cut off the objects outside a prefix.
-    let entry = history.bucket()?.filter(|_| job.scope.prefix.is_empty());
+    let entry = history
+        .bucket()?
+        .filter(|_| job.options.scope.prefix.is_empty());
     let entry = entry.filter(|entry| {
         let is_ours = is_between(job, entry, &found);
         if !is_ours {
@@ -35,25 +38,23 @@ pub(crate) async fn undo(
         is_ours
     });
     let goal = entry.as_ref().map_or(&found, |entry| &entry.original);
-    let narrowed = job.narrow_bucket(Guard::NONE, None, &found, goal).await?;
+    let writer = AclWriter::new(job, None, reporter);
+    let narrowed = writer.narrow_bucket(Guard::NONE, &found, goal).await?;
 
     let has_new_grants = inheritable_beyond(goal, &narrowed);
     let run = Run {
         job,
+        writer,
         history,
         reporter,
-        exposure: ExposureCheck::new(job, &job.scope, has_new_grants),
+        exposure: ExposureCheck::new(job, &job.options.scope, has_new_grants),
         bucket: &narrowed,
         has_waiting_directories: AtomicBool::new(false),
     };
     if job.target.has_directories() {
-        job.visit(reporter, run.entries(true), |entry| {
-            run.narrow_directory(entry)
-        })
-        .await;
+        run.restore_all(true, Stage::Narrow).await;
     }
-    job.visit(reporter, run.entries(false), |entry| run.object(entry))
-        .await;
+    run.restore_all(false, Stage::Goal).await;
 
     let has_directories = run.has_waiting_directories.load(Ordering::Relaxed);
     if has_new_grants || has_directories {
@@ -62,22 +63,21 @@ pub(crate) async fn undo(
     }
     let is_open = run.exposure.is_open(reporter);
     if has_directories && is_open {
-        job.visit(reporter, run.entries(true), |entry| run.object(entry))
-            .await;
+        run.restore_all(true, Stage::Goal).await;
     }
 
     let last = if is_open {
         goal.clone()
-    } else if reporter.is_stopped() || !job.scope.has_bucket() {
+    } else if reporter.is_stopped() || !job.options.scope.has_bucket() {
         narrowed.clone()
     } else {
-        without_new_inheritable_grants(job.translator().support(), &narrowed, goal)
+        without_new_inheritable_grants(job.differ().translator.support(), &narrowed, goal)
     };
     if !is_same(&narrowed, &last) {
         let widen = async |guard: &Guard| {
             let is_as_left = is_same(&job.target.read_bucket().await?, &narrowed);
             if is_as_left {
-                job.write_bucket(guard, &last).await?;
+                writer.set_bucket(guard, &narrowed, &last).await?;
             }
             Ok(is_as_left)
         };
@@ -87,19 +87,14 @@ pub(crate) async fn undo(
         }
     }
     if entry.is_some() {
-        reporter.count(|counts| {
-            if is_same(&found, &last) {
-                &mut counts.unchanged
-            } else {
-                &mut counts.changed
-            }
-        });
+        reporter.count_write(!is_same(&found, &last));
     }
     Ok(())
 }
 
 struct Run<'a> {
     job: &'a Job<'a>,
+    writer: AclWriter<'a>,
     history: &'a History,
     reporter: &'a Reporter<'a>,
     exposure: ExposureCheck<'a>,
@@ -109,42 +104,26 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    /// The journal's objects in scope: the directories, or all the others.
-    fn entries(&self, directories: bool) -> impl Stream<Item = Result<KeyHistory, Error>> {
-        stream::iter(self.history.objects()).try_filter(move |entry| {
-            let is_directory = self.job.target.is_directory(&entry.key);
-            ready(self.job.scope.contains(&entry.key) && is_directory == directories)
-        })
-    }
-
-    async fn object(&self, entry: KeyHistory) {
-        let outcome = self
-            .job
-            .locked(&entry.key, async |guard| {
-                self.restore(guard, &entry, false).await
-            })
-            .await;
-        self.conclude(&entry.key, outcome).await;
-    }
-
-    async fn narrow_directory(&self, entry: KeyHistory) {
-        match self
-            .job
-            .locked(&entry.key, async |guard| {
-                self.restore(guard, &entry, true).await
-            })
-            .await
-        {
-            Ok(UndoResult::Waiting) => self.has_waiting_directories.store(true, Ordering::Relaxed),
-            outcome => self.conclude(&entry.key, outcome).await,
-        }
+    /// Of the journal's objects in scope: the directories, or all the others.
+    async fn restore_all(&self, directories: bool, stage: Stage) {
+        let job = self.job;
+        let entries = stream::iter(self.history.objects()).try_filter(|entry| {
+            let is_directory = job.target.is_directory(&entry.key);
+            ready(job.options.scope.contains(&entry.key) && is_directory == directories)
+        });
+        let visit = async |entry: KeyHistory| {
+            let restore = async |guard: &Guard| self.restore(guard, &entry, stage).await;
+            let outcome = job.locked(&entry.key, restore).await;
+            self.conclude(&entry.key, outcome).await;
+        };
+        job.visit(self.reporter, entries, &visit).await;
     }
 
     async fn restore(
         &self,
         guard: &Guard,
         entry: &KeyHistory,
-        only_narrow: bool,
+        stage: Stage,
     ) -> Result<UndoResult, Error> {
         let (job, key) = (self.job, &entry.key);
         let Some(current) = job.target.read(Resource::current(key)).await? else {
@@ -172,13 +151,18 @@ impl Run<'_> {
             return Ok(UndoResult::WouldExpose);
         }
 
-        let waits = only_narrow && widens(&current, original);
+        let waits = stage == Stage::Narrow && widens(&current, original);
         let next = if waits {
-            job.common(&current, original)
+            job.differ().common(&current, original)
         } else {
             original.clone()
         };
-        if next != current && !job.write_object(guard, key, &head, &current, &next).await? {
+        if next != current
+            && !self
+                .writer
+                .set_object(guard, key, &head, &current, &next)
+                .await?
+        {
             return Ok(UndoResult::Replaced);
         }
         Ok(if waits {
@@ -206,18 +190,19 @@ impl Run<'_> {
             Ok(UndoResult::Changed | UndoResult::WouldExpose) | Err(_)
         );
         match outcome {
-            Ok(UndoResult::Restored | UndoResult::Waiting) => {
-                reporter.count(|counts| &mut counts.changed)
+            Ok(UndoResult::Waiting) => {
+                return self.has_waiting_directories.store(true, Ordering::Relaxed);
             }
-            Ok(UndoResult::AsItWas) => reporter.count(|counts| &mut counts.unchanged),
+            Ok(UndoResult::Restored) => reporter.count(Count::Changed),
+            Ok(UndoResult::AsItWas) => reporter.count(Count::Unchanged),
             Ok(UndoResult::Replaced) => {
-                reporter.count(|counts| &mut counts.left_alone);
+                reporter.count(Count::LeftAlone);
                 let text = "deleted or written again since apply";
                 reporter.note(key, Finding::new(Topic::LeftAlone, text));
             }
             Ok(UndoResult::Changed) => note_changed(reporter, key),
             Ok(UndoResult::WouldExpose) => {
-                reporter.count(|counts| &mut counts.refused);
+                reporter.count(Count::Refused);
                 let text = "it used to inherit, and the bucket grants more now than it did then";
                 let fix = "give every journal of this bucket at once, or close the bucket first";
                 reporter.note(key, Finding::new(Topic::Refused, text).fix(fix));
@@ -227,10 +212,10 @@ impl Run<'_> {
         if is_not_restored {
             let text = "was not restored, and would inherit the grants";
             self.exposure
-                .block_if_inheriting(Resource::current(key), text, CLOSE_OR_OPEN)
+                .block_stranger(Resource::current(key), text)
                 .await;
         }
-        reporter.count(|counts| &mut counts.objects);
+        reporter.count(Count::Objects);
     }
 
     /// Looks for what the old inheritable grants would reach now, and did not before `apply`.
@@ -264,7 +249,7 @@ impl Run<'_> {
         job.visit(reporter, newer, |item| async move {
             let text = "was written since apply, and would inherit the grants";
             exposure
-                .block_if_inheriting(Resource::current(&item.key), text, CLOSE_OR_OPEN)
+                .block_stranger(Resource::current(&item.key), text)
                 .await;
         })
         .await;
@@ -287,7 +272,7 @@ enum UndoResult {
 }
 
 fn note_changed(reporter: &Reporter<'_>, key: &str) {
-    reporter.count(|counts| &mut counts.different);
+    reporter.count(Count::Different);
     let text = "its ACL is not the one that apply left, so it stays";
     reporter.note(key, Finding::new(Topic::ChangedSince, text));
 }
@@ -308,7 +293,7 @@ fn is_step(entry: &KeyHistory, current: &Acl) -> bool {
 fn is_between(job: &Job<'_>, entry: &KeyHistory, current: &Acl) -> bool {
     let (mut most, mut least) = (entry.original.clone(), entry.original.clone());
     for state in [&entry.before, &entry.after] {
-        least = job.common(&least, state);
+        least = job.differ().common(&least, state);
         most.inherits |= state.inherits;
         for (grantee, held) in state.shared() {
             most.grant(grantee.clone(), held);

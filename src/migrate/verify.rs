@@ -15,27 +15,22 @@ use super::rate_limit::retry;
 use super::report::Finding;
 use super::source_settings::Accepted;
 use super::walk::Pair;
-use super::{Job, Reporter, Topic};
+use super::{Count, Job, Reporter, Topic, describe, examine, source_settings};
 use crate::acl::{Acl, Capabilities, Grantee};
 use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
 
-/// `is_deep` also reads and compares the data.
-pub(crate) async fn verify(
-    job: &Job<'_>,
-    is_deep: bool,
-    reporter: &Reporter<'_>,
-) -> Result<(), Error> {
-    let bucket = &job.examine_bucket(job.target.read_bucket().await?).await?;
-    job.note_settings(reporter).await;
-    job.note_source_policy(reporter, Accepted::Deny).await;
+pub(crate) async fn verify(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), Error> {
+    let bucket = &examine::bucket(job).await?;
+    describe::settings(job, reporter).await;
+    source_settings::note_policy(job, reporter, Accepted::Deny).await;
     compare(job, reporter, "", bucket, &bucket.current);
     job.visit(reporter, job.pairs(true), |pair| async move {
-        if let Err(error) = verify_object(job, reporter, bucket, &pair, is_deep).await {
+        if let Err(error) = verify_object(job, reporter, bucket, &pair).await {
             reporter.fail(&pair.key, error);
         }
-        reporter.count(|counts| &mut counts.objects);
+        reporter.count(Count::Objects);
     })
     .await;
     Ok(())
@@ -46,25 +41,24 @@ async fn verify_object(
     reporter: &Reporter<'_>,
     bucket: &AclDiff,
     pair: &Pair,
-    is_deep: bool,
 ) -> Result<(), Error> {
     let key = &pair.key;
-    let (mut object, mut differences) = read(job, bucket, pair, is_deep).await?;
+    let (mut object, mut differences) = read(job, bucket, pair).await?;
     if job.protocol.is_live() && (matches!(object, Object::NeedsAcl(..)) || !differences.is_empty())
     {
         // The gateway may be between its calls to the two stores.
         tokio::time::sleep(SECOND_LOOK).await;
-        (object, differences) = read(job, bucket, pair, is_deep).await?;
+        (object, differences) = read(job, bucket, pair).await?;
     }
-    job.note_presence(reporter, key, &object);
+    describe::presence(reporter, key, &object);
     if !differences.is_empty() {
-        reporter.count(|counts| &mut counts.other_content);
+        reporter.count(Count::OtherContent);
     }
     for text in differences {
         reporter.note(key, Finding::new(Topic::Content, text));
     }
     if let Object::Unchanged(diff) | Object::NeedsAcl(diff, _) = &object {
-        let in_force = job.in_force(pair, &diff.current, &bucket.current).await?;
+        let in_force = examine::in_force(job, pair, &diff.current, &bucket.current).await?;
         compare(job, reporter, key, diff, &in_force);
     }
     Ok(())
@@ -75,10 +69,9 @@ async fn read(
     job: &Job<'_>,
     bucket: &AclDiff,
     pair: &Pair,
-    is_deep: bool,
 ) -> Result<(Object, Vec<String>), Error> {
     let (source, target, key) = (&job.source, &job.target, &pair.key);
-    let object = job.examine(bucket, pair).await?;
+    let object = examine::object(job, bucket, pair).await?;
     let mut differences = Vec::new();
     if matches!(
         object,
@@ -103,9 +96,9 @@ async fn read(
     let mut names = Vec::new();
     if original.content.size != copy.content.size {
         names.push("the size".to_owned());
-    } else if !job.size_only && have_other_checksums(&original, &copy) {
+    } else if !job.options.size_only && have_other_checksums(&original, &copy) {
         names.push("the checksum".to_owned());
-    } else if is_deep {
+    } else if job.options.deep {
         let (ours, theirs) = tokio::try_join!(digest(source, key), digest(target, key))?;
         names.extend((ours != theirs).then(|| "the data".to_owned()));
     }
@@ -146,13 +139,14 @@ async fn digest(bucket: &BucketClient<'_>, key: &str) -> Result<Option<[u8; 32]>
 
 fn compare(job: &Job<'_>, reporter: &Reporter<'_>, key: &str, diff: &AclDiff, in_force: &Acl) {
     note_public(reporter, key, in_force);
-    let is_wider = job.note_wider(reporter, key, diff, in_force);
+    let is_wider = describe::wider(job, reporter, key, diff, in_force);
 
-    let shared =
-        (diff.given.shared()).map(|(grantee, held)| match job.counterpart(grantee, in_force) {
+    let shared = (diff.given.shared()).map(|(grantee, held)| {
+        match job.differ().counterpart(grantee, in_force) {
             Some(Grantee::Owner) => (grantee, Capabilities::empty()),
-            _ => (grantee, held - job.allows(in_force, grantee)),
-        });
+            _ => (grantee, held - job.differ().allows(in_force, grantee)),
+        }
+    });
     let mut is_narrower = false;
     for (grantee, lost) in shared.chain([(&Grantee::Owner, owner_lacks(in_force, &diff.limit))]) {
         if !lost.is_empty() {
@@ -163,7 +157,7 @@ fn compare(job: &Job<'_>, reporter: &Reporter<'_>, key: &str, diff: &AclDiff, in
     }
     let is_not_a_copy = diff.is_refused_as(Topic::NotACopy);
     if is_wider || is_narrower || is_not_a_copy {
-        job.note_causes(reporter, key, diff);
+        describe::causes(job, reporter, key, diff);
     }
 
     // The same today, but the next change to the bucket's ACL would tell them apart.
@@ -177,12 +171,10 @@ fn compare(job: &Job<'_>, reporter: &Reporter<'_>, key: &str, diff: &AclDiff, in
         reporter.note(key, Finding::new(Topic::Inheritance, text).fix("run apply"));
     }
     if !is_wider {
-        reporter.count(|counts| {
-            if is_narrower || is_not_a_copy || follows_otherwise {
-                &mut counts.different
-            } else {
-                &mut counts.same
-            }
+        reporter.count(if is_narrower || is_not_a_copy || follows_otherwise {
+            Count::Different
+        } else {
+            Count::Same
         });
     }
 }

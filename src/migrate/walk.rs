@@ -8,6 +8,7 @@ use super::directories::Directories;
 use super::listing::{Item, Listing};
 use super::{Job, Reporter, Scope};
 use crate::error::Error;
+use crate::store;
 use crate::store::Resource;
 
 /// One key, which at least one side has.
@@ -36,21 +37,17 @@ impl Job<'_> {
     /// How many keys a run will visit and how many bytes the target lacks, for a progress bar.
     pub(crate) async fn count(&self) -> Option<(u64, u64)> {
         let has_target = self.target.read(Resource::BUCKET).await.ok()?.is_some();
-        let count = self
-            .pairs(has_target)
-            .try_fold((0, 0), |(keys, bytes), pair| async move {
-                let missing = pair.source.filter(|_| pair.target.is_none());
-                Ok((
-                    keys + 1,
-                    missing.map_or(bytes, |it| it.content.size.saturating_add(bytes)),
-                ))
-            });
-        count.await.ok()
+        let add = async |(keys, bytes): (u64, u64), pair: Pair| {
+            let missing = pair.source.filter(|_| pair.target.is_none());
+            let size = missing.map_or(0, |it| it.content.size);
+            Ok((keys + 1, bytes.saturating_add(size)))
+        };
+        self.pairs(has_target).try_fold((0, 0), &add).await.ok()
     }
 
     /// Every key in scope, in order. `has_target` is whether the target's bucket exists.
     pub(super) fn pairs(&self, has_target: bool) -> impl Stream<Item = Result<Pair, Error>> {
-        self.pairs_in(&self.scope, has_target)
+        self.pairs_in(&self.options.scope, has_target)
     }
 
     pub(super) fn pairs_in<'s>(
@@ -59,15 +56,12 @@ impl Job<'_> {
         has_target: bool,
     ) -> impl Stream<Item = Result<Pair, Error>> {
         let prefix = &scope.prefix;
+        let pages = store::Listing::objects(self.target.at(), prefix);
         let walk = Walk {
             job: self,
             scope,
             source: Listing::objects(&self.source, prefix),
-            target: if has_target {
-                Listing::objects(&self.target, prefix)
-            } else {
-                Listing::empty(&self.target)
-            },
+            target: Listing::new(&self.target, has_target.then_some(pages)),
             source_directories: Directories::above(&self.source, prefix),
             target_directories: Directories::above(&self.target, prefix),
         };
@@ -91,7 +85,9 @@ impl Job<'_> {
                 self.limiter.acquire(1).await;
                 Some(item)
             });
-        paced.for_each_concurrent(self.concurrency, visit).await;
+        paced
+            .for_each_concurrent(self.options.concurrency, visit)
+            .await;
     }
 }
 

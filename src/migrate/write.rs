@@ -5,82 +5,122 @@ use http::StatusCode;
 
 use super::compare::{beyond, is_same, widens};
 use super::copy_check::{Content, Head};
+use super::diff::AclDiff;
+use super::examine::{self, Object};
 use super::journal::Change;
 use super::rate_limit::{Backoff, retry};
+use super::walk::Pair;
 use super::{Job, Journal, Reporter};
 use crate::acl::{Acl, Capabilities};
-use crate::coordination::{Guard, Mode};
+use crate::coordination::Guard;
 use crate::error::Error;
 use crate::store::Resource;
 
-impl Job<'_> {
+/// Replaces ACLs on a job's target.
+#[derive(Clone, Copy)]
+pub(super) struct AclWriter<'a> {
+    job: &'a Job<'a>,
+    /// Where each change is recorded before it is made, if it is one that `undo` may take back.
+    journal: Option<&'a Journal>,
+    reporter: &'a Reporter<'a>,
+}
+
+impl<'a> AclWriter<'a> {
+    pub(super) fn new(
+        job: &'a Job<'a>,
+        journal: Option<&'a Journal>,
+        reporter: &'a Reporter<'a>,
+    ) -> Self {
+        Self {
+            job,
+            journal,
+            reporter,
+        }
+    }
+
     /// Takes from the target's bucket what `limit` does not give, and returns the ACL that is left.
     /// `found` is its ACL as it was read without the lock.
     pub(super) async fn narrow_bucket(
         &self,
         held: &Guard,
-        journal: Option<&Journal>,
         found: &Acl,
         limit: &Acl,
     ) -> Result<Acl, Error> {
-        let narrowed = self.common(found, limit);
+        let job = self.job;
+        let narrowed = job.differ().common(found, limit);
         if is_same(found, &narrowed) {
             return Ok(narrowed);
         }
-        let bucket = self.target.at().holding(held);
-        let guard = &retry(|| bucket.lock([""], Mode::Exclusive)).await?;
+        let guard = &job.lock(held, "").await?;
         let work = async {
-            let current = self.target.read_bucket().await?;
-            let narrowed = self.common(&current, limit);
-            match journal {
-                Some(journal) => self.set_bucket(guard, journal, &current, &narrowed).await?,
-                None => self.write_bucket(guard, &narrowed).await?,
-            }
+            let current = job.target.read_bucket().await?;
+            let narrowed = job.differ().common(&current, limit);
+            self.set_bucket(guard, &current, &narrowed).await?;
             Ok(narrowed)
         };
         guard.run(work).await
     }
 
-    /// Writes the bucket's ACL if that changes it, after recording the change.
+    /// Writes the bucket's ACL if that changes it.
     pub(super) async fn set_bucket(
         &self,
         guard: &Guard,
-        journal: &Journal,
         old: &Acl,
         new: &Acl,
     ) -> Result<(), Error> {
         if is_same(old, new) {
             return Ok(());
         }
-        let change = Change::new("", &Content::default(), old, new);
-        journal.record(change).await?;
-        self.write_bucket(guard, new).await
+        if let Some(journal) = self.journal {
+            let change = Change::new("", &Content::default(), old, new);
+            journal.record(change).await?;
+        }
+        retry(|| self.job.target.write(guard, Resource::BUCKET, new)).await
     }
 
-    /// [`Self::write_object`], after recording the change.
-    pub(super) async fn set_object(
+    /// Brings one object to its goal, and says whether that took a write.
+    pub(super) async fn update_object(
         &self,
-        guard: &Guard,
-        (journal, reporter): (&Journal, &Reporter<'_>),
-        key: &str,
-        head: &Head,
-        old: &Acl,
-        new: &Acl,
-    ) -> Result<bool, Error> {
-        let recorded = journal
-            .record(Change::new(key, &head.content, old, new))
-            .await;
-        recorded.inspect_err(|error| reporter.stop(&error.message))?;
-        self.write_object(guard, key, head, old, new).await
-    }
+        bucket: &AclDiff,
+        pair: &Pair,
+        stage: Stage,
+    ) -> Result<(Object, bool), Error> {
+        let (job, key) = (self.job, &pair.key);
+        if pair.source.is_none() || pair.target.is_none() {
+            return Ok((examine::object(job, bucket, pair).await?, false));
+        }
+        let work = async |guard: &Guard| {
+            let mut is_written = false;
+            for _ in 0..MAX_ROUNDS {
+                let object = examine::object(job, bucket, pair).await?;
+                let Object::NeedsAcl(diff, head) = &object else {
+                    return Ok((object, is_written));
+                };
+                let (current, next) = (&diff.current, &stage.of(job, diff));
+                if is_same(current, next) {
+                    return Ok((object, is_written));
+                }
+                if !self.set_object(guard, key, head, current, next).await? {
+                    return Ok((Object::Newer, is_written));
+                }
+                is_written = true;
 
-    pub(super) async fn write_bucket(&self, guard: &Guard, acl: &Acl) -> Result<(), Error> {
-        retry(|| self.target.write(guard, Resource::BUCKET, acl)).await
+                // The gateway sets an ACL on both stores. If it just has, this write may have undone that.
+                let may_be_outdated = job.protocol.is_live() && widens(current, next);
+                if !may_be_outdated
+                    || (job.source.read_surely(key).await?).is_none_or(|acl| acl == diff.source)
+                {
+                    return Ok((object, true));
+                }
+            }
+            Err(Error::bad_gateway("its ACL on the source keeps changing"))
+        };
+        job.locked(key, work).await
     }
 
     /// Replaces `old` with `new` on the object that `head` has just described. Returns false if
     /// that object is no longer there.
-    pub(super) async fn write_object(
+    pub(super) async fn set_object(
         &self,
         guard: &Guard,
         key: &str,
@@ -88,16 +128,21 @@ impl Job<'_> {
         old: &Acl,
         new: &Acl,
     ) -> Result<bool, Error> {
-        let version = head.version.as_deref();
+        if let Some(journal) = self.journal {
+            let recorded = journal.record(Change::new(key, &head.content, old, new));
+
+            self.reporter.or_stop(recorded.await)?;
+        }
+        let (job, version) = (self.job, head.version.as_deref());
         let may_miss = version.is_none() && widens(old, new);
         let mut backoff = Backoff::default();
         loop {
-            let written = self
+            let written = job
                 .target
                 .write(guard, Resource { key, version }, new)
                 .await;
             // A write that failed may have been carried out all the same.
-            if (may_miss && self.protocol.is_live() || written.is_err())
+            if (may_miss && job.protocol.is_live() || written.is_err())
                 && self.is_replaced(key, head).await?
             {
                 if may_miss {
@@ -116,7 +161,7 @@ impl Job<'_> {
     }
 
     async fn is_replaced(&self, key: &str, head: &Head) -> Result<bool, Error> {
-        Ok(self.target.head(key).await?.as_ref() != Some(head))
+        Ok(self.job.target.head(key).await?.as_ref() != Some(head))
     }
 
     /// The write may have landed on the newer object, whose own ACL is then lost. Private is the
@@ -129,7 +174,7 @@ impl Job<'_> {
         new: &Acl,
     ) -> Result<(), Error> {
         let resource = Resource::current(key);
-        let Some(now) = self.target.read(resource).await? else {
+        let Some(now) = self.job.target.read(resource).await? else {
             return Ok(());
         };
         let has_our_grant =
@@ -144,7 +189,7 @@ impl Job<'_> {
                 Capabilities::empty()
             }
         });
-        retry(|| self.target.write(guard, resource, &closed)).await?;
+        retry(|| self.job.target.write(guard, resource, &closed)).await?;
         Err(Error::caller(
             StatusCode::CONFLICT,
             "OperationAborted",
@@ -153,3 +198,23 @@ impl Job<'_> {
         ))
     }
 }
+
+/// How far an ACL is taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Stage {
+    /// Access is only removed.
+    Narrow,
+    Goal,
+}
+
+impl Stage {
+    pub(super) fn of(self, job: &Job<'_>, diff: &AclDiff) -> Acl {
+        match self {
+            Self::Goal => diff.goal.clone(),
+            Self::Narrow => job.differ().common(&diff.current, &diff.goal),
+        }
+    }
+}
+
+/// How often an object is compared before its source counts as changing too often.
+const MAX_ROUNDS: usize = 4;

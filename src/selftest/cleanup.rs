@@ -1,23 +1,16 @@
 //! Empties and removes the scratch bucket, straight on the store.
 
-use http::{HeaderName, HeaderValue};
-
 use super::client::BucketClient;
-use crate::acl::ResourceKind;
-use crate::acl::format::Spelling;
 use crate::error::{Code, Error};
 use crate::store::{Head, Listing, Resource, Upload};
 
 impl BucketClient<'_> {
     /// Takes back every grant on the bucket. A store may have ACLs turned off, or no policies.
     pub(super) async fn close(&self) {
-        let rules = self.dialect().acl;
-        let name = HeaderName::from_static(rules.canned_header(ResourceKind::Bucket));
-        let private = Spelling::Headers(vec![(name, HeaderValue::from_static("private"))]);
         // On some stores, setting the ACL of a missing bucket creates it.
         if let Ok(Head::Found(_)) = self.bucket.head(Resource::BUCKET).await {
-            let _ = self.set_acl("", &private).await;
-            if rules.has_policy {
+            let _ = self.set_acl("", self.canned("", "private"), "").await;
+            if self.dialect().acl.has_policy {
                 let call = self.bucket.delete_call(Resource::BUCKET);
                 let _ = self.send(call.parameter("policy", "")).await;
             }
@@ -27,13 +20,11 @@ impl BucketClient<'_> {
     /// One try at it: a listing may lag, or be longer than a page.
     pub(super) async fn remove(&self) -> Result<(), Error> {
         match self.empty().await {
-            Err(error) if error.is(Code::NoSuchBucket) => Ok(()),
-            Err(error) => Err(error),
-            Ok(()) => self
-                .send(self.bucket.delete_call(Resource::BUCKET))
-                .await
-                .map(drop),
+            Err(error) if error.is(Code::NoSuchBucket) => return Ok(()),
+            emptied => emptied?,
         }
+        self.send(self.bucket.delete_call(Resource::BUCKET)).await?;
+        Ok(())
     }
 
     /// The first page of keys.

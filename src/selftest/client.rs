@@ -5,9 +5,8 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, HOST};
-use http::{HeaderMap, HeaderValue, Request, Response};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
 
-use crate::acl::format::Spelling;
 use crate::config::Config;
 use crate::dialect::Dialect;
 use crate::dialect::traffic::CopySource;
@@ -19,7 +18,7 @@ use crate::store;
 use crate::store::multipart::{CompletedPart, Etag, Upload};
 use crate::store::{Bucket, Resource};
 use crate::telemetry::RequestId;
-use crate::upstream::{Store, StoreRequest};
+use crate::upstream::StoreRequest;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct BucketClient<'a> {
@@ -42,18 +41,11 @@ impl<'a> BucketClient<'a> {
     }
 
     pub(super) async fn get_acl(&self, key: &str) -> Reply {
-        self.send(
-            self.bucket
-                .get_call(Resource::current(key))
-                .parameter("acl", ""),
-        )
-        .await
+        let call = self.bucket.get_call(Resource::current(key));
+        self.send(call.parameter("acl", "")).await
     }
 
-    pub(super) async fn create_bucket(&self, headers: HeaderMap) -> Reply {
-        self.put("", headers, Bytes::new()).await
-    }
-
+    /// With an empty key, this creates the bucket.
     pub(super) async fn put(&self, key: &str, headers: HeaderMap, data: Bytes) -> Reply {
         let mut request = self.bucket.put_call(Resource::current(key));
         request.headers = headers;
@@ -74,16 +66,25 @@ impl<'a> BucketClient<'a> {
     }
 
     /// An empty key stands for the bucket.
-    pub(super) async fn set_acl(&self, key: &str, acl: &Spelling) -> Reply {
-        let mut request = self
-            .bucket
-            .put_call(Resource::current(key))
-            .parameter("acl", "");
-        match acl {
-            Spelling::Headers(headers) => request.headers.extend(headers.iter().cloned()),
-            Spelling::Body(body) => request = request.document("application/xml", body.clone()),
+    pub(super) async fn set_acl(&self, key: &str, headers: HeaderMap, body: &str) -> Reply {
+        let mut call = self.bucket.put_call(Resource::current(key));
+        call.headers = headers;
+        if !body.is_empty() {
+            call = call.document("application/xml", body.to_owned());
         }
-        self.send(request).await
+        self.send(call.parameter("acl", "")).await
+    }
+
+    /// The header that sets a canned ACL.
+    pub(super) fn canned(&self, key: &str, name: &'static str) -> HeaderMap {
+        let header = self
+            .dialect()
+            .acl
+            .canned_header(Resource::current(key).kind());
+        HeaderMap::from_iter([(
+            HeaderName::from_static(header),
+            HeaderValue::from_static(name),
+        )])
     }
 
     /// Uploads `data` in parts of the smallest size that the dialect allows.
@@ -127,18 +128,14 @@ impl<'a> BucketClient<'a> {
     }
 
     pub(super) async fn send(&self, mut request: StoreRequest<'_>) -> Reply {
-        let Store {
-            client,
-            credentials,
-            ..
-        } = self.bucket.store;
-        let Some((config, keys)) = self.gateway.zip(credentials) else {
-            return self.bucket.store.fetch(request).await;
+        let store = self.bucket.store;
+        let Some((config, keys)) = self.gateway.zip(store.credentials) else {
+            return store.fetch(request).await;
         };
         let (mut head, ()) = self.sign(&mut request, keys)?.into_parts();
         let shared = Shared {
             config,
-            client,
+            client: store.client,
             request_id: RequestId::new(),
             secure: true,
         };
@@ -175,21 +172,9 @@ impl<'a> BucketClient<'a> {
             key,
             virtual_host: false,
         };
-        let region = self
-            .bucket
-            .store
-            .cloud
-            .region
-            .as_deref()
-            .unwrap_or("us-east-1");
-        signature::sign(
-            scheme,
-            &target,
-            &mut headers,
-            keys,
-            region,
-            SystemTime::now(),
-        )?;
+        let region = self.bucket.store.cloud.region.as_deref();
+        let (region, now) = (region.unwrap_or("us-east-1"), SystemTime::now());
+        signature::sign(scheme, &target, &mut headers, keys, region, now)?;
 
         let uri = if query.is_empty() {
             path
@@ -203,12 +188,8 @@ impl<'a> BucketClient<'a> {
     }
 
     fn host(&self) -> &'a str {
-        self.bucket
-            .store
-            .cloud
-            .domains
-            .first()
-            .map_or("localhost", String::as_str)
+        let domains = &self.bucket.store.cloud.domains;
+        domains.first().map_or("localhost", String::as_str)
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use http::HeaderMap;
 
-use crate::acl::{Acl, Capabilities, Grantee, ResourceKind};
+use crate::acl::{Acl, Capabilities, Grantee};
 use crate::reserved::DROPPED_HEADER;
 
 #[derive(Debug)]
@@ -83,12 +83,5 @@ impl Expected {
         };
         let (asked, promised) = (by(|it| &it.asked), by(|it| &it.promised));
         (asked == promised).then_some(asked)
-    }
-}
-
-pub(super) fn kind_of(key: &str) -> ResourceKind {
-    match key {
-        "" => ResourceKind::Bucket,
-        _ => ResourceKind::Object,
     }
 }

@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
@@ -49,17 +50,15 @@ pub(crate) struct Options<'a> {
 
 pub(crate) struct Selftest<'a> {
     options: Options<'a>,
-    account: &'a str,
     caller_id: &'a str,
     store_id: &'a str,
     gateway: BucketClient<'a>,
     /// The store as the account.
     store: BucketClient<'a>,
-    owner: Store<'a>,
+
     anonymous: BucketClient<'a>,
     partner: Option<Partner<'a>>,
-    /// Why there is no partner, if there is none.
-    no_partner: String,
+
     wait: Cell<Duration>,
     /// The longest that the store has taken to apply a change.
     lag: Cell<Duration>,
@@ -75,15 +74,18 @@ struct Partner<'a> {
 impl<'a> Selftest<'a> {
     /// The error says what the config lacks.
     pub(crate) fn new(options: Options<'a>) -> Result<Self, String> {
-        let Options {
-            config,
-            client,
-            route,
-            account,
-            buckets: [caller_bucket, bucket],
-            ..
-        } = options;
-        let (from, to) = (&*route.from, &*route.to);
+        let (config, client, account) = (options.config, options.client, options.account);
+        let (from, to) = (&*options.route.from, &*options.route.to);
+        let [caller_bucket, bucket] = options.buckets;
+        let connect = |cloud, credentials, name, gateway| {
+            let store = Store {
+                client,
+                cloud,
+                credentials,
+            };
+            let bucket = Bucket::new(config, store, name);
+            BucketClient { bucket, gateway }
+        };
         let lacks = |name, cloud| format!("the account {name} has no keys on {cloud}");
         let caller = account
             .identity(from)
@@ -92,58 +94,25 @@ impl<'a> Selftest<'a> {
         let on_store = |account: &'a Account| {
             let identity = account.identity(to)?;
             let credentials = Some(identity.credentials.first()?);
-            Some((
-                &identity.id,
-                Store {
-                    client,
-                    cloud: to,
-                    credentials,
-                },
-            ))
+            Some((&identity.id, connect(to, credentials, bucket, None)))
         };
-        let (store_id, owner) = on_store(account).ok_or_else(|| lacks(&account.name, &to.name))?;
-        let direct = |store| BucketClient {
-            bucket: Bucket::new(config, store, bucket),
-            gateway: None,
-        };
-
+        let (store_id, store) = on_store(account).ok_or_else(|| lacks(&account.name, &to.name))?;
         let partner = options.partner.and_then(|partner| {
             let (store_id, store) = on_store(partner)?;
             Some(Partner {
                 name: &partner.name,
                 caller_id: partner.identity(from).map(|identity| identity.id.as_str()),
                 store_id,
-                store: direct(store),
+                store,
             })
         });
-        let no_partner = match options.partner {
-            Some(_) => "the partner has no keys on the store",
-            None => "it needs --partner",
-        };
         Ok(Self {
-            account: &account.name,
             caller_id,
             store_id,
-            gateway: BucketClient {
-                bucket: Bucket::new(
-                    config,
-                    Store {
-                        client,
-                        cloud: from,
-                        credentials: Some(keys),
-                    },
-                    caller_bucket,
-                ),
-                gateway: Some(config),
-            },
-            store: direct(owner),
-            owner,
-            anonymous: direct(Store {
-                credentials: None,
-                ..owner
-            }),
+            gateway: connect(from, Some(keys), caller_bucket, Some(config)),
+            store,
+            anonymous: connect(to, None, bucket, None),
             partner,
-            no_partner: no_partner.to_owned(),
             wait: Cell::new(options.wait),
             lag: Cell::default(),
             options,
@@ -194,7 +163,7 @@ impl<'a> Selftest<'a> {
         on_step: impl Fn(&StepReport),
     ) -> Result<(), Error> {
         self.pause(Duration::ZERO).await?;
-        if let Err(mut error) = self.gateway.create_bucket(HeaderMap::new()).await {
+        if let Err(mut error) = self.gateway.put("", HeaderMap::new(), Bytes::new()).await {
             // Someone else may have taken the name since it was found free.
             *is_ours = error.status != StatusCode::CONFLICT;
             error.message = format!("the bucket could not be created: {}", error.message);
@@ -228,7 +197,7 @@ impl<'a> Selftest<'a> {
         if self.partner.is_none() {
             let step = StepReport {
                 name: "ask the store as a second account".to_owned(),
-                outcome: Outcome::NotTried(self.no_partner.clone()),
+                outcome: Outcome::NotTried(self.no_partner().to_owned()),
                 differences: 0,
             };
             on_step(&step);
@@ -268,12 +237,7 @@ impl<'a> Selftest<'a> {
         let found = self.observe(expected, step.key, known).await?;
         let mut new = Vec::from_iter(found.iter().filter(|it| !known.contains(it)).cloned());
         if outcome == Outcome::Overwrote {
-            new.push(Mismatch::data(
-                self.account,
-                step.key,
-                "refused",
-                "accepted",
-            ));
+            new.push(self.wrong_data(step.key, "refused", "accepted"));
         }
         let difference = |mismatch| Difference {
             step: step.name.clone(),
@@ -285,8 +249,8 @@ impl<'a> Selftest<'a> {
     }
 
     async fn fixes(&self, report: &Report) -> Vec<String> {
-        let cloud = self.owner.cloud;
-        if let Some(found) = crate::store::recognize(self.owner).await
+        let cloud = self.store.bucket.store.cloud;
+        if let Some(found) = crate::store::recognize(self.store.bucket.store).await
             && cloud.needs_profile(found)
             && let Some(advice) = cloud.profile_advice(found)
         {
@@ -383,6 +347,14 @@ impl<'a> Selftest<'a> {
             Err(interruption())
         } else {
             Ok(())
+        }
+    }
+
+    /// Why there is no partner, if there is none.
+    fn no_partner(&self) -> &'static str {
+        match self.options.partner {
+            Some(_) => "the partner has no keys on the store",
+            None => "it needs --partner",
         }
     }
 

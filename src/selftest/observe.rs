@@ -70,14 +70,25 @@ impl Selftest<'_> {
         if let Some(object) = expected.objects.get(key)
             && let Some(observed) = self.check_data(key, &object.data).await?
         {
-            found.push(Mismatch::data(
-                self.account,
-                key,
-                "the data that was sent",
-                observed,
-            ));
+            found.push(self.wrong_data(key, "the data that was sent", observed));
         }
         Ok(found)
+    }
+
+    pub(super) fn wrong_data(
+        &self,
+        key: &str,
+        expected: &'static str,
+        observed: &'static str,
+    ) -> Mismatch {
+        Mismatch {
+            kind: DifferenceKind::Data,
+            who: self.options.account.name.clone(),
+            action: "write",
+            key: Some(key.to_owned()),
+            expected,
+            observed,
+        }
     }
 
     /// What is wrong with an object, if anything.

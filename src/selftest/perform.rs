@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::Selftest;
 use super::client::Reply;
-use super::expected::{Expected, Object, Stated, kind_of};
+use super::expected::{Expected, Object, Stated};
 use super::report::Outcome;
 use super::steps::{Action, Step, Write, WriteCall};
 use crate::acl::format::Spelling;
@@ -14,6 +14,7 @@ use crate::acl::{Acl, Capabilities, CreateOperation, Grantee, ResourceKind};
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::reserved::DROPPED_HEADER;
+use crate::store::Resource;
 
 impl Selftest<'_> {
     /// An error is one that leaves the state of the store unknown.
@@ -23,27 +24,22 @@ impl Selftest<'_> {
         expected: &mut Expected,
     ) -> Result<Outcome, Error> {
         let rules = self.gateway.dialect().acl;
-        let kind = kind_of(step.key);
-        let spelling = match step.action {
+        let kind = Resource::current(step.key).kind();
+        let (headers, body) = match step.action {
             Action::Write(write) => return self.write(step.key, write, expected).await,
-            Action::SetCanned(name) => Spelling::Headers(vec![self.canned(kind, name)]),
+            Action::SetCanned(name) => (self.gateway.canned(step.key, name), String::new()),
             Action::Grant(capabilities) => match self.grant(kind, capabilities) {
-                Ok(spelling) => spelling,
-                Err(reason) => return Ok(Outcome::NotTried(reason)),
+                Ok(Spelling::Headers(headers)) => (HeaderMap::from_iter(headers), String::new()),
+                Ok(Spelling::Body(body)) => (HeaderMap::new(), body),
+                Err(reason) => return Ok(not_tried(reason)),
             },
         };
-        let asked = match &spelling {
-            Spelling::Headers(headers) => {
-                rules.read_request(kind, &HeaderMap::from_iter(headers.clone()), b"")
-            }
-            Spelling::Body(body) => rules.read_request(kind, &HeaderMap::new(), body.as_bytes()),
-        };
+        let asked = rules.read_request(kind, &headers, body.as_bytes());
         let (Ok(asked), Some(stated)) = (asked, expected.acl_mut(step.key)) else {
             return Ok(not_tried("the object, or such an ACL, does not exist"));
         };
-        let reply = self
-            .patiently(|| self.gateway.set_acl(step.key, &spelling))
-            .await;
+        let send = || self.gateway.set_acl(step.key, headers.clone(), &body);
+        let reply = self.patiently(send).await;
         if let Ok(reply) = &reply {
             *stated = Stated::new(asked, reply.headers());
         }
@@ -58,12 +54,13 @@ impl Selftest<'_> {
     ) -> Result<Outcome, Error> {
         let (gateway, kind) = (self.gateway, ResourceKind::Object);
         let rules = gateway.dialect().acl;
-        let acl = HeaderMap::from_iter(write.canned.map(|name| self.canned(kind, name)));
+        let acl = write.canned.map(|name| gateway.canned(key, name));
+        let acl = acl.unwrap_or_default();
         let Ok(asked) = rules.read_create_acl(CreateOperation::Upload, kind, &acl) else {
             return Ok(not_tried("objects have no such ACL in this dialect"));
         };
-        let is_passed_on =
-            gateway.dialect() == self.store.dialect() && self.owner.cloud.profile.name.is_empty();
+        let is_passed_on = gateway.dialect() == self.store.dialect()
+            && self.store.bucket.store.cloud.profile.name.is_empty();
         if write.create_only && is_passed_on && !matches!(write.by, WriteCall::Upload) {
             return Ok(not_tried(
                 "the gateway passes it on unchecked; the open questions say what the store does",
@@ -120,19 +117,8 @@ impl Selftest<'_> {
         outcome(reply)
     }
 
-    fn canned(&self, kind: ResourceKind, name: &'static str) -> (HeaderName, HeaderValue) {
-        let header = self.gateway.dialect().acl.canned_header(kind);
-        (
-            HeaderName::from_static(header),
-            HeaderValue::from_static(name),
-        )
-    }
-
-    fn grant(&self, kind: ResourceKind, capabilities: Capabilities) -> Result<Spelling, String> {
-        let partner = self
-            .partner
-            .as_ref()
-            .ok_or_else(|| self.no_partner.clone())?;
+    fn grant(&self, kind: ResourceKind, capabilities: Capabilities) -> Result<Spelling, &str> {
+        let partner = self.partner.as_ref().ok_or(self.no_partner())?;
         let id = partner
             .caller_id
             .ok_or("the partner has no id on the caller's cloud")?;
@@ -140,7 +126,7 @@ impl Selftest<'_> {
         acl.set_owner(self.caller_id);
         acl.grant(Grantee::Account(id.to_owned()), capabilities);
         let spelling = self.gateway.dialect().acl.write_request(&acl);
-        Ok(spelling.ok_or("the dialect cannot say this")?)
+        spelling.ok_or("the dialect cannot say this")
     }
 }
 

@@ -2,16 +2,16 @@
 //!
 //! The gateway reads each of them in the way that cannot widen access, so no answer is a failure.
 
-use http::{HeaderMap, HeaderName};
+use bytes::Bytes;
+use http::HeaderMap;
 
 use super::Selftest;
 use super::client::{Reply, value};
-use super::expected::{Attempt, kind_of};
+use super::expected::Attempt;
 use super::observe::is_allowed;
 use super::perform::{create_only, sample};
 use super::report::Answer;
 use super::steps::PLAIN;
-use crate::acl::format::Spelling;
 use crate::error::Error;
 use crate::store::Resource;
 
@@ -123,7 +123,7 @@ impl Selftest<'_> {
             }
             (BucketExists | CreateOnlyCopyFails | CreateOnlyCompletionFails, _) => self.store,
             (_, Some(partner)) => partner,
-            (_, None) => return Ok(format!("not tried: {}", self.no_partner)),
+            (_, None) => return Ok(format!("not tried: {}", self.no_partner())),
         };
         self.pause(Default::default()).await?;
         self.store.close().await;
@@ -150,16 +150,14 @@ impl Selftest<'_> {
             AnyoneReads | PartnerReads => client.attempt(Attempt::Read(KEY)).await?,
             PartnerReadsAcl => is_allowed(client.get_acl(KEY).await)?,
             PartnerWritesAcl => {
-                is_allowed(client.set_acl(KEY, &self.spell(KEY, "private")?).await)?
+                is_allowed(client.set_acl(KEY, client.canned(KEY, "private"), "").await)?
             }
-            BucketExists => is_allowed(
-                client
-                    .bucket
-                    .head(Resource::BUCKET)
-                    .await?
-                    .required()
-                    .map_err(Error::from),
-            )?,
+            BucketExists => client
+                .bucket
+                .head(Resource::BUCKET)
+                .await?
+                .found()
+                .is_some(),
         };
         Ok(if is_yes { "yes" } else { "no" }.to_owned())
     }
@@ -167,46 +165,25 @@ impl Selftest<'_> {
     async fn set_up(&self, setup: Setup) -> Result<(), Error> {
         let store = self.store;
         let reply = match setup {
-            BucketAcl(acl) => store.set_acl("", &self.spell("", acl)?).await,
+            BucketAcl(acl) => store.set_acl("", self.headers("", &[acl])?, "").await,
             Upload(acl) => store.put(KEY, self.headers(KEY, acl)?, sample(1)).await,
             MultipartUpload(acl) => {
-                store
-                    .multipart(
-                        KEY,
-                        [self.headers(KEY, &[acl])?, HeaderMap::new()],
-                        sample(1),
-                    )
-                    .await
+                let headers = [self.headers(KEY, &[acl])?, HeaderMap::new()];
+                store.multipart(KEY, headers, sample(1)).await
             }
             HeaderAndBody(acl) => {
                 let private = store.get_acl(KEY).await?;
-                let private = String::from_utf8_lossy(private.body()).into_owned();
-                let mut request = store
-                    .bucket
-                    .put_call(Resource::current(KEY))
-                    .parameter("acl", "");
-                request.headers = self.headers(KEY, &[acl])?;
-                store
-                    .send(request.document("application/xml", private))
-                    .await
+                let body = String::from_utf8_lossy(private.body());
+                store.set_acl(KEY, self.headers(KEY, &[acl])?, &body).await
             }
-            CreateBucket(acl) => store.create_bucket(self.headers("", &[acl])?).await,
+            CreateBucket(acl) => store.put("", self.headers("", &[acl])?, Bytes::new()).await,
             RemoveBucket => return self.remove_bucket().await,
             Unsupported(_) => return Ok(()),
         };
         reply.map(drop)
     }
 
-    fn spell(&self, key: &str, acl: &str) -> Result<Spelling, Error> {
-        let headers = self.headers(key, &[acl])?.into_iter();
-        Ok(Spelling::Headers(
-            headers
-                .filter_map(|(name, value)| Some((name?, value)))
-                .collect(),
-        ))
-    }
-
-    fn headers(&self, key: &str, acl: &[&str]) -> Result<HeaderMap, Error> {
+    fn headers(&self, key: &str, acl: &[&'static str]) -> Result<HeaderMap, Error> {
         let dialect = self.store.dialect();
         let grantee = |id| format!("id={0}{id}{0}", dialect.acl.headers.quote);
         let partner = self.partner.as_ref().map_or("", |partner| partner.store_id);
@@ -215,8 +192,7 @@ impl Selftest<'_> {
             if is_grant(word) {
                 headers.insert(dialect.header(word)?, value(&grantee(partner))?);
             } else {
-                let name = HeaderName::from_static(dialect.acl.canned_header(kind_of(key)));
-                headers.insert(name, value(word)?);
+                headers.extend(self.store.canned(key, word));
             }
         }
         // Grant headers replace the owner's grant too, and the owner still has to clean up.

@@ -40,24 +40,6 @@ pub(crate) struct Mismatch {
     pub(crate) observed: &'static str,
 }
 
-impl Mismatch {
-    pub(super) fn data(
-        who: &str,
-        key: &str,
-        expected: &'static str,
-        observed: &'static str,
-    ) -> Self {
-        Self {
-            kind: DifferenceKind::Data,
-            who: who.to_owned(),
-            action: "write",
-            key: Some(key.to_owned()),
-            expected,
-            observed,
-        }
-    }
-}
-
 /// The worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use super::Failure;
 use super::terminal::{BAD, BOLD, DIM, GOOD, PLAIN, Page, WARNING, count, series};
+use super::{Failure, status};
 use crate::access::AclTranslator;
 use crate::config::{Config, EnforceWith, OnLoss, Route};
 use crate::server;
@@ -47,11 +47,8 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     }
     page.print()?;
 
-    if arguments.probe && !runtime.block_on(probe::run(&config))? {
-        Ok(ExitCode::FAILURE)
-    } else {
-        Ok(ExitCode::SUCCESS)
-    }
+    let is_well = !arguments.probe || runtime.block_on(probe::run(&config))?;
+    Ok(status(is_well))
 }
 
 async fn describe_routes(config: &Config, page: &mut Page) {
@@ -78,15 +75,15 @@ async fn describe_routes(config: &Config, page: &mut Page) {
             page.line(2, GOOD, "Every ACL between mapped accounts carries over.");
         }
         for finding in findings {
-            let label = if finding.is_loss {
+            let label = if finding.is_loss() {
                 (WARNING, "Lost     ")
             } else {
                 (BAD, "Refused  ")
             };
             page.blank();
-            page.item(2, label, &finding.what);
-            if !finding.asked_by.is_empty() {
-                page.item(11, (DIM, "as in "), &series(&finding.asked_by, "or"));
+            page.item(2, label, &finding.what());
+            if !finding.asked_by().is_empty() {
+                page.item(11, (DIM, "as in "), &series(finding.asked_by(), "or"));
             }
             page.item(11, (DIM, "why   "), &finding.reason);
             if let Some(fix) = &finding.fix {

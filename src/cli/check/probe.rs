@@ -6,11 +6,11 @@ use std::io;
 use anstyle::Style;
 use futures_util::{StreamExt, stream};
 
-use super::warnings::served_as;
 use crate::access::{AclStore, public_access};
 use crate::cli::terminal::{BAD, DIM, GOOD, PLAIN, Page, WARNING, count};
 use crate::config::{Account, Cloud, Config, Identity, Route};
 use crate::error::{Code, Error, Fault};
+use crate::migrate::serves;
 use crate::store::Bucket;
 use crate::upstream::{Client, Store};
 use crate::wire::xml::Element;
@@ -145,7 +145,7 @@ impl<'a> Probe<'a> {
                 .filter(|it| !it.contains('*')),
         );
         let mut routed = buckets.iter().filter_map(|bucket| {
-            let route = routes().find(|route| served_as(config, route, bucket).is_some())?;
+            let route = routes().find(|route| serves(config, route, bucket))?;
             Some((bucket, route))
         });
         for (bucket, route) in routed.by_ref().take(MAX_BUCKETS) {

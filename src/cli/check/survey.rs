@@ -11,18 +11,6 @@ use crate::cli::dry_run::{AclRequest, DryRun, PLACEHOLDER_ID};
 use crate::cli::terminal::series;
 use crate::config::Account;
 
-/// Something that does not carry over, for one reason.
-#[derive(Debug)]
-pub(super) struct Finding {
-    /// Whether `on_loss` decides. Otherwise it would widen access, and is always refused.
-    pub(super) is_loss: bool,
-    pub(super) what: String,
-    /// The canned ACLs and permissions that ask for it. Empty where any may.
-    pub(super) asked_by: Vec<String>,
-    pub(super) reason: String,
-    pub(super) fix: Option<String>,
-}
-
 pub(super) async fn run(translator: AclTranslator<'_>) -> Vec<Finding> {
     let caller = Account::assumed(translator.target, PLACEHOLDER_ID);
     let private = DryRun {
@@ -63,7 +51,7 @@ pub(super) async fn run(translator: AclTranslator<'_>) -> Vec<Finding> {
         }
     }
     survey.groups.sort_by_key(|group| group.subject);
-    survey.groups.into_iter().map(Group::finish).collect()
+    survey.groups
 }
 
 /// A dialect's permissions, each under the name that a person would look for.
@@ -132,7 +120,7 @@ fn uploads(rules: &Rules) -> [(&'static str, AclRequest); 2] {
 struct Survey<'a> {
     translator: AclTranslator<'a>,
     open_bucket: Acl,
-    groups: Vec<Group>,
+    groups: Vec<Finding>,
 }
 
 impl Survey<'_> {
@@ -172,11 +160,11 @@ impl Survey<'_> {
         name: &str,
         reason: String,
         fix: Option<String>,
-    ) -> &mut Group {
-        let is_same = |it: &Group| it.subject == subject && it.reason == reason && it.fix == fix;
+    ) -> &mut Finding {
+        let is_same = |it: &Finding| it.subject == subject && it.reason == reason && it.fix == fix;
         let group = match self.groups.iter().position(is_same) {
             Some(index) => &mut self.groups[index],
-            None => self.groups.push_mut(Group {
+            None => self.groups.push_mut(Finding {
                 subject,
                 reason,
                 fix,
@@ -214,20 +202,32 @@ impl Subject {
     }
 }
 
-/// The ACLs that fail for one reason.
-struct Group {
+/// The ACLs that do not carry over, for one reason.
+pub(super) struct Finding {
     subject: Subject,
-    reason: String,
-    fix: Option<String>,
+    pub(super) reason: String,
+    pub(super) fix: Option<String>,
     asked_by: Vec<String>,
     /// By kind of grantee. Empty for a refusal.
     lost: BTreeMap<String, Capabilities>,
 }
 
-impl Group {
-    fn finish(mut self) -> Finding {
-        let is_loss = !self.lost.is_empty();
-        let what = match self.subject {
+impl Finding {
+    /// Whether `on_loss` decides. Otherwise it would widen access, and is always refused.
+    pub(super) fn is_loss(&self) -> bool {
+        !self.lost.is_empty()
+    }
+
+    /// The canned ACLs and permissions that ask for it. Empty where any may.
+    pub(super) fn asked_by(&self) -> &[String] {
+        match self.subject {
+            Subject::Grantee | Subject::Directory if self.is_loss() => &[],
+            _ => &self.asked_by,
+        }
+    }
+
+    pub(super) fn what(&self) -> String {
+        match self.subject {
             Subject::Bucket => format!("On a bucket: {}", self.describe(ResourceKind::Bucket)),
             Subject::Object => format!("On an object: {}", self.describe(ResourceKind::Object)),
             Subject::ObjectInOpenBucket => format!(
@@ -238,18 +238,10 @@ impl Group {
                 let grantees = Vec::from_iter(self.lost.keys());
                 format!("Any grant to {}", series(&grantees, "or"))
             }
-            Subject::Directory if is_loss => "On a key that ends in a slash: any grant".to_owned(),
+            Subject::Directory if self.is_loss() => {
+                "On a key that ends in a slash: any grant".to_owned()
+            }
             Subject::Directory => format!("On a key that ends in a slash: {SHUTTING_OUT}"),
-        };
-        if is_loss && matches!(self.subject, Subject::Grantee | Subject::Directory) {
-            self.asked_by.clear();
-        }
-        Finding {
-            is_loss,
-            what,
-            asked_by: self.asked_by,
-            reason: self.reason,
-            fix: self.fix,
         }
     }
 

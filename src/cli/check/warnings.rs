@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use crate::acl::Inheritance;
 use crate::cli::terminal::series;
 use crate::config::{Account, Cloud, Config, Route};
+use crate::migrate::serves;
 
 pub(super) fn all(config: &Config) -> Vec<String> {
     let mut warnings = Vec::new();
@@ -34,14 +35,6 @@ pub(super) fn all(config: &Config) -> Vec<String> {
         );
     }
     warnings
-}
-
-/// The name under which `route` serves a bucket of its target, if no earlier route takes that name.
-pub(super) fn served_as(config: &Config, route: &Route, stored: &str) -> Option<String> {
-    route.original_name(stored).filter(|name| {
-        let taken = config.route(Some(&route.from), name);
-        taken.is_some_and(|taken| taken.index == route.index)
-    })
 }
 
 /// The accounts that callers know and a store does not.
@@ -94,7 +87,7 @@ fn disagreement(config: &Config, one: &Route, other: &Route) -> Option<String> {
         return None;
     }
     let bucket = common_pattern(&one.target_pattern(), &other.target_pattern());
-    served_as(config, one, &bucket).and(served_as(config, other, &bucket))?;
+    (serves(config, one, &bucket) && serves(config, other, &bucket)).then_some(())?;
     Some(format!(
         "the routes {} and {} reach the same buckets on {} ({bucket}), and disagree about \
          inheritance: on {} objects {} inherit their bucket's grants, and on {} they {} do. A \

@@ -3,95 +3,34 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use clap::value_parser;
+use clap::error::ErrorKind;
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
 
-use super::summary::Step;
+use super::summary::Step::{self, Apply, Copy, Plan, Rollback, Undo, Verify};
 use crate::cli::Failure;
 use crate::config::OnLoss;
-use crate::migrate::{CopyOptions, Options, Scope, Shard};
+use crate::migrate::{Options, Scope, Shard};
 
-#[derive(clap::Args)]
-pub(in crate::cli) struct Arguments {
-    #[command(subcommand)]
-    command: Command,
+/// Any of the commands.
+pub(in crate::cli) struct Request {
+    pub(super) step: Step,
+    pub(super) common: Common,
+    pub(super) options: Options,
+    journals: Vec<PathBuf>,
 }
 
-#[derive(clap::Subcommand)]
-enum Command {
-    /// Report what would carry over and what would not, and write nothing
-    Plan {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        acl: AclOptions,
-        #[command(flatten)]
-        deny: Deny,
-    },
-    /// Copy objects with their metadata, tags and ACLs while the application runs. Run it again to
-    /// resume
-    Copy {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        acl: AclOptions,
-        #[command(flatten)]
-        deny: Deny,
-        #[command(flatten)]
-        journal: JournalOption,
-        #[command(flatten)]
-        data: DataOptions,
-        /// Only create the bucket, and give it the source's settings and ACL
-        #[arg(long)]
-        bucket_only: bool,
-        /// Promise that nothing writes to either bucket, although the route has a fallback
-        #[arg(long)]
-        writes_stopped: bool,
-    },
-    /// Write the source's ACLs to data that another tool has copied. Run it again to resume
-    Apply {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        acl: AclOptions,
-        #[command(flatten)]
-        deny: Deny,
-        #[command(flatten)]
-        journal: JournalOption,
-    },
-    /// Compare access, content, metadata and tags on the two sides, and exit 1 on any difference
-    Verify {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        acl: AclOptions,
-        /// Also read every object from both stores, and compare the bytes
-        #[arg(long)]
-        deep: bool,
-    },
-    /// Restore the ACLs that apply replaced
-    Undo {
-        #[command(flatten)]
-        common: Common,
-        /// The journals that apply kept, all at once, or their folder [default: as for apply]
-        #[arg(long, value_name = "FILE", num_args = 1..)]
-        journal: Vec<PathBuf>,
-    },
-    /// Go back: copy what the application has written on the new store to the old one. Stop its
-    /// writes first
-    Rollback {
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        acl: AclOptions,
-        #[command(flatten)]
-        journal: JournalOption,
-        #[command(flatten)]
-        data: DataOptions,
-        /// After the cut-over: delete from the old store every object that the new one lacks
-        #[arg(long)]
-        delete: bool,
-    },
-}
+#[rustfmt::skip]
+const STEPS: [(Step, &str); 6] = [
+    (Plan, "Report what would carry over and what would not, and write nothing"),
+    (Copy, "Copy objects with their metadata, tags and ACLs while the application runs. Run it \
+            again to resume"),
+    (Apply, "Write the source's ACLs to data that another tool has copied. Run it again to resume"),
+    (Verify, "Compare access, content, metadata and tags on the two sides, and exit 1 on any \
+              difference"),
+    (Undo, "Restore the ACLs that apply replaced"),
+    (Rollback, "Go back: copy what the application has written on the new store to the old one. \
+                Stop its writes first"),
+];
 
 #[derive(clap::Args)]
 pub(super) struct Common {
@@ -100,13 +39,13 @@ pub(super) struct Common {
     pub(super) config: PathBuf,
     /// The old store
     #[arg(long, value_name = "CLOUD")]
-    pub(super) from: String,
+    from: String,
     /// The new store
     #[arg(long, value_name = "CLOUD")]
     to: String,
     /// The account whose keys are used on both sides
     #[arg(long, value_name = "NAME")]
-    pub(super) account: String,
+    account: String,
     /// The bucket's name on the source. The route gives its name on the target. Repeat it, or use
     /// one `*`, for several buckets
     #[arg(long, value_name = "NAME", required = true)]
@@ -134,126 +73,95 @@ pub(super) struct Common {
     pub(super) differences: Option<PathBuf>,
 }
 
-#[derive(Default, clap::Args)]
-struct AclOptions {
-    /// What to do with an ACL that the target cannot hold in full [default: the route's on_loss]
-    #[arg(long, value_name = "ACTION", value_parser = ["refuse", "narrow"])]
-    on_loss: Option<String>,
-    /// Take an object of the same size for a copy, whatever its ETag
-    #[arg(long)]
-    size_only: bool,
+/// The options that only some commands have, each with those commands and its help.
+#[rustfmt::skip]
+fn particular() -> Vec<(Arg, &'static [Step], &'static str)> {
+    let flag = |name| Arg::new(name).long(name).action(ArgAction::SetTrue);
+    let option = |name, value| Arg::new(name).long(name).value_name(value);
+    let file = |name| option(name, "FILE").value_parser(value_parser!(PathBuf));
+    let comparing = &[Plan, Copy, Apply, Verify, Rollback];
+    vec![
+        (option("on-loss", "ACTION").value_parser(value_parser!(OnLoss)), comparing,
+            "What to do with an ACL that the target cannot hold in full [default: the route's \
+             on_loss]"),
+        (flag("size-only"), comparing,
+            "Take an object of the same size for a copy, whatever its ETag"),
+        (flag("accept-deny"), &[Plan, Copy, Apply],
+            "Go on although a Deny in the source's bucket policy will not move"),
+        (file("journal"), &[Copy, Apply, Rollback],
+            "Where to record replaced ACLs and open uploads: a file, or a folder for any number \
+             of buckets [default: BUCKET.journal, or BUCKET.I-of-N.journal]"),
+        (file("journal").num_args(1..).action(ArgAction::Append), &[Undo],
+            "The journals that apply kept, all at once, or their folder [default: as for apply]"),
+        (option("bandwidth", "BYTES").value_parser(bandwidth), &[Copy, Rollback],
+            "At most this many bytes a second, such as 500K, 20M or 1G"),
+        (flag("standard-class"), &[Copy, Rollback],
+            "Store every copy in the standard storage class"),
+        (flag("bucket-only"), &[Copy],
+            "Only create the bucket, and give it the source's settings and ACL"),
+        (flag("writes-stopped"), &[Copy],
+            "Promise that nothing writes to either bucket, although the route has a fallback"),
+        (flag("deep"), &[Verify],
+            "Also read every object from both stores, and compare the bytes"),
+        (flag("delete"), &[Rollback],
+            "After the cut-over: delete from the old store every object that the new one lacks"),
+    ]
 }
 
-#[derive(clap::Args)]
-struct Deny {
-    /// Go on although a Deny in the source's bucket policy will not move
-    #[arg(long)]
-    accept_deny: bool,
+impl Args for Request {
+    fn augment_args(migrate: Command) -> Command {
+        let commands = STEPS.map(|(step, about)| {
+            let own = particular().into_iter().filter(|it| it.1.contains(&step));
+            let command = Common::augment_args(Command::new(step.name())).about(about);
+            command.args(own.map(|(option, _, help)| option.help(help)))
+        });
+        let migrate = migrate.subcommands(commands).subcommand_required(true);
+        migrate.arg_required_else_help(true)
+    }
+
+    fn augment_args_for_update(migrate: Command) -> Command {
+        Self::augment_args(migrate)
+    }
 }
 
-#[derive(clap::Args)]
-struct JournalOption {
-    /// Where to record replaced ACLs and open uploads: a file, or a folder for any number of
-    /// buckets [default: BUCKET.journal, or BUCKET.I-of-N.journal]
-    #[arg(long, value_name = "FILE")]
-    journal: Option<PathBuf>,
-}
-
-#[derive(clap::Args)]
-struct DataOptions {
-    /// At most this many bytes a second, such as 500K, 20M or 1G
-    #[arg(long, value_name = "BYTES", value_parser = bandwidth)]
-    bandwidth: Option<u64>,
-    /// Store every copy in the standard storage class
-    #[arg(long)]
-    standard_class: bool,
-}
-
-/// Any of the commands, with the options that it lacks at their defaults.
-pub(super) struct Request {
-    pub(super) step: Step,
-    pub(super) common: Common,
-    pub(super) copy: CopyOptions,
-    pub(super) is_deep: bool,
-    acl: AclOptions,
-    journals: Vec<PathBuf>,
-    accepts_deny: bool,
-    writes_stopped: bool,
-}
-
-impl From<Arguments> for Request {
-    fn from(arguments: Arguments) -> Self {
-        let plain = |step, common, acl| Self {
+impl FromArgMatches for Request {
+    fn from_arg_matches(migrate: &ArgMatches) -> Result<Self, clap::Error> {
+        let chosen =
+            |&(step, _): &(Step, _)| Some((step, migrate.subcommand_matches(step.name())?));
+        let chosen = STEPS.iter().find_map(chosen);
+        let (step, given) = chosen.ok_or_else(|| clap::Error::new(ErrorKind::MissingSubcommand))?;
+        let common = Common::from_arg_matches(given)?;
+        let flag = |name| values(given, name).contains(&true);
+        let options = Options {
+            from: common.from.clone(),
+            to: common.to.clone(),
+            account: common.account.clone(),
+            scope: Scope {
+                prefix: common.prefix.clone().unwrap_or_default(),
+                shard: common.shard.unwrap_or_default(),
+            },
+            on_loss: values(given, "on-loss").pop(),
+            concurrency: common.concurrency.into(),
+            rate: common.rate,
+            bandwidth: values(given, "bandwidth").pop(),
+            size_only: flag("size-only"),
+            accepts_deny: flag("accept-deny"),
+            writes_stopped: flag("writes-stopped"),
+            standard_class: flag("standard-class"),
+            bucket_only: flag("bucket-only"),
+            deep: flag("deep"),
+            delete: flag("delete"),
+        };
+        Ok(Self {
             step,
             common,
-            copy: CopyOptions::default(),
-            is_deep: false,
-            acl,
-            journals: Vec::new(),
-            accepts_deny: false,
-            writes_stopped: false,
-        };
-        let copy = |data: DataOptions| CopyOptions {
-            bandwidth: data.bandwidth,
-            standard_class: data.standard_class,
-            ..CopyOptions::default()
-        };
-        match arguments.command {
-            Command::Plan { common, acl, deny } => Self {
-                accepts_deny: deny.accept_deny,
-                ..plain(Step::Plan, common, acl)
-            },
-            Command::Copy {
-                common,
-                acl,
-                deny,
-                journal,
-                data,
-                bucket_only,
-                writes_stopped,
-            } => Self {
-                copy: CopyOptions {
-                    bucket_only,
-                    ..copy(data)
-                },
-                journals: Vec::from_iter(journal.journal),
-                accepts_deny: deny.accept_deny,
-                writes_stopped,
-                ..plain(Step::Copy, common, acl)
-            },
-            Command::Apply {
-                common,
-                acl,
-                deny,
-                journal,
-            } => Self {
-                journals: Vec::from_iter(journal.journal),
-                accepts_deny: deny.accept_deny,
-                ..plain(Step::Apply, common, acl)
-            },
-            Command::Verify { common, acl, deep } => Self {
-                is_deep: deep,
-                ..plain(Step::Verify, common, acl)
-            },
-            Command::Undo { common, journal } => Self {
-                journals: journal,
-                ..plain(Step::Undo, common, AclOptions::default())
-            },
-            Command::Rollback {
-                common,
-                acl,
-                journal,
-                data,
-                delete,
-            } => Self {
-                copy: CopyOptions {
-                    delete,
-                    ..copy(data)
-                },
-                journals: Vec::from_iter(journal.journal),
-                ..plain(Step::Rollback, common, acl)
-            },
-        }
+            options,
+            journals: values(given, "journal"),
+        })
+    }
+
+    fn update_from_arg_matches(&mut self, migrate: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(migrate).map(|request| *self = request)
     }
 }
 
@@ -261,29 +169,6 @@ impl Request {
     /// This depends on the arguments alone, so that a script knows the shape of the JSON.
     pub(super) fn has_many_buckets(&self) -> bool {
         !matches!(&self.common.bucket[..], [name] if !name.contains('*'))
-    }
-
-    pub(super) fn options<'b>(&self, bucket: &'b str) -> Options<'_, 'b> {
-        let common = &self.common;
-        Options {
-            from: &common.from,
-            to: &common.to,
-            account: &common.account,
-            bucket,
-            scope: Scope {
-                prefix: common.prefix.clone().unwrap_or_default(),
-                shard: common.shard.unwrap_or_default(),
-            },
-            on_loss: self.acl.on_loss.as_deref().map(|action| match action {
-                "narrow" => OnLoss::Narrow,
-                _ => OnLoss::Refuse,
-            }),
-            concurrency: common.concurrency.into(),
-            rate: common.rate,
-            size_only: self.acl.size_only,
-            accepts_deny: self.accepts_deny,
-            writes_stopped: self.writes_stopped,
-        }
     }
 
     pub(super) fn journals(&self, bucket: &str) -> Result<Vec<PathBuf>, Failure> {
@@ -327,6 +212,12 @@ impl Request {
         all.sort();
         Ok(if all.is_empty() { vec![own] } else { all })
     }
+}
+
+/// None for an option that the command lacks.
+fn values<T: Clone + Send + Sync + 'static>(given: &ArgMatches, name: &str) -> Vec<T> {
+    let values = given.try_get_many(name).ok().flatten();
+    values.into_iter().flatten().cloned().collect()
 }
 
 fn bandwidth(text: &str) -> Result<u64, &'static str> {

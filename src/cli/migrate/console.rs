@@ -14,7 +14,7 @@ use super::arguments::Request;
 use super::summary::{Summary, subject};
 use super::{json, text};
 use crate::cli::terminal::{BAD, PLAIN, Page, inert};
-use crate::migrate::{Notice, Reporter, Topic};
+use crate::migrate::{Count, Notice, Reporter, Topic};
 
 pub(super) struct Console {
     is_json: bool,
@@ -107,16 +107,19 @@ impl Console {
                 })
                 .await;
                 let (counts, bytes) = (reporter.counts(), transferred.load(Ordering::Relaxed));
-                let (done, failed) = (HumanCount(counts.objects), HumanCount(counts.failed));
+                let (done, failed) = (
+                    HumanCount(counts.of(Count::Objects)),
+                    HumanCount(counts.of(Count::Failed)),
+                );
                 bar.set_message(done.to_string());
                 bar.set_position(if shows_bytes.get() {
                     bytes
                 } else {
-                    counts.objects
+                    counts.of(Count::Objects)
                 });
                 if bar.is_hidden() {
                     let seconds = start.elapsed().as_secs_f64();
-                    let rate = counts.objects as f64 / seconds;
+                    let rate = counts.of(Count::Objects) as f64 / seconds;
                     let mut line =
                         format!("{name}{done} objects so far, {rate:.0} a second, {failed} failed");
                     if bytes > 0 {

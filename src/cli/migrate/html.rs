@@ -69,7 +69,7 @@ fn facts(summary: &Summary<'_>) -> Markup {
     html! {
         dl {
             @for (label, fact) in summary.facts() { dt { (label) } dd { (inert(&fact)) } }
-            dt { "Account" } dd { (inert(summary.job.account)) }
+            dt { "Account" } dd { (inert(&summary.job.options.account)) }
             dt { "Started" } dd { (summary.started.strftime("%Y-%m-%d %H:%M:%S UTC")) }
             dt { "Made by" } dd { "aclbridge " (env!("CARGO_PKG_VERSION")) }
         }

@@ -6,20 +6,21 @@ use std::io;
 use serde::Serialize;
 
 use super::summary::Summary;
-use crate::cli::terminal::{inert, print};
-use crate::migrate::{Group, Notice, Topic};
+use crate::cli::on_loss;
+use crate::cli::terminal::{inert_json, print};
+use crate::migrate::{Count, Group, Notice, Topic};
 
 /// `bucket` is given if the command has several.
 pub(super) fn print_wider(bucket: Option<&str>, notice: &Notice, is_first: bool) -> io::Result<()> {
     let before = if is_first { OPENING } else { "," };
     let entry = serde_json::to_string(&Entry::new(bucket, None, notice))?;
-    print_inert(&format!("{before}\n    {entry}"))
+    print(inert_json(&format!("{before}\n    {entry}")).as_bytes())
 }
 
 /// A line of the `--differences` file.
 pub(super) fn difference(bucket: &str, notice: &Notice) -> io::Result<String> {
     let entry = Entry::new(Some(bucket), Some(notice.topic), notice);
-    Ok(escape(&serde_json::to_string(&entry)?) + "\n")
+    Ok(inert_json(&serde_json::to_string(&entry)?) + "\n")
 }
 
 pub(super) fn print_rest(
@@ -45,19 +46,17 @@ pub(super) fn print_rest(
         }
     };
     let before = if has_wider { "\n  " } else { OPENING };
-    print_inert(&format!("{before}],{}\n", rest.trim_start_matches('{')))
+    print(inert_json(&format!("{before}],{}\n", rest.trim_start_matches('{'))).as_bytes())
 }
 
 fn bucket<'a>(summary: &'a Summary<'_>) -> Bucket<'a> {
     let (job, report) = (summary.job, &summary.report);
-    let figures = summary
-        .figures()
-        .into_iter()
-        .flat_map(|(_, figures)| figures);
-    let counts = figures.map(|figure| (figure.name, figure.value));
-    let bytes = summary
-        .bytes_label()
-        .map(|_| ("bytes", report.counts.bytes));
+    let figures = summary.figures().flat_map(|(_, figures)| figures);
+    let bytes = summary.bytes_label().map(|_| Count::Bytes);
+    let counts = figures
+        .map(|it| it.count)
+        .chain(bytes)
+        .chain([Count::Objects]);
     Bucket {
         format: FORMAT,
         command: summary.step.name(),
@@ -67,14 +66,11 @@ fn bucket<'a>(summary: &'a Summary<'_>) -> Bucket<'a> {
         from_bucket: &job.source.bucket,
         to: &job.target.cloud.name,
         to_bucket: &job.target.bucket,
-        prefix: &job.scope.prefix,
-        shard: job.scope.shard.to_string(),
-        on_loss: summary.on_loss(),
+        prefix: &job.options.scope.prefix,
+        shard: job.options.scope.shard.to_string(),
+        on_loss: on_loss(job.route.on_loss),
         seconds: summary.elapsed.as_millis() as f64 / 1000.0,
-        counts: counts
-            .chain(bytes)
-            .chain([("objects", report.counts.objects)])
-            .collect(),
+        counts: counts.map(|it| (it, report.counts.of(it))).collect(),
         findings: &report.findings,
         unmapped: report.unmapped.iter().map(|it| it.id.as_str()).collect(),
         config_lines: summary.config_lines(),
@@ -107,7 +103,7 @@ struct Many<'a> {
     format: u32,
     command: &'a str,
     ok: bool,
-    counts: BTreeMap<&'a str, u64>,
+    counts: BTreeMap<Count, u64>,
     buckets: &'a [Bucket<'a>],
 }
 
@@ -125,27 +121,10 @@ struct Bucket<'a> {
     shard: String,
     on_loss: &'a str,
     seconds: f64,
-    counts: BTreeMap<&'a str, u64>,
+    counts: BTreeMap<Count, u64>,
     findings: &'a [Group],
     unmapped: Vec<&'a str>,
     config_lines: Vec<String>,
-}
-
-fn print_inert(json: &str) -> io::Result<()> {
-    print(escape(json).as_bytes())
-}
-
-/// Escapes what a terminal would obey and JSON leaves alone.
-fn escape(json: &str) -> String {
-    let mut shown = String::with_capacity(json.len());
-    for character in json.chars() {
-        if character > '~' && !inert(&character.to_string()).starts_with(character) {
-            shown += &format!("\\u{:04x}", u32::from(character))
-        } else {
-            shown.push(character)
-        }
-    }
-    shown
 }
 
 const FORMAT: u32 = 1;

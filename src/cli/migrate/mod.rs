@@ -9,7 +9,7 @@ use std::time::Instant;
 use jiff::Timestamp;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::Failure;
+use super::{Failure, status};
 use crate::config::Config;
 use crate::error::Error;
 use crate::migrate::{self, History, Job, Journal, Reporter};
@@ -23,13 +23,11 @@ mod json;
 mod summary;
 mod text;
 
-pub(super) use arguments::Arguments;
-use arguments::Request;
+pub(super) use arguments::Request;
 use console::Console;
 use summary::{Step, Summary};
 
-pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
-    let request = Request::from(arguments);
+pub(super) fn run(request: Request) -> Result<ExitCode, Failure> {
     let config = Config::load(&request.common.config)?;
     server::runtime()?.block_on(run_all(&request, &config))
 }
@@ -38,7 +36,7 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
     let (common, client) = (&request.common, Client::default());
     let mut tasks = Vec::new();
     for bucket in buckets(request, config, &client).await? {
-        let job = Job::new(config, &client, request.options(&bucket)).map_err(Failure::Usage)?;
+        let job = Job::new(config, &client, &request.options, &bucket).map_err(Failure::Usage)?;
         tasks.push(Task {
             journals: request.journals(&bucket)?,
             back: (request.step == Step::Rollback).then(|| job.reversed()),
@@ -71,7 +69,7 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
         } else {
             match first.take().map_or_else(|| task.open(request.step), Ok) {
                 Ok(work) => tokio::select! {
-                    done = Box::pin(work.perform(task, request, &reporter)) => {
+                    done = Box::pin(work.perform(task, &reporter)) => {
                         done.unwrap_or_else(|error| reporter.stop(error.message));
                     }
                     () = signals.stop(&reporter) => {}
@@ -82,7 +80,7 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
         }
         summaries.push(Summary {
             step: request.step,
-            is_bucket_only: request.copy.bucket_only,
+
             job: task.shown(),
             journals: &task.journals,
             started,
@@ -97,8 +95,7 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
             .map_err(|error| naming(path, error))?;
     }
     printed?;
-    let is_success = summaries.iter().all(Summary::is_success);
-    Ok(ExitCode::from(u8::from(!is_success)))
+    Ok(status(summaries.iter().all(Summary::is_success)))
 }
 
 /// The source's names for the buckets, each once, with every `*` looked up.
@@ -109,7 +106,7 @@ async fn buckets(
 ) -> Result<Vec<String>, Failure> {
     let (mut names, mut existing) = (Vec::new(), Vec::new());
     if request.common.bucket.iter().any(|name| name.contains('*')) {
-        let listed = migrate::list_buckets(config, client, &request.options("")).await;
+        let listed = migrate::list_buckets(config, client, &request.options).await;
         existing = listed.map_err(Failure::Usage)??;
         existing.sort();
     }
@@ -126,7 +123,7 @@ async fn buckets(
             })),
         };
         if matching.is_empty() {
-            let (account, from) = (&request.common.account, &request.common.from);
+            let (account, from) = (&request.options.account, &request.options.from);
             return Err(Failure::Usage(format!(
                 "no bucket of the account {account:?} on {from:?} matches {name:?}"
             )));
@@ -180,21 +177,16 @@ enum Work {
 }
 
 impl Work {
-    async fn perform(
-        &self,
-        task: &Task<'_>,
-        request: &Request,
-        reporter: &Reporter<'_>,
-    ) -> Result<(), Error> {
-        let (job, options) = (&task.job, request.copy);
+    async fn perform(&self, task: &Task<'_>, reporter: &Reporter<'_>) -> Result<(), Error> {
+        let job = &task.job;
         match self {
             Self::Plan => migrate::plan(job, reporter).await,
-            Self::Copy(journal) => migrate::copy(job, options, journal, reporter).await,
+            Self::Copy(journal) => migrate::copy(job, journal, reporter).await,
             Self::Apply(journal) => migrate::apply(job, journal, reporter).await,
-            Self::Verify => migrate::verify(job, request.is_deep, reporter).await,
+            Self::Verify => migrate::verify(job, reporter).await,
             Self::Undo(history) => migrate::undo(job, history, reporter).await,
             Self::Rollback(journal) => {
-                migrate::rollback(job, task.shown(), options, journal, reporter).await
+                migrate::rollback(job, task.shown(), journal, reporter).await
             }
         }
     }

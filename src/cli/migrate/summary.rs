@@ -6,8 +6,8 @@ use std::time::Duration;
 use indicatif::{HumanBytes, HumanCount};
 use jiff::Timestamp;
 
-use crate::config::OnLoss;
-use crate::migrate::{Group, Job, MigrationReport, Notice, Topic, Unmapped};
+use crate::cli::on_loss;
+use crate::migrate::{Count, Group, Job, MigrationReport, Notice, Topic, Unmapped};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Step {
@@ -34,7 +34,7 @@ impl Step {
 
 pub(super) struct Summary<'a> {
     pub(super) step: Step,
-    pub(super) is_bucket_only: bool,
+
     pub(super) job: &'a Job<'a>,
     pub(super) journals: &'a [PathBuf],
     pub(super) started: Timestamp,
@@ -69,7 +69,9 @@ impl Summary<'_> {
             }
             (Step::Plan, true) => "Every ACL carries over exactly. Nothing was written.",
             (Step::Copy | Step::Rollback, false) => "Not everything was copied.",
-            (Step::Copy, true) if self.is_bucket_only => "The bucket is ready for the gateway.",
+            (Step::Copy, true) if self.job.options.bucket_only => {
+                "The bucket is ready for the gateway."
+            }
             (Step::Copy | Step::Rollback, true) if report.has(Topic::Lost) => {
                 "Copied, with losses."
             }
@@ -93,24 +95,30 @@ impl Summary<'_> {
             let (name, title) = (&client.cloud.name, client.cloud.dialect.title);
             facts.push((label, format!("{} on {name} ({title})", client.bucket)));
         }
-        if !job.scope.prefix.is_empty() {
-            facts.push(("Prefix", format!("{:?}", job.scope.prefix)));
+        if !job.options.scope.prefix.is_empty() {
+            facts.push(("Prefix", format!("{:?}", job.options.scope.prefix)));
         }
-        if job.scope.shard.count > 1 {
-            facts.push(("Shard", job.scope.shard.to_string()));
+        if job.options.scope.shard.count > 1 {
+            facts.push(("Shard", job.options.scope.shard.to_string()));
         }
         if !matches!(self.step, Step::Verify | Step::Undo) {
-            facts.push(("On loss", self.on_loss().to_owned()));
+            facts.push(("On loss", on_loss(job.route.on_loss).to_owned()));
         }
         let journals = self.journals.iter();
         facts.extend(journals.map(|path| ("Journal", path.display().to_string())));
-        let (objects, seconds) = (self.report.counts.objects, self.elapsed.as_secs_f64());
+        let (objects, seconds) = (
+            self.report.counts.of(Count::Objects),
+            self.elapsed.as_secs_f64(),
+        );
         facts.push((
             "Visited",
             format!("{} in {seconds:.1} s", objects_of(objects)),
         ));
         if let Some(label) = self.bytes_label() {
-            facts.push((label, HumanBytes(self.report.counts.bytes).to_string()));
+            facts.push((
+                label,
+                HumanBytes(self.report.counts.of(Count::Bytes)).to_string(),
+            ));
         }
         facts
     }
@@ -124,101 +132,21 @@ impl Summary<'_> {
         }
     }
 
-    pub(super) fn on_loss(&self) -> &'static str {
-        match self.job.route.on_loss {
-            OnLoss::Refuse => "refuse",
-            OnLoss::Narrow => "narrow",
-        }
-    }
-
     /// This step's figures, in rows that each have a title.
-    pub(super) fn figures(&self) -> Vec<(&'static str, Vec<Figure>)> {
-        let counts = self.report.counts;
-        let figure = |name, label, value, topic: Option<Topic>| Figure {
-            name,
-            label,
-            value,
-            is_fault: value > 0 && topic.is_some_and(Topic::is_fault),
+    pub(super) fn figures(&self) -> impl Iterator<Item = (&'static str, Vec<Figure>)> {
+        use Count::*;
+        let figure = |&(count, label)| {
+            let value = self.report.counts.of(count);
+            let is_fault = matches!(count, Refused | Failed | Wider | Different | OtherContent)
+                || (count == Missing && self.step != Step::Plan);
+            Figure {
+                count,
+                label,
+                value,
+                is_fault: is_fault && value > 0,
+            }
         };
-        let plain = |name, label, value| figure(name, label, value, None);
-        let refused = figure("refused", "refused", counts.refused, Some(Topic::Refused));
-        let failed = figure("failed", "failed", counts.failed, Some(Topic::Failed));
-        let wider = |label| figure("wider", label, counts.wider, Some(Topic::Wider));
-        let different = |label| figure("different", label, counts.different, Some(Topic::Narrower));
-        let changed = |label| plain("changed", label, counts.changed);
-        let unchanged = |label| plain("unchanged", label, counts.unchanged);
-        let left_alone = match self.step {
-            Step::Verify => plain("left_alone", "not compared", counts.left_alone),
-            _ => plain("left_alone", "left alone", counts.left_alone),
-        };
-        let missing = figure(
-            "missing",
-            "missing on the target",
-            counts.missing,
-            Some(Topic::Missing),
-        );
-        let public = plain("public", "public", counts.public);
-        let carried = || {
-            let exact = plain("exact", "exact", counts.exact);
-            let narrowed = plain("narrowed", "with losses", counts.narrowed);
-            ("ACLs", vec![exact, narrowed, refused, failed, public])
-        };
-        match self.step {
-            Step::Plan => {
-                let target = vec![changed("to write"), unchanged("need no write")];
-                let objects = vec![plain("missing", "to copy", counts.missing), left_alone];
-                vec![carried(), ("Writes", target), ("Objects", objects)]
-            }
-            Step::Copy | Step::Rollback => {
-                let mut objects = vec![
-                    plain("copied", "copied", counts.copied),
-                    changed("put right"),
-                    unchanged("already there"),
-                    Figure {
-                        label: "not copied",
-                        ..missing
-                    },
-                    left_alone,
-                ];
-                if self.step == Step::Rollback {
-                    objects.push(plain("deleted", "deleted", counts.deleted));
-                }
-                vec![carried(), ("Objects", objects)]
-            }
-            Step::Apply => {
-                let target = vec![
-                    changed("written"),
-                    unchanged("needed no write"),
-                    wider("still wider"),
-                ];
-                vec![
-                    carried(),
-                    ("Writes", target),
-                    ("Objects", vec![missing, left_alone]),
-                ]
-            }
-            Step::Verify => {
-                let same = plain("same", "the same", counts.same);
-                let compared = vec![
-                    wider("wider"),
-                    different("otherwise different"),
-                    same,
-                    failed,
-                    public,
-                ];
-                let (name, topic) = ("other_content", Some(Topic::Content));
-                let content = figure(name, "with other content", counts.other_content, topic);
-                vec![
-                    ("ACLs", compared),
-                    ("Objects", vec![content, missing, left_alone]),
-                ]
-            }
-            Step::Undo => {
-                let (restored, kept) = (changed("restored"), unchanged("already as before"));
-                let acls = vec![restored, kept, different("changed since"), refused, failed];
-                vec![("ACLs", acls), ("Objects", vec![left_alone])]
-            }
-        }
+        (rows(self.step).iter()).map(move |(title, row)| (*title, row.iter().map(figure).collect()))
     }
 
     /// The findings by topic, the gravest first, each with its title.
@@ -288,11 +216,43 @@ impl Summary<'_> {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Figure {
-    /// In JSON.
-    pub(super) name: &'static str,
+    pub(super) count: Count,
     pub(super) label: &'static str,
     pub(super) value: u64,
     pub(super) is_fault: bool,
+}
+
+type Row = (&'static str, &'static [(Count, &'static str)]);
+
+#[rustfmt::skip]
+fn rows(step: Step) -> &'static [Row] {
+    use Count::*;
+    const CARRIED: Row = ("ACLs", &[(Exact, "exact"), (Narrowed, "with losses"),
+        (Refused, "refused"), (Failed, "failed"), (Public, "public")]);
+    match step {
+        Step::Plan => &[CARRIED,
+            ("Writes", &[(Changed, "to write"), (Unchanged, "need no write")]),
+            ("Objects", &[(Missing, "to copy"), (LeftAlone, "left alone")])],
+        Step::Copy => &[CARRIED,
+            ("Objects", &[(Copied, "copied"), (Changed, "put right"), (Unchanged, "already there"),
+                (Missing, "not copied"), (LeftAlone, "left alone")])],
+        Step::Rollback => &[CARRIED,
+            ("Objects", &[(Copied, "copied"), (Changed, "put right"), (Unchanged, "already there"),
+                (Missing, "not copied"), (LeftAlone, "left alone"), (Deleted, "deleted")])],
+        Step::Apply => &[CARRIED,
+            ("Writes", &[(Changed, "written"), (Unchanged, "needed no write"),
+                (Wider, "still wider")]),
+            ("Objects", &[(Missing, "missing on the target"), (LeftAlone, "left alone")])],
+        Step::Verify => &[
+            ("ACLs", &[(Wider, "wider"), (Different, "otherwise different"), (Same, "the same"),
+                (Failed, "failed"), (Public, "public")]),
+            ("Objects", &[(OtherContent, "with other content"), (Missing, "missing on the target"),
+                (LeftAlone, "not compared")])],
+        Step::Undo => &[
+            ("ACLs", &[(Changed, "restored"), (Unchanged, "already as before"),
+                (Different, "changed since"), (Refused, "refused"), (Failed, "failed")]),
+            ("Objects", &[(LeftAlone, "left alone")])],
+    }
 }
 
 /// What a group's finding is true of, such as `the bucket and 2 objects`.

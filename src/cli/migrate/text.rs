@@ -4,6 +4,7 @@ use indicatif::HumanCount;
 
 use super::summary::{Summary, UNMAPPED_ADVICE, UNMAPPED_TITLE, extent, overall_verdict, quoted};
 use crate::cli::terminal::{BAD, BOLD, DIM, GOOD, PLAIN, Page};
+use crate::migrate::Count;
 
 /// `follows` is whether wider grants have been printed above.
 pub(super) fn page(summaries: &[Summary<'_>], follows: bool) -> Page {
@@ -60,7 +61,7 @@ fn add_bucket(page: &mut Page, summary: &Summary<'_>) {
     }
 
     let report = &summary.report;
-    if report.stopped.is_none() || report.counts.objects > 0 {
+    if report.stopped.is_none() || report.counts.of(Count::Objects) > 0 {
         add_totals(page, summary);
     }
     let style = if summary.is_success() { GOOD } else { BAD };

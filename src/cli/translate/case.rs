@@ -20,7 +20,9 @@ use crate::wire::{Query, percent};
 #[derive(Debug)]
 pub(super) struct Case<'a> {
     pub(super) translator: AclTranslator<'a>,
-    /// The caller's name for it.
+    /// S3's name for the operation, as in the gateway's logs and metrics.
+    pub(super) name: &'static str,
+    /// The caller's name for the bucket.
     pub(super) bucket: String,
     pub(super) request: AclRequest,
     /// The holder of the request's access key, if the target knows that account.
@@ -43,7 +45,10 @@ impl<'a> Case<'a> {
         check_dialect(&unrouted.from, dialect, &pasted.headers, &query)?;
         let holder = key_holder(config, &unrouted.from, &pasted.headers, &query);
         let (bucket, key) = locate(config, &unrouted.from, &pasted, &mut notes)?;
-        let operation = operation(&mut pasted, &mut query, &key, dialect)?;
+        let method = Method::try_from(pasted.method.as_str()).map_err(|error| error.to_string())?;
+        let name = gateway::operation_name(dialect, &method, &key, &mut query, &mut pasted.headers);
+        let name = name.map_err(invalid)?;
+        let operation = operation(name, &method, &query)?;
         let route = choose_route(config, unrouted, &bucket, &mut notes);
 
         let version = query
@@ -56,6 +61,7 @@ impl<'a> Case<'a> {
                 caller: dialect,
                 target: &route.to,
             },
+            name,
             bucket,
             request: AclRequest {
                 operation,
@@ -63,7 +69,7 @@ impl<'a> Case<'a> {
                 key,
                 headers: pasted.headers,
                 body: pasted.body,
-                upstream_headers: HeaderMap::new(),
+                copy_source: None,
             },
             caller: None,
             owner: PLACEHOLDER_ID.to_owned(),
@@ -100,14 +106,9 @@ impl<'a> Case<'a> {
     }
 
     fn rename_copy_source(&mut self) -> Result<(), Error> {
-        let AclTranslator {
-            config,
-            route,
-            caller,
-            target,
-        } = self.translator;
-        let header = |dialect: &Dialect| format!("{}copy-source", dialect.prefix);
-        let named = self.request.headers.get(header(caller));
+        let AclTranslator { config, route, .. } = self.translator;
+        let (caller, target) = (self.translator.caller, &route.to);
+        let named = self.request.headers.get(caller.header("copy-source")?);
         let named = String::from_utf8_lossy(named.map_or(b"", HeaderValue::as_bytes));
         let mut source = CopySource::parse(&named, caller.traffic)?;
 
@@ -119,15 +120,9 @@ impl<'a> Case<'a> {
                 source.bucket, target.name
             ));
         }
-        source.bucket = source_route
-            .unwrap_or(route)
-            .rename(&source.bucket)
-            .into_owned();
-        let host = target.endpoint.as_ref().map(|it| it.authority.as_str());
-        let value = source.to_header(target.dialect.traffic, host.unwrap_or_default());
-        let name = HeaderName::try_from(header(target.dialect)).ok();
-        let header = name.zip(HeaderValue::try_from(value).ok());
-        self.request.upstream_headers.extend(header);
+        let renamed = source_route.unwrap_or(route).rename(&source.bucket);
+        source.bucket = renamed.into_owned();
+        self.request.copy_source = Some(source);
         Ok(())
     }
 
@@ -275,14 +270,11 @@ fn guess_bucket<'h>(host: &'h str, path: &str) -> Option<&'h str> {
 
 /// The call that carries the ACL, or `None` for `PUT ?acl`.
 fn operation(
-    pasted: &mut Pasted,
-    query: &mut Query,
-    key: &str,
-    dialect: &Dialect,
+    name: &str,
+    method: &Method,
+    query: &Query,
 ) -> Result<Option<CreateOperation>, String> {
-    let method = Method::try_from(pasted.method.as_str()).map_err(|error| error.to_string())?;
-    let name = gateway::operation_name(dialect, &method, key, query, &mut pasted.headers);
-    match name.map_err(invalid)? {
+    match name {
         "PutBucketAcl" | "PutObjectAcl" => Ok(None),
         "CreateBucket" => Ok(Some(CreateOperation::CreateBucket)),
         "CopyObject" => Ok(Some(CreateOperation::Copy)),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use self::case::Case;
 use self::pasted::Pasted;
 use self::report::{Report, Verdict};
-use super::{Failure, terminal};
+use super::{Failure, status, terminal};
 use crate::config::{Cloud, Config, OnLoss, Route};
 use crate::server;
 
@@ -33,19 +33,13 @@ pub(super) struct Arguments {
     to: String,
     /// What to do about a grant that cannot be carried [default: as the route says]
     #[arg(long, value_name = "ACTION")]
-    on_loss: Option<Action>,
+    on_loss: Option<OnLoss>,
     /// Print JSON instead of text
     #[arg(long)]
     json: bool,
     /// A raw HTTP request. It needs no signature or Content-Length [default: standard input]
     #[arg(value_name = "FILE")]
     request: Option<PathBuf>,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Action {
-    Refuse,
-    Narrow,
 }
 
 pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
@@ -56,11 +50,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
 
     let mut unrouted = Route::between(from, to);
     for route in config.routes.iter_mut().chain([&mut unrouted]) {
-        route.on_loss = match arguments.on_loss {
-            Some(Action::Refuse) => OnLoss::Refuse,
-            Some(Action::Narrow) => OnLoss::Narrow,
-            None => route.on_loss,
-        };
+        route.on_loss = arguments.on_loss.unwrap_or(route.on_loss);
     }
     let case = Case::new(&config, &unrouted, pasted).map_err(Failure::Usage)?;
     let report = server::runtime()?.block_on(Report::of(&case));
@@ -71,10 +61,7 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     } else {
         render::page(&report).print()?
     }
-    Ok(match report.result {
-        Verdict::Exact | Verdict::Narrowed => ExitCode::SUCCESS,
-        Verdict::Refused => ExitCode::FAILURE,
-    })
+    Ok(status(report.result != Verdict::Refused))
 }
 
 fn find_cloud(config: &Config, flag: &str, name: &str) -> Result<Arc<Cloud>, Failure> {

@@ -9,8 +9,8 @@ use super::case::Case;
 use super::comparison::{self, Access, Party};
 use super::notes;
 use crate::access::ResourceInfo;
-use crate::acl::{Acl, Capabilities, CreateOperation, ResourceKind, TranslatedAcl};
-use crate::cli::dry_run::{AclRequest, DryRun, Outcome, Recorded};
+use crate::acl::{Acl, Capabilities, ResourceKind, TranslatedAcl};
+use crate::cli::dry_run::{DryRun, Outcome, Recorded};
 use crate::config::{Account, Cloud};
 use crate::error::Error;
 
@@ -74,7 +74,7 @@ impl Report {
 
         Ok(Self {
             result: Verdict::of(&outcome),
-            operation: operation(request),
+            operation: case.name,
             from: Side::new(&translator.route.from, &case.bucket),
             to: Side::new(translator.target, &bucket),
             key: (kind == ResourceKind::Object).then(|| request.key.clone()),
@@ -222,19 +222,6 @@ fn read_acl(case: &Case<'_>, kind: ResourceKind) -> Result<Acl, Error> {
             let stated = rules.read_create_acl(operation, kind, &request.headers)?;
             Ok(stated.unwrap_or_else(|| rules.unstated(kind)))
         }
-    }
-}
-
-/// S3's name for it, as in the gateway's logs and metrics.
-fn operation(request: &AclRequest) -> &'static str {
-    match request.operation {
-        None if request.key.is_empty() => "PutBucketAcl",
-        None => "PutObjectAcl",
-        Some(CreateOperation::CreateBucket) => "CreateBucket",
-        Some(CreateOperation::Upload) => "PutObject",
-        Some(CreateOperation::Copy) => "CopyObject",
-        Some(CreateOperation::InitiateMultipart) => "CreateMultipartUpload",
-        Some(CreateOperation::CompleteMultipart) => "CompleteMultipartUpload",
     }
 }
 

@@ -299,8 +299,7 @@ async fn delete_late_copy(stores: Stores<'_>) -> Result<(), ErrorReply> {
     if !super::Origin::of(dialect, &headers).is_copy() || origin::is_copy(&stores, "", "").await? {
         return Ok(());
     }
-    let id = dialect.version_of(&headers);
-    delete_version(new, id.and_then(|id| id.to_str().ok()).unwrap_or_default()).await
+    delete_version(new, &new.bucket().version_in(&headers).unwrap_or_default()).await
 }
 
 /// As the caller. An empty `id` deletes the object.

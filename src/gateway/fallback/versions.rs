@@ -7,7 +7,7 @@ use crate::dialect::traffic::Versioning;
 use crate::error::Error;
 use crate::gateway::context::RequestContext;
 use crate::gateway::lookup;
-use crate::store::{ErrorReply, Listing};
+use crate::store::{Entry, ErrorReply, Listing};
 
 /// The id of one version in each store that has it. An empty id is the current version.
 #[derive(Debug, Default)]
@@ -25,25 +25,30 @@ pub(super) async fn locate(stores: &Stores<'_>, id: &str) -> Result<Location, Er
             old: (!is_new).then(|| id.to_owned()),
         });
     };
-    let named = |versions: &[Version]| versions.iter().any(|it| it.id == id).then(|| id.to_owned());
+    let named = |versions: &[Entry]| {
+        versions
+            .iter()
+            .any(|it| id_of(it) == id)
+            .then(|| id.to_owned())
+    };
     let mut location = Location {
         new: named(&newer),
         old: named(&older),
     };
 
-    let is_named = |(new, old): &(&Version, &Version)| new.id == id || old.id == id;
-    let is_latest_marker = |version: &&Version| version.is_marker && version.is_latest;
+    let is_named = |(new, old): &(&Entry, &Entry)| id_of(new) == id || id_of(old) == id;
+    let is_latest_marker = |version: &&Entry| version.is_marker && version.is_latest;
     let markers = (newer.iter().find(is_latest_marker)).zip(older.iter().find(is_latest_marker));
     // A copy is the first thing that the new store gets, and is made of the old store's last.
-    let has_data = |version: &&Version| !version.is_marker;
+    let has_data = |version: &&Entry| !version.is_marker;
     let copy = (newer.iter().rfind(has_data)).zip(older.iter().find(has_data));
     let pair = match (markers.filter(is_named), copy.filter(is_named)) {
-        (None, Some((new, old))) if origin::is_copy(stores, &new.id, &old.id).await? => copy,
+        (None, Some((new, old))) if origin::is_copy(stores, id_of(new), id_of(old)).await? => copy,
         (markers, _) => markers,
     };
     if let Some((new, old)) = pair {
-        location.new.get_or_insert_with(|| new.id.clone());
-        location.old.get_or_insert_with(|| old.id.clone());
+        location.new.get_or_insert_with(|| id_of(new).to_owned());
+        location.old.get_or_insert_with(|| id_of(old).to_owned());
     }
     Ok(location)
 }
@@ -53,22 +58,15 @@ pub(super) async fn are_kept(context: &RequestContext<'_>) -> Result<bool, Error
     Ok(lookup::versioning(context).await? == Versioning::Enabled)
 }
 
-#[derive(Debug)]
-struct Version {
-    id: String,
-    is_marker: bool,
-    is_latest: bool,
+fn id_of(version: &Entry) -> &str {
+    version.id.as_deref().unwrap_or(NULL)
 }
 
 /// One key's versions, the newest first. `None` if no account may list them. A listing is needed,
 /// since Ceph answers a `HEAD` of a delete marker as if there were no such version.
-async fn list(context: &RequestContext<'_>) -> Result<Option<Vec<Version>>, Error> {
+async fn list(context: &RequestContext<'_>) -> Result<Option<Vec<Entry>>, Error> {
     if !context.store_dialect().traffic.versions {
-        let only = lookup::head(context, "").await?.map(|_| Version {
-            id: NULL.to_owned(),
-            is_marker: false,
-            is_latest: true,
-        });
+        let only = lookup::head(context, "").await?.map(|_| Entry::default());
         return Ok(Some(Vec::from_iter(only)));
     }
     let key = context.key;
@@ -78,15 +76,7 @@ async fn list(context: &RequestContext<'_>) -> Result<Option<Vec<Version>>, Erro
         for _ in 0..MAX_PAGES {
             let page = listing.next_page().await?;
             let has_others = page.iter().any(|entry| entry.key != key);
-            versions.extend(
-                page.into_iter()
-                    .filter(|entry| entry.key == key)
-                    .map(|entry| Version {
-                        id: entry.id.unwrap_or_else(|| NULL.to_owned()),
-                        is_marker: entry.is_marker,
-                        is_latest: entry.is_latest,
-                    }),
-            );
+            versions.extend(page.into_iter().filter(|entry| entry.key == key));
             if has_others || listing.has_ended() {
                 return Ok(Some(versions));
             }

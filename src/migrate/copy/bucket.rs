@@ -4,23 +4,24 @@
 use std::future::ready;
 
 use futures_util::TryStreamExt;
-use http::{HeaderMap, StatusCode};
+use http::HeaderMap;
 
 use super::copying::Copying;
 use crate::access::{AclService, Creation};
-use crate::acl::{CreateOperation, ResourceKind};
+use crate::acl::CreateOperation;
 use crate::coordination::Guard;
 use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::migrate::bucket::BucketClient;
-use crate::migrate::compare::inheritable_beyond;
 use crate::migrate::diff::{AclDiff, Verdict};
 use crate::migrate::examine::Object;
 use crate::migrate::exposure::ExposureCheck;
 use crate::migrate::rate_limit::retry;
 use crate::migrate::report::Finding;
+use crate::migrate::source_settings::is_filled;
 use crate::migrate::walk::Pair;
-use crate::migrate::{Job, Journal, Reporter, Scope, Topic};
+use crate::migrate::write::AclWriter;
+use crate::migrate::{Job, Journal, Reporter, Scope, Topic, describe, examine};
 use crate::store::Resource;
 use crate::wire::xml::Element;
 
@@ -30,21 +31,17 @@ pub(super) async fn prepare(
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<AclDiff, Error> {
-    let current = job.target.read(Resource::BUCKET).await?;
-    let is_new = current.is_none();
-    let current = current.unwrap_or_else(|| job.unstated(ResourceKind::Bucket));
-    let bucket = job.examine_bucket(current).await?;
-    job.note_verdict(reporter, "", &bucket);
+    let (bucket, exists) = examine::future_bucket(job).await?;
+    describe::verdict(job, reporter, "", &bucket);
     if bucket.verdict == Verdict::Refused {
         return Err(refused());
     }
-    if is_new {
-        // Another shard may be first.
-        if let Err(error) = retry(|| create(job)).await
-            && job.target.read_bucket().await.is_err()
-        {
-            return Err(job.target.explain("create the bucket", error));
-        }
+    // Another shard may be first.
+    if !exists
+        && let Err(error) = retry(|| create(job)).await
+        && job.target.read_bucket().await.is_err()
+    {
+        return Err(job.target.explain("create the bucket", error));
     }
     for setting in &SETTINGS {
         copy_setting(job, reporter, setting).await?;
@@ -58,9 +55,9 @@ pub(super) async fn set_acl(
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<AclDiff, Error> {
-    let examine = async || job.examine_bucket(job.target.read_bucket().await?).await;
-    let mut bucket = examine().await?;
+    let mut bucket = examine::bucket(job).await?;
     journal.begin(job, &bucket.current).await?;
+    let writer = AclWriter::new(job, Some(journal), reporter);
     for _ in 0..MAX_ROUNDS {
         if bucket.verdict == Verdict::Refused {
             return Err(refused());
@@ -68,18 +65,17 @@ pub(super) async fn set_acl(
         if bucket.is_up_to_date() {
             return Ok(bucket);
         }
-        if inheritable_beyond(&bucket.goal, &bucket.current) {
+        if bucket.adds_inheritable_grants() {
             check_exposure(job, reporter, &bucket).await?;
         }
         let copying = Copying::resume(job).await?;
         copying.announce_bucket().await?;
         let write = async |guard: &Guard| {
-            let now = examine().await?;
+            let now = examine::bucket(job).await?;
             if now.source == bucket.source {
-                job.set_bucket(guard, journal, &now.current, &now.goal)
-                    .await?;
+                writer.set_bucket(guard, &now.current, &now.goal).await?;
             }
-            examine().await
+            examine::bucket(job).await
         };
         bucket = job.locked("", write).await?;
         copying.end_bucket().await?;
@@ -108,7 +104,7 @@ async fn check_exposure(
         let pairs = pairs.try_filter(|pair| ready(matters(pair)));
         job.visit(reporter, pairs, |pair| async move {
             let key = &pair.key;
-            match job.examine(bucket, &pair).await {
+            match examine::object(job, bucket, &pair).await {
                 Ok(Object::NeedsAcl(diff, _)) if diff.current.inherits && !diff.limit.inherits => {
                     let text = "is on the target already, and would inherit more than it should";
                     exposure.block(key, text, "run apply first");
@@ -132,21 +128,14 @@ async fn check_exposure(
 
 async fn create(job: &Job<'_>) -> Result<(), Error> {
     let bucket = job.target.at();
-    let call = bucket.with_region(
-        bucket.put_call(Resource::BUCKET),
-        Element::new("CreateBucketConfiguration"),
-    );
+    let configuration = Element::new("CreateBucketConfiguration");
+    let call = bucket.with_region(bucket.put_call(Resource::BUCKET), configuration);
     let service = AclService {
         caller: job.source.cloud.dialect,
         ..job.acl_service()
     };
-    let creation = Creation::new(
-        service,
-        CreateOperation::CreateBucket,
-        call,
-        &HeaderMap::new(),
-    )
-    .await?;
+    let (operation, no_acl) = (CreateOperation::CreateBucket, HeaderMap::new());
+    let creation = Creation::new(service, operation, call, &no_acl).await?;
     creation.send().await?;
     Ok(())
 }
@@ -170,14 +159,11 @@ async fn copy_setting(
             reporter.note("", Finding::new(Topic::NotCarried, text));
         } else if setting.read(target).await?.is_none() {
             document.children.retain(|it| it.name == setting.element);
-            let (doing, document) = (format!("write the {}", setting.name), &document);
-            target
-                .call(&doing, |bucket| async move {
-                    bucket
-                        .put_setting(guard, Resource::BUCKET, parameter, document)
-                        .await
-                })
-                .await?;
+            let (doing, bucket) = (format!("write the {}", setting.name), target.at());
+            let write = || bucket.put_setting(guard, Resource::BUCKET, parameter, &document);
+            retry(write)
+                .await
+                .map_err(|it| target.explain(&doing, it))?;
         }
         Ok(())
     };
@@ -199,18 +185,10 @@ impl Setting {
         }
         let doing = format!("read the {}", self.name);
         let document = match bucket.document(&doing, self.parameter).await {
-            Err(error)
-                if matches!(
-                    error.status,
-                    StatusCode::NOT_FOUND | StatusCode::NOT_IMPLEMENTED
-                ) =>
-            {
-                return Ok(None);
-            }
+            Err(error) if matches!(error.status.as_u16(), 404 | 501) => return Ok(None),
             document => document?,
         };
-        let is_set = |it: &Element| !it.children.is_empty() || !it.text.trim().is_empty();
-        let is_set = document.all(self.element).any(is_set);
+        let is_set = document.all(self.element).any(is_filled);
         Ok(is_set.then_some(document))
     }
 }

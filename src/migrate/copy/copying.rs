@@ -13,8 +13,9 @@ use crate::coordination::Guard;
 use crate::error::Error;
 use crate::gateway::fallback::copying_line;
 use crate::migrate::walk::Pair;
-use crate::migrate::{Job, Reporter};
+use crate::migrate::{Count, Job, Reporter};
 use crate::reserved::COPYING_PREFIX;
+use crate::store::Resource;
 
 pub(super) struct Copying<'a> {
     job: &'a Job<'a>,
@@ -35,13 +36,9 @@ struct State {
 impl<'a> Copying<'a> {
     pub(super) async fn resume(job: &'a Job<'a>) -> Result<Self, Error> {
         let (target, mut state) = (&job.target, State::default());
-        let key = [COPYING_PREFIX, &job.scope.id()].concat();
+        let key = [COPYING_PREFIX, &job.options.scope.id()].concat();
         if job.protocol.is_live() {
-            let key = &key;
-            match target
-                .call(DOING, |bucket| async move { bucket.read(key).await })
-                .await
-            {
+            match target.call(DOING, async |it| it.read(&key).await).await {
                 Ok(list) => {
                     let text = String::from_utf8_lossy(list.body());
                     state.lines.extend(text.lines().map(str::to_owned));
@@ -64,7 +61,7 @@ impl<'a> Copying<'a> {
         &self,
         pairs: impl Stream<Item = Result<Pair, Error>>,
     ) -> impl Stream<Item = Result<Pair, Error>> {
-        let batches = pairs.try_chunks(self.job.concurrency * BATCHES_AHEAD);
+        let batches = pairs.try_chunks(self.job.options.concurrency * BATCHES_AHEAD);
         let batches = batches.map_err(|TryChunksError(_, error)| error);
         let announced = batches.and_then(async |batch: Vec<Pair>| {
             let missing = batch.iter().filter(|pair| pair.target.is_none());
@@ -99,7 +96,7 @@ impl<'a> Copying<'a> {
 
     /// After a run that did not finish every key, the list tells the next one where to look.
     pub(super) async fn end(&self, reporter: &Reporter<'_>) -> Result<(), Error> {
-        let is_complete = !reporter.is_stopped() && reporter.counts().failed == 0;
+        let is_complete = !reporter.is_stopped() && reporter.counts().of(Count::Failed) == 0;
         if is_complete {
             self.state().lines.clear();
         }
@@ -125,9 +122,9 @@ impl<'a> Copying<'a> {
         let text = String::from_iter(self.state().lines.iter().flat_map(|line| [line, "\n"]));
         let mut version = None;
         if !text.is_empty() {
-            let put = target.call(DOING, |bucket| {
+            let put = target.call(DOING, async |bucket| {
                 let list = Body::from(text.clone());
-                async move { bucket.put_reserved(&self.key, HeaderMap::new(), list).await }
+                bucket.put_reserved(&self.key, HeaderMap::new(), list).await
             });
             version = target.version_in(&put.await?);
         }
@@ -137,8 +134,9 @@ impl<'a> Copying<'a> {
             (was_stored, std::mem::replace(&mut state.version, version))
         };
         if was_stored && (text.is_empty() || previous.is_some()) {
+            let (key, version) = (&*self.key, previous.as_deref());
             target
-                .delete(Guard::NONE, &self.key, previous.as_deref())
+                .delete(Guard::NONE, Resource { key, version }, None)
                 .await?;
         }
         Ok(())

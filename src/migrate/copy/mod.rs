@@ -8,9 +8,8 @@ use std::future::ready;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::{Mutex, OnceCell, Semaphore};
 
-use super::apply::Stage;
 use super::copy_check::Head;
 use super::cut_over::CUT_OVER;
 use super::diff::AclDiff;
@@ -19,15 +18,17 @@ use super::rate_limit::Meter;
 use super::report::Finding;
 use super::source_settings::Accepted;
 use super::walk::Pair;
+use super::write::{AclWriter, Stage};
 use super::{Job, Journal, Reporter, Topic};
 use crate::acl::CreateOperation;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
+use crate::migrate::{Count, cut_over, describe, source_settings};
 use crate::store::Field;
+use crate::store::create_only::{self, Enforced};
 
 mod bucket;
 mod copying;
-
 mod object;
 mod parts;
 mod repair;
@@ -36,40 +37,26 @@ mod upload;
 
 use copying::Copying;
 pub(crate) use rollback::rollback;
-use tokio::sync::OnceCell;
-
-use crate::store::create_only::{self, Enforced};
-
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct CopyOptions {
-    /// Bytes a second.
-    pub(crate) bandwidth: Option<u64>,
-    pub(crate) standard_class: bool,
-    pub(crate) bucket_only: bool,
-    /// For a rollback: delete from the old store what the new one lacks.
-    pub(crate) delete: bool,
-}
 
 pub(crate) async fn copy(
     job: &Job<'_>,
-    options: CopyOptions,
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<(), Error> {
-    if job.journal_shows_cut_over(journal) || job.target_shows_cut_over().await? {
+    if cut_over::shown_by_journal(job, journal) || cut_over::shown_by_target(job).await? {
         reporter.stop(CUT_OVER);
         return Ok(());
     }
     job.check_locks().await?;
     job.source.read_bucket().await?;
-    if !job.check_source_policy(reporter, Accepted::Nothing).await {
+    if !source_settings::check_policy(job, reporter, Accepted::Nothing).await {
         return Ok(());
     }
     let bucket = bucket::prepare(job, journal, reporter).await?;
-    let copier = &Copier::new(job, options, journal, reporter, bucket).await?;
-    job.note_settings(reporter).await;
-    job.note_not_carried(reporter).await;
-    if options.bucket_only {
+    let copier = &Copier::new(job, journal, reporter, bucket).await?;
+    describe::settings(job, reporter).await;
+    source_settings::note_not_carried(job, reporter).await;
+    if job.options.bucket_only {
         return copier.check_can_write().await;
     }
 
@@ -85,29 +72,25 @@ pub(crate) async fn copy(
         })
         .await;
     }
-    job.visit(
-        reporter,
-        copying.announce(job.pairs(true)),
-        |pair| async move {
-            let result = copier
-                .object(&pair, copying.was_interrupted(&pair.key))
-                .await;
-            if result.is_ok() {
-                copying.finish(&pair.key);
-            }
-            copier.note(&pair.key, result);
-        },
-    )
-    .await;
+    let visit = async |pair: Pair| {
+        let was_interrupted = copying.was_interrupted(&pair.key);
+        let result = copier.object(&pair, was_interrupted).await;
+        if result.is_ok() {
+            copying.finish(&pair.key);
+        }
+        copier.note(&pair.key, result);
+    };
+    let pairs = copying.announce(job.pairs(true));
+    job.visit(reporter, pairs, &visit).await;
     copying.end(reporter).await
 }
 
 /// What the objects of one run share.
 struct Copier<'a> {
     job: &'a Job<'a>,
-    options: CopyOptions,
     journal: &'a Journal,
     reporter: &'a Reporter<'a>,
+    writer: AclWriter<'a>,
     bucket: AclDiff,
     meter: Meter,
     /// Whether the target enforces create-only on an upload, and on a completion, once it is tested.
@@ -123,22 +106,21 @@ struct Copier<'a> {
 impl<'a> Copier<'a> {
     async fn new(
         job: &'a Job<'a>,
-        options: CopyOptions,
         journal: &'a Journal,
         reporter: &'a Reporter<'a>,
         bucket: AclDiff,
     ) -> Result<Self, Error> {
         let copier = Self {
             job,
-            options,
             journal,
             reporter,
+            writer: AclWriter::new(job, Some(journal), reporter),
             bucket,
-            meter: Meter::new(options.bandwidth, reporter.transferred()),
+            meter: Meter::new(job.options.bandwidth, reporter.transferred()),
             create_only: Default::default(),
             source_has_versions: job.source.has_versions().await.unwrap_or(true),
             target_has_versions: job.target.has_versions().await.unwrap_or(true),
-            part_permits: Semaphore::new(job.concurrency),
+            part_permits: Semaphore::new(job.options.concurrency),
             buffers: Mutex::default(),
         };
         copier.abort_interrupted_uploads().await?;
@@ -170,10 +152,10 @@ impl<'a> Copier<'a> {
                 enforced => enforced == Enforced::Everywhere,
             });
         }
-        let name = &format!("{}-{operation:?}", self.job.scope.id());
+        let name = &format!("{}-{operation:?}", self.job.options.scope.id());
         let probe = || {
-            target.call("test create-only writes", |bucket| {
-                create_only::probe(bucket, operation, name)
+            target.call("test create-only writes", async |bucket| {
+                create_only::probe(bucket, operation, name).await
             })
         };
         let answer = &self.create_only[usize::from(operation != CreateOperation::Upload)];
@@ -205,8 +187,7 @@ impl<'a> Copier<'a> {
 
     /// Treats what another tool has copied as `apply` does.
     async fn update_acl(&self, pair: &Pair) -> Result<Done, Error> {
-        let (job, bucket) = (self.job, &self.bucket);
-        let update = job.update_acl(self.journal, self.reporter, bucket, pair, Stage::Goal);
+        let update = self.writer.update_object(&self.bucket, pair, Stage::Goal);
         Ok(match update.await? {
             (Object::Unchanged(diff) | Object::NeedsAcl(diff, _), true) => Done::Updated(diff),
             (object, _) => Done::Found(object),
@@ -215,26 +196,21 @@ impl<'a> Copier<'a> {
 
     fn note(&self, key: &str, result: Result<Done, Error>) {
         let (job, reporter) = (self.job, self.reporter);
-        reporter.count(|counts| &mut counts.objects);
-        match result {
-            Ok(Done::Copied(diff)) => job.note_verdict(reporter, key, &diff),
-            Ok(Done::Updated(diff)) => {
-                job.note_verdict(reporter, key, &diff);
-                reporter.count(|counts| &mut counts.changed);
-            }
+        reporter.count(Count::Objects);
+        let (diff, count) = match result {
+            Ok(Done::Copied(diff)) => (diff, Count::Copied),
+            Ok(Done::Updated(diff)) => (diff, Count::Changed),
             Ok(Done::Found(Object::Unchanged(diff) | Object::NeedsAcl(diff, _))) => {
-                job.note_verdict(reporter, key, &diff);
-                reporter.count(|counts| &mut counts.unchanged);
+                (diff, Count::Unchanged)
             }
-            Ok(Done::Found(Object::Missing(diff) | Object::Folder(diff))) => {
-                job.note_verdict(reporter, key, &diff);
-                reporter.count(|counts| &mut counts.missing);
-            }
-            Ok(Done::Found(object)) => job.note_presence(reporter, key, &object),
+            Ok(Done::Found(Object::Missing(diff) | Object::Folder(diff))) => (diff, Count::Missing),
+            Ok(Done::Found(object)) => return describe::presence(reporter, key, &object),
             // The reason for stopping is reported once.
-            Err(_) if reporter.is_stopped() => reporter.count(|counts| &mut counts.missing),
-            Err(error) => reporter.fail(key, error),
-        }
+            Err(_) if reporter.is_stopped() => return reporter.count(Count::Missing),
+            Err(error) => return reporter.fail(key, error),
+        };
+        describe::verdict(job, reporter, key, &diff);
+        reporter.count(count);
     }
 
     /// Notes what a copy does not keep of its original.

@@ -9,18 +9,18 @@ use tokio::time::Instant;
 
 use super::{Copier, Done, PAUSE};
 use crate::acl::{Acl, ResourceKind};
-use crate::coordination::{Guard, Mode};
+use crate::coordination::Guard;
 use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::MAX_COPY_WAIT;
-use crate::migrate::Topic;
 use crate::migrate::compare::inheritable_beyond;
 use crate::migrate::copy_check::{Content, Head};
 use crate::migrate::diff::{AclDiff, Verdict};
 use crate::migrate::examine::Object;
-use crate::migrate::rate_limit::{Backoff, retry};
+use crate::migrate::rate_limit::Backoff;
 use crate::migrate::report::Finding;
 use crate::migrate::walk::Pair;
+use crate::migrate::{Count, Topic, examine};
 use crate::store::Tags;
 use crate::store::create_only::is_taken;
 
@@ -35,7 +35,7 @@ pub(super) struct Transfer<'a> {
     /// When the source was last known to have this ACL and these tags.
     read_at: Cell<Instant>,
     /// The key's lock, if it has been held since before that.
-    held: Guard,
+    pub(super) held: Guard,
     /// Set once the target has been allowed to commit.
     may_have_written: &'a Cell<bool>,
 }
@@ -54,10 +54,8 @@ impl Copier<'_> {
         let (may_have_written, mut backoff) = (Cell::new(false), Backoff::default());
         let mut changes = 0;
         let result = loop {
-            let error = match self
-                .attempt(pair, &content, replaces, &may_have_written)
-                .await
-            {
+            let attempt = self.attempt(pair, &content, replaces, &may_have_written);
+            let error = match attempt.await {
                 Err(error) => error,
                 Ok(done @ Done::Copied(_)) => return Ok(done),
                 done => break done,
@@ -104,7 +102,7 @@ impl Copier<'_> {
         let mut guard = Guard::default();
         if is_small {
             self.meter.pass(content.size).await;
-            guard = job.lock(key).await?;
+            guard = job.lock(Guard::NONE, key).await?;
         }
         let work = async {
             // The ACL is read between two sights of the same data, and so belongs to that data.
@@ -144,16 +142,16 @@ impl Copier<'_> {
             }
         }
         self.note_not_kept(key, &original);
-        self.reporter.count(|counts| &mut counts.copied);
-        self.reporter.count_bytes(content.size);
+
+        self.reporter.add(Count::Bytes, content.size);
         Ok(Done::Copied(transfer.diff))
     }
 
     /// The ACL that a new object on the target gets for `source`.
     async fn translate(&self, pair: &Pair, source: Acl, tags: &Tags) -> Result<AclDiff, Error> {
         let (job, bucket) = (self.job, &self.bucket);
-        let unstated = job.unstated(ResourceKind::Object);
-        let mut diff = job.diff(bucket, pair, source, unstated).await?;
+        let unstated = job.target.unstated(ResourceKind::Object);
+        let mut diff = examine::diff(job, bucket, pair, source, unstated).await?;
         let mut refuse = |text: &str, fix| diff.refuse(Finding::new(Topic::Refused, text).fix(fix));
         if !tags.is_empty() && job.target.lacks(OperationName::PutObjectTagging) {
             refuse("it has tags, and the target has none", "remove its tags");
@@ -168,11 +166,6 @@ impl Copier<'_> {
         Ok(diff)
     }
 
-    pub(super) async fn lock(&self, transfer: &Transfer<'_>) -> Result<Guard, Error> {
-        let bucket = self.job.target.at().holding(&transfer.held);
-        retry(|| bucket.lock([transfer.key], Mode::Exclusive)).await
-    }
-
     /// The last step before the target may commit. The guard must last until it has.
     pub(super) async fn lock_and_check(
         &self,
@@ -181,7 +174,7 @@ impl Copier<'_> {
     ) -> Result<Guard, Error> {
         let (job, key) = (self.job, transfer.key);
         let was_locked = transfer.held.covers(&job.target.bucket, key);
-        let guard = self.lock(transfer).await?;
+        let guard = job.lock(&transfer.held, key).await?;
         let is_recent = || job.protocol.may_race() && transfer.read_at.get().elapsed() < MAX_AGE;
         let check = async {
             if !is_create_only && job.target.head(key).await?.as_ref() != transfer.replaces {

@@ -11,13 +11,13 @@ use md5::{Digest, Md5};
 use super::Copier;
 use super::object::{Transfer, source_changed};
 use super::upload::{Checksum, MAX_PUT, content_md5, damaged};
-use crate::acl::CreateOperation;
+use crate::acl::CreateOperation::{CompleteMultipart, InitiateMultipart};
 use crate::body::{Algorithm, Body, combine_crc64};
 use crate::error::Error;
 use crate::migrate::copy_check::Head;
 use crate::migrate::rate_limit::retry;
 use crate::store::multipart::{CompletedPart, MAX_PARTS};
-use crate::store::{Listing, Upload, create_only};
+use crate::store::{Bucket, Listing, Upload};
 
 impl Copier<'_> {
     /// `None` if the object is better sent in one call.
@@ -25,7 +25,7 @@ impl Copier<'_> {
         &'c self,
         transfer: &Transfer<'c>,
     ) -> Result<Option<Head>, Error> {
-        let (key, target) = (transfer.key, &self.job.target);
+        let key = transfer.key;
         let original = self.job.source.head(key).await?;
         let original = original.filter(|head| head.content == transfer.content);
         let original = original.ok_or_else(source_changed)?;
@@ -41,19 +41,13 @@ impl Copier<'_> {
             }
         }
 
-        let mut last = self.creation(transfer, CreateOperation::CompleteMultipart)?;
-        let mut first = self
-            .creation(transfer, CreateOperation::InitiateMultipart)?
-            .call
-            .headers;
+        let mut last = self.creation(transfer, CompleteMultipart)?;
+        let mut first = self.creation(transfer, InitiateMultipart)?.call.headers;
         first.extend(self.describe(&original, last.has_follow_up())?);
-        let is_create_only = transfer.replaces.is_none()
-            && self
-                .has_create_only(CreateOperation::CompleteMultipart)
-                .await?;
-        if is_create_only {
-            create_only::add_header(target.cloud.dialect, &mut last.call.headers)?;
-        }
+        let headers = &mut last.call.headers;
+        let is_create_only = self
+            .forbid_overwrite(transfer, CompleteMultipart, headers)
+            .await?;
 
         let work = async |upload: &Upload<'c>| {
             let parts = match checksum {
@@ -79,9 +73,8 @@ impl Copier<'_> {
         headers: HeaderMap,
         work: impl AsyncFnOnce(&Upload<'c>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let (target, journal) = (&self.job.target, self.journal);
-        let stop = |error: &Error| self.reporter.stop(&error.message);
-        journal.start_upload(key, "").await.inspect_err(stop)?;
+        let (target, journal, reporter) = (&self.job.target, self.journal, self.reporter);
+        reporter.or_stop(journal.start_upload(key, "").await)?;
         let upload = match Upload::start(target.at(), key, headers).await {
             Ok(upload) => upload,
             Err(error) => {
@@ -93,14 +86,14 @@ impl Copier<'_> {
             }
         };
         let id = &upload.id;
-        let result = match journal.start_upload(key, id).await.inspect_err(stop) {
+        let result = match reporter.or_stop(journal.start_upload(key, id).await) {
             Ok(()) => work(&upload).await,
             Err(error) => Err(error),
         };
         if result.is_err() {
             self.abort(key, id).await?;
         }
-        journal.end_upload(key, id).await.inspect_err(stop)?;
+        reporter.or_stop(journal.end_upload(key, id).await)?;
         result
     }
 
@@ -134,7 +127,7 @@ impl Copier<'_> {
             let _permit = self.part_permits.acquire().await;
             retry(|| send(number, range.clone())).await
         });
-        let parts = stream::iter(parts).buffered(self.job.concurrency);
+        let parts = stream::iter(parts).buffered(self.job.options.concurrency);
         let parts: Vec<_> = parts.try_collect().await?;
         let whole = (parts.iter()).fold(0, |crc, part| combine_crc64(crc, part.1, part.2));
         if matches!(checksum, Checksum::Crc64(expected) if expected != whole) {
@@ -151,16 +144,11 @@ impl Copier<'_> {
         expected: [u8; 16],
     ) -> Result<Vec<CompletedPart>, Error> {
         let read = async |range: Range<u64>| {
-            let mut data = Vec::with_capacity((range.end - range.start) as usize);
-            let mut body = self
-                .meter
-                .body(self.download(transfer, Some(range)).await?.1);
-            while let Some(frame) = http_body_util::BodyExt::frame(&mut body).await {
-                data.extend_from_slice(&frame?.into_data().unwrap_or_default());
-            }
-            Ok(bytes::Bytes::from(data))
+            let length = (range.end - range.start) as usize;
+            let (_, body) = self.download(transfer, Some(range)).await?;
+            self.meter.body(body).buffer(length, source_changed).await
         };
-        let width = MAX_BUFFERED_PARTS.min(self.job.concurrency);
+        let width = MAX_BUFFERED_PARTS.min(self.job.options.concurrency);
         let mut md5 = Md5::new();
         let parts = stream::iter(ranges(transfer.content.size))
             .map(async |(number, range)| Ok((number, retry(|| read(range.clone())).await?)))
@@ -198,30 +186,25 @@ impl Copier<'_> {
     }
 
     async fn abort(&self, key: &str, id: &str) -> Result<(), Error> {
-        let abort = |bucket| async move {
-            let id = id.to_owned();
-            Upload { bucket, key, id }.abort().await
-        };
-        self.job.target.call("abort the upload", abort).await
+        let (bucket, id) = (self.job.target.at(), id.to_owned());
+        let upload = Upload { bucket, key, id };
+        self.job
+            .target
+            .call("abort the upload", async |_| upload.abort().await)
+            .await
     }
 
     /// For an upload whose id never arrived. It has no part, and so nobody's data is lost with it.
     async fn abort_empty_uploads(&self, key: &str) -> Result<(), Error> {
         let (target, bucket) = (&self.job.target, self.job.target.at());
         let listing = Listing::uploads(bucket, key);
-        let (open, _) = target
-            .call("list the uploads", |_| listing.split_page())
-            .await?;
-        for id in open
-            .into_iter()
-            .filter(|it| it.key == key)
-            .filter_map(|it| it.id)
-        {
+        let list = async |_: Bucket<'_>| listing.split_page().await;
+        let (open, _) = target.call("list the uploads", list).await?;
+        let own = open.into_iter().filter(|it| it.key == key);
+        for id in own.filter_map(|it| it.id) {
             let upload = Upload { bucket, key, id };
-            if retry(|| upload.page(0, 1))
-                .await
-                .is_ok_and(|(parts, _)| parts.is_empty())
-            {
+            let first = retry(|| upload.page(0, 1)).await;
+            if first.is_ok_and(|(parts, _)| parts.is_empty()) {
                 self.abort(key, &upload.id).await?;
             }
         }

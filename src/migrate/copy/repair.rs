@@ -2,9 +2,6 @@
 
 use std::time::Duration;
 
-use http::HeaderValue;
-use http::header::IF_MATCH;
-
 use super::{Copier, Done};
 use crate::acl::Acl;
 use crate::coordination::Guard;
@@ -13,8 +10,10 @@ use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::migrate::copy_check::Head;
 use crate::migrate::diff::AclDiff;
+use crate::migrate::examine;
 use crate::migrate::examine::Object;
 use crate::migrate::walk::Pair;
+use crate::migrate::write::AclWriter;
 use crate::store::{Resource, Tags};
 
 impl Copier<'_> {
@@ -28,13 +27,11 @@ impl Copier<'_> {
     ) -> Result<Done, Error> {
         let (job, key) = (self.job, &pair.key);
         let must_wait = job.protocol.may_race() && !pause.is_zero();
+        let may_delete = may_delete && job.protocol.is_live();
         let (mut seen, mut is_written) = (None, false);
         for _ in 0..MAX_ROUNDS {
             let round = async |guard: &Guard| {
-                let repair = match self
-                    .compare(pair, may_delete && job.protocol.is_live())
-                    .await?
-                {
+                let repair = match self.compare(pair, may_delete).await? {
                     Comparison::NoRepair(object) => return Ok(Some(object)),
                     Comparison::Repair(repair) => repair,
                 };
@@ -64,26 +61,16 @@ impl Copier<'_> {
         let Some(head) = target.head(key).await?.filter(|it| it.origin.is_copy()) else {
             return Ok(());
         };
-        if head.version.is_some() || !target.cloud.dialect.traffic.conditional_writes {
-            return target.delete(guard, key, head.version.as_deref()).await;
-        }
-        let etag = &head.content.etag;
-        let delete = target.call("delete the copy", |bucket| async move {
-            let mut call = bucket.delete_call(Resource::current(key));
-            let etag = HeaderValue::try_from(format!("\"{etag}\""));
-            call.headers.extend(etag.map(|etag| (IF_MATCH, etag)));
-            bucket.write(guard, call).await
-        });
-        match delete.await {
-            Err(error) if !matches!(error.status.as_u16(), 404 | 412) => Err(error),
-            _ => Ok(()),
-        }
+        let version = head.version.as_deref();
+        let is_conditional = version.is_none() && target.cloud.dialect.traffic.conditional_writes;
+        let etag = is_conditional.then_some(&*head.content.etag);
+        target.delete(guard, Resource { key, version }, etag).await
     }
 
     async fn compare(&self, pair: &Pair, may_delete: bool) -> Result<Comparison, Error> {
         let (job, key) = (self.job, &pair.key);
         // The gateway changes the target first, so reading it last shows no change half made.
-        let source = self.read_source(key).await?;
+        let mut source = self.read_source(key).await?;
         let Some(head) = job.target.head(key).await? else {
             return Ok(Comparison::NoRepair(Object::Gone));
         };
@@ -92,7 +79,7 @@ impl Copier<'_> {
                 source.map_or(Object::OnlyOnTarget, |_| Object::Newer),
             ));
         };
-        let mut source = source;
+
         if self.source_has_versions || may_delete {
             let original = job.source.head(key).await?;
             source = source.filter(|_| original.is_some_and(|it| it.content.etag == *etag));
@@ -109,7 +96,7 @@ impl Copier<'_> {
         let Some((current, current_tags)) = current.zip(current_tags) else {
             return Ok(Comparison::NoRepair(Object::Gone));
         };
-        let diff = job.diff(&self.bucket, pair, acl, current).await?;
+        let diff = examine::diff(job, &self.bucket, pair, acl, current).await?;
         let has_tags =
             [&job.source, &job.target].map(|it| !it.lacks(OperationName::PutObjectTagging));
         let tags = (tags != current_tags && has_tags == [true; 2]).then_some(tags);
@@ -127,8 +114,9 @@ impl Copier<'_> {
         let Repair::Change { head, acl, tags } = repair else {
             return self.delete_copy(guard, key).await;
         };
+        let writer = AclWriter::new(job, None, self.reporter);
         if let Some((old, new)) = acl
-            && !job.write_object(guard, key, head, old, new).await?
+            && !writer.set_object(guard, key, head, old, new).await?
         {
             return Ok(());
         }

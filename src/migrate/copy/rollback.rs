@@ -1,7 +1,8 @@
 //! The way back: gives the old store what the application has written to the new one. What the
 //! application has not touched stays as it always was there, with the ACL that it always had.
 
-use super::{Copier, CopyOptions, Done, bucket};
+use super::{Copier, Done, bucket};
+use crate::coordination::Guard;
 use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
@@ -9,26 +10,21 @@ use crate::migrate::diff::AclDiff;
 use crate::migrate::examine::Object;
 use crate::migrate::report::Finding;
 use crate::migrate::walk::Pair;
-use crate::migrate::{Job, Journal, Reporter, Topic};
+use crate::migrate::{Count, Job, Journal, Reporter, Topic, examine};
 use crate::store::Resource;
 
 /// `back` is `forward` reversed: its source is the new store.
 pub(crate) async fn rollback(
     forward: &Job<'_>,
     back: &Job<'_>,
-    options: CopyOptions,
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<(), Error> {
     back.check_locks().await?;
-    let forward_bucket = &forward
-        .examine_bucket(forward.target.read_bucket().await?)
-        .await?;
+    let forward_bucket = &examine::bucket(forward).await?;
     // While the route has its fallback, the gateway sets a bucket's ACL on both stores.
     let bucket = if forward.protocol.is_live() || forward_bucket.is_up_to_date() {
-        let mut bucket = back
-            .examine_bucket(back.target.read_bucket().await?)
-            .await?;
+        let mut bucket = examine::bucket(back).await?;
         journal.begin(back, &bucket.current).await?;
         bucket.goal = bucket.current.clone();
         bucket
@@ -38,12 +34,12 @@ pub(crate) async fn rollback(
     let run = &Rollback {
         forward,
         forward_bucket,
-        copier: Copier::new(back, options, journal, reporter, bucket).await?,
+        copier: Copier::new(back, journal, reporter, bucket).await?,
     };
     back.visit(reporter, back.pairs(true), |pair| async move {
         match run.object(&pair).await.transpose() {
             Some(result) => run.copier.note(&pair.key, result),
-            None => reporter.count(|counts| &mut counts.objects),
+            None => reporter.count(Count::Objects),
         }
     })
     .await;
@@ -89,7 +85,7 @@ impl Rollback<'_> {
             copier
                 .reporter
                 .note(key, Finding::new(Topic::NotACopy, text).fix(fix));
-            copier.reporter.count(|counts| &mut counts.left_alone);
+            copier.reporter.count(Count::LeftAlone);
             return Ok(None);
         }
         copier.copy_object(pair, Some(&old)).await.map(Some)
@@ -105,7 +101,7 @@ impl Rollback<'_> {
                 && new != old
                 && !back.source.lacks(OperationName::PutObjectTagging)
             {
-                let guard = &back.lock(key).await?;
+                let guard = &back.lock(Guard::NONE, key).await?;
                 back.target
                     .write_tags(guard, Resource::current(key), &new)
                     .await?;
@@ -113,18 +109,12 @@ impl Rollback<'_> {
             }
             let reversed = pair.reversed();
             if let Object::NeedsAcl(..) =
-                self.forward.examine(self.forward_bucket, &reversed).await?
+                examine::object(self.forward, self.forward_bucket, &reversed).await?
             {
                 return self.set_acl(pair).await.map(Some);
             }
         }
-        copier.reporter.count(|counts| {
-            if is_written {
-                &mut counts.changed
-            } else {
-                &mut counts.unchanged
-            }
-        });
+        copier.reporter.count_write(is_written);
         Ok(None)
     }
 
@@ -135,36 +125,33 @@ impl Rollback<'_> {
         let (Some(source), Some(current), Some(head)) = found else {
             return Ok(Done::Found(Object::Gone));
         };
-        let diff = back.diff(&copier.bucket, pair, source, current).await?;
-        let (journal, reporter) = (copier.journal, copier.reporter);
-        let guard = &back.lock(key).await?;
-        (back.set_object(
-            guard,
-            (journal, reporter),
-            key,
-            &head,
-            &diff.current,
-            &diff.goal,
-        ))
-        .await?;
+        let diff = examine::diff(back, &copier.bucket, pair, source, current).await?;
+        let guard = &back.lock(Guard::NONE, key).await?;
+        let (old, new) = (&diff.current, &diff.goal);
+        copier
+            .writer
+            .set_object(guard, key, &head, old, new)
+            .await?;
         Ok(Done::Updated(diff))
     }
 
     /// While the route has its fallback, such an object has not moved. After the cut-over, the
     /// application has deleted it, or it was never copied.
     async fn only_on_old(&self, key: &str) -> Result<(), Error> {
-        let (copier, reporter) = (&self.copier, self.copier.reporter);
+        let (back, reporter) = (self.copier.job, self.copier.reporter);
         if self.forward.protocol.is_live() {
-            reporter.count(|counts| &mut counts.unchanged);
-        } else if copier.options.delete {
-            let guard = copier.job.lock(key).await?;
-            copier.job.target.delete(&guard, key, None).await?;
-            reporter.count(|counts| &mut counts.deleted);
+            reporter.count(Count::Unchanged);
+        } else if back.options.delete {
+            let guard = back.lock(Guard::NONE, key).await?;
+            back.target
+                .delete(&guard, Resource::current(key), None)
+                .await?;
+            reporter.count(Count::Deleted);
         } else {
             let text = "only on the old store: deleted since the cut-over, or never copied";
             let fix = "if every object was copied, pass --delete";
             reporter.note(key, Finding::new(Topic::Extra, text).fix(fix));
-            reporter.count(|counts| &mut counts.left_alone);
+            reporter.count(Count::LeftAlone);
         }
         Ok(())
     }

@@ -26,13 +26,10 @@ impl Copier<'_> {
         self.ensure_statement(&transfer.diff.goal).await?;
         if size > MULTIPART_THRESHOLD {
             // Without locks, a second call could land on the application's newer object.
+            let last = CreateOperation::CompleteMultipart;
             let is_safe = !job.protocol.may_race()
-                || (self
-                    .has_create_only(CreateOperation::CompleteMultipart)
-                    .await?
-                    && !self
-                        .creation(transfer, CreateOperation::CompleteMultipart)?
-                        .has_follow_up());
+                || (self.has_create_only(last).await?
+                    && !self.creation(transfer, last)?.has_follow_up());
             if is_safe && let Some(original) = self.upload_in_parts(transfer).await? {
                 return Ok(original);
             }
@@ -47,29 +44,25 @@ impl Copier<'_> {
     }
 
     async fn upload_whole(&self, transfer: &Transfer<'_>) -> Result<Head, Error> {
-        let (job, key, target) = (self.job, transfer.key, &self.job.target);
+        let (job, key) = (self.job, transfer.key);
         let mut creation = self.creation(transfer, CreateOperation::Upload)?;
         let follows = creation.has_follow_up();
         if follows && job.protocol.may_race() {
             return Err(not_safe("its ACL takes a second call on the target"));
         }
-        let is_create_only =
-            transfer.replaces.is_none() && self.has_create_only(CreateOperation::Upload).await?;
-        let (original, mut body) = self.download(transfer, None).await?;
-        if original.content.size <= MAX_BUFFERED {
-            body = body
-                .buffer(MAX_BUFFERED as usize, source_changed)
-                .await?
-                .into();
-        } else {
-            body = self.meter.body(body);
-        }
-
         let call = &mut creation.call;
+        let is_create_only = self
+            .forbid_overwrite(transfer, CreateOperation::Upload, &mut call.headers)
+            .await?;
+        let (original, mut body) = self.download(transfer, None).await?;
+        body = match original.content.size {
+            ..=MAX_BUFFERED => {
+                Body::from(body.buffer(MAX_BUFFERED as usize, source_changed).await?)
+            }
+            _ => self.meter.body(body),
+        };
+
         call.headers.extend(self.describe(&original, follows)?);
-        if is_create_only {
-            create_only::add_header(target.cloud.dialect, &mut call.headers)?;
-        }
         // The target checks the source's MD5 itself. Any other checksum is checked here, and the
         // MD5 of what was sent against the target's ETag.
         let (mut crc64, mut md5) = (None, None);
@@ -79,18 +72,15 @@ impl Copier<'_> {
             (body, tap) = body.tap(Algorithm::Crc64Xz);
             crc64 = Some((tap, expected));
         }
-        let mut known_md5 = match checksum {
-            Checksum::Md5(digest) => Some(digest.to_vec()),
-            _ => None,
-        };
-        if known_md5.is_none() {
+        if let Checksum::Md5(digest) = checksum {
+            call.headers.extend(content_md5(&digest));
+        } else {
             let tap;
             (body, tap) = body.tap(Algorithm::Md5);
-            known_md5 = tap.get().map(|digest| digest.as_bytes().to_vec());
+            call.headers
+                .extend(tap.get().and_then(|it| content_md5(it.as_bytes())));
             md5 = Some(tap);
         }
-        call.headers
-            .extend(known_md5.as_deref().and_then(content_md5));
         call.body = body;
 
         let check = async {
@@ -101,14 +91,30 @@ impl Copier<'_> {
         };
         let reply = self.commit(creation, check).await;
         let reply = reply.map_err(|error| self.name_storage_class(&original, error))?;
-        let sent = md5
-            .and_then(|tap| tap.get())
-            .map(|it| it.as_bytes().to_vec());
-        if !self.has_md5(&reply, &known_md5.or(sent).unwrap_or_default()) {
-            self.delete_copy(&self.lock(transfer).await?, key).await?;
+        let is_intact = match (checksum, md5.and_then(|tap| tap.get())) {
+            (Checksum::Md5(digest), _) => self.has_md5(&reply, &digest),
+            (_, sent) => self.has_md5(&reply, sent.as_ref().map_or(&[], |it| it.as_bytes())),
+        };
+        if !is_intact {
+            self.delete_copy(&job.lock(&transfer.held, key).await?, key)
+                .await?;
             return Err(damaged("the target's ETag"));
         }
         Ok(original)
+    }
+
+    /// Makes a call create-only, if it may replace nothing and the target enforces that.
+    pub(super) async fn forbid_overwrite(
+        &self,
+        transfer: &Transfer<'_>,
+        operation: CreateOperation,
+        headers: &mut HeaderMap,
+    ) -> Result<bool, Error> {
+        let is_create_only = transfer.replaces.is_none() && self.has_create_only(operation).await?;
+        if is_create_only {
+            create_only::add_header(self.job.target.cloud.dialect, headers)?;
+        }
+        Ok(is_create_only)
     }
 
     /// Fails unless the source still has the data that the transfer is of.
@@ -134,18 +140,9 @@ impl Copier<'_> {
         transfer: &Transfer<'c>,
         operation: CreateOperation,
     ) -> Result<Creation<'c>, Error> {
-        let call = self
-            .job
-            .target
-            .at()
-            .put_call(Resource::current(transfer.key));
-        Creation::fitted(
-            self.job.acl_service(),
-            operation,
-            call,
-            &transfer.diff.goal,
-            &transfer.tags,
-        )
+        let (service, acl) = (self.job.acl_service(), &transfer.diff.goal);
+        let call = service.bucket.put_call(Resource::current(transfer.key));
+        Creation::fitted(service, operation, call, acl, &transfer.tags)
     }
 
     /// The headers that describe the copy, but for its ACL and tags.
@@ -175,7 +172,7 @@ impl Copier<'_> {
 
     /// The target's word for an object's class. `None` is the standard class.
     pub(super) fn storage_class(&self, properties: &ObjectMetadata) -> Option<&'static str> {
-        let class = (properties.storage_class).filter(|_| !self.options.standard_class)?;
+        let class = (properties.storage_class).filter(|_| !self.job.options.standard_class)?;
         self.job.target.cloud.dialect.traffic.storage_word(class)
     }
 
@@ -186,14 +183,9 @@ impl Copier<'_> {
         check: impl Future<Output = Result<Guard, Error>>,
     ) -> Result<HeaderMap, Error> {
         let (target, has_failed) = (&self.job.target, Cell::new(false));
-        let (check, store) = (
-            check.inspect_err(|_| has_failed.set(true)),
-            target.at().store,
-        );
-        let reply = match creation
-            .send_with(check, |call| async move { store.send(call).await })
-            .await
-        {
+        let check = check.inspect_err(|_| has_failed.set(true));
+        let send = async |call| target.at().store.send(call).await;
+        let reply = match creation.send_with(check, send).await {
             Ok(created) => created.reply.into_parts().0.headers,
             Err(failure) if has_failed.get() => return Err(failure.error),
             Err(failure) => return Err(self.explain_write(failure.error)),
@@ -211,10 +203,7 @@ impl Copier<'_> {
 
     /// Whether the target's reply to an upload agrees with the MD5 of what was sent, if it can tell.
     pub(super) fn has_md5(&self, reply: &HeaderMap, md5: &[u8]) -> bool {
-        let etag = reply
-            .get(http::header::ETAG)
-            .and_then(|it| it.to_str().ok());
-        let stored = Content::new(etag.unwrap_or_default(), 0);
+        let stored = Content::of(reply, 0);
         let is_encrypted =
             ObjectMetadata::read(self.job.target.cloud, reply).has(Field::Encryption);
         is_encrypted || !stored.is_md5() || stored.etag == hex::encode(md5)

@@ -36,7 +36,7 @@ impl History {
     pub(crate) fn count(&self, job: &Job<'_>) -> u64 {
         let entries = self.objects().map_while(Result::ok);
         entries
-            .filter(|entry| job.scope.contains(&entry.key))
+            .filter(|entry| job.options.scope.contains(&entry.key))
             .count() as u64
     }
 

@@ -102,16 +102,13 @@ struct Header {
 
 impl Header {
     fn of(job: &Job<'_>) -> Self {
-        let endpoint = job.target.cloud.endpoint.as_ref();
         Self {
             aclbridge_journal: FORMAT,
             from: job.source.cloud.name.clone(),
             from_bucket: job.source.bucket.clone(),
             to: job.target.cloud.name.clone(),
             to_bucket: job.target.bucket.clone(),
-            to_endpoint: endpoint
-                .map(|it| it.authority.to_string())
-                .unwrap_or_default(),
+            to_endpoint: job.target.cloud.authority().to_owned(),
         }
     }
 

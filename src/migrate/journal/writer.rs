@@ -61,8 +61,8 @@ impl Journal {
     pub(in crate::migrate) async fn begin(&self, job: &Job<'_>, bucket: &Acl) -> Result<(), Error> {
         self.append(Record::Run(Run {
             at: Timestamp::now().as_millisecond(),
-            prefix: job.scope.prefix.clone(),
-            shard: job.scope.shard,
+            prefix: job.options.scope.prefix.clone(),
+            shard: job.options.scope.shard,
             bucket: bucket.to_string(),
             fallback: job.protocol.has_fallback(),
         }))
