@@ -10,7 +10,7 @@ use sha1::Sha1;
 use sha2::{Digest as _, Sha256};
 
 use super::Body;
-use super::filter::{Filter, Filtered};
+use super::filter::Filter;
 use crate::error::Error;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,12 +85,26 @@ impl Body {
                 (self, tap)
             }
             (_, Some(0)) => (self, known(&[])),
-            (_, length) => {
+            _ => {
                 let tap = Tap::default();
-                let filter = Tapping(Hasher::new(algorithm), tap.clone());
-                (Self::stream(Filtered::new(self, filter, length)), tap)
+                let Tap(slot) = tap.clone();
+                let keep = move |checksum| {
+                    slot.get_or_init(|| checksum);
+                    Ok(())
+                };
+                (self.hashed(algorithm, keep), tap)
             }
         }
+    }
+
+    /// Holds back the last bytes until `judge` has accepted the checksum.
+    pub(super) fn hashed(
+        self,
+        algorithm: Algorithm,
+        judge: impl Fn(Checksum) -> Result<(), Error> + Send + Sync + Unpin + 'static,
+    ) -> Self {
+        let length = self.size_hint().exact();
+        self.filtered(Bytes::new(), Hashing(Hasher::new(algorithm), judge), length)
     }
 }
 
@@ -149,18 +163,16 @@ impl Hasher {
     }
 }
 
-struct Tapping(Hasher, Tap);
+struct Hashing<J>(Hasher, J);
 
-impl Filter for Tapping {
+impl<J: Fn(Checksum) -> Result<(), Error> + Send + Sync + Unpin + 'static> Filter for Hashing<J> {
     fn feed(&mut self, input: &mut Bytes) -> Result<Bytes, Error> {
         self.0.update(input);
         Ok(std::mem::take(input))
     }
 
     fn finish(&mut self) -> Result<(), Error> {
-        let Self(hasher, Tap(slot)) = self;
-        slot.get_or_init(|| hasher.finish());
-        Ok(())
+        self.1(self.0.finish())
     }
 }
 

@@ -2,13 +2,10 @@
 //! they are checked here, before the store can commit.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
-use http_body::Body as _;
 
 use super::Body;
-use super::checksum::{Algorithm, Checksum, Hasher};
-use super::filter::{self, Filter};
+use super::checksum::{Algorithm, Checksum};
 use crate::error::Error;
 
 /// What a header says the body's checksum is.
@@ -82,11 +79,11 @@ impl Body {
             digests.iter().try_for_each(|digest| digest.check(bytes))?;
             return Ok(self);
         }
-        let length = self.size_hint().exact();
-        let checks = digests
-            .into_iter()
-            .map(|digest| (Hasher::new(digest.algorithm()), digest));
-        filter::apply(self, Checks(checks.collect()), length).await
+        let check = |body: Self, digest: Digest| {
+            body.hashed(digest.algorithm(), move |sum| digest.compare(sum))
+        };
+        let checked = digests.into_iter().fold(self, check);
+        checked.judged_if_empty().await
     }
 }
 
@@ -162,22 +159,6 @@ enum Notation {
     Base64,
     Hex,
     Decimal,
-}
-
-struct Checks(Vec<(Hasher, Digest)>);
-
-impl Filter for Checks {
-    fn feed(&mut self, input: &mut Bytes) -> Result<Bytes, Error> {
-        for (hasher, _) in &mut self.0 {
-            hasher.update(input);
-        }
-        Ok(std::mem::take(input))
-    }
-
-    fn finish(&mut self) -> Result<(), Error> {
-        let mut checks = self.0.iter_mut();
-        checks.try_for_each(|(hasher, digest)| digest.compare(hasher.finish()))
-    }
 }
 
 /// Each is a pass over the whole body.

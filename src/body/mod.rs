@@ -1,11 +1,12 @@
 //! Message bodies, streamed in constant memory.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http_body::{Frame, SizeHint};
+use http_body::{Body as _, Frame, SizeHint};
 use http_body_util::BodyExt;
 use http_body_util::combinators::BoxBody;
 
@@ -18,6 +19,7 @@ mod chunked;
 mod digest;
 mod filter;
 mod form;
+mod pieces;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod testing;
 
@@ -32,6 +34,8 @@ pub(crate) enum Body {
     Stream(BoxBody<Bytes, Error>),
 }
 
+pub(crate) type NextFrame = Option<Result<Frame<Bytes>, Error>>;
+
 impl Body {
     pub(crate) fn stream(
         body: impl http_body::Body<Data = Bytes, Error = Error> + Send + Sync + 'static,
@@ -39,23 +43,42 @@ impl Body {
         Self::Stream(body.boxed())
     }
 
+    /// The next piece, which may be empty.
+    pub(crate) async fn piece(&mut self) -> Result<Option<Bytes>, Error> {
+        poll_fn(|cx| self.poll_piece(cx)).await.transpose()
+    }
+
+    pub(crate) fn poll_piece(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Bytes, Error>>> {
+        Pin::new(self).poll_frame(cx).map_ok(piece_of)
+    }
+
+    /// An empty body has no last byte to hold back, so this reads it and lets its checks fail now.
+    pub(crate) async fn judged_if_empty(self) -> Result<Self, Error> {
+        if self.size_hint().exact() != Some(0) {
+            return Ok(self);
+        }
+        let too_long = || Error::internal("a body is longer than it declared");
+        self.buffer(0, too_long).await.map(Self::from)
+    }
+
     /// Reads all of the body, failing with `too_large` as soon as it is known to pass `limit` bytes.
     pub(crate) async fn buffer(
-        self,
+        mut self,
         limit: usize,
         too_large: impl FnOnce() -> Error,
     ) -> Result<Bytes, Error> {
-        if http_body::Body::size_hint(&self).lower() > limit as u64 {
+        let size = self.size_hint();
+        if size.lower() > limit as u64 {
             return Err(too_large());
         }
-        let mut stream = match self {
-            Self::Whole(bytes) => return Ok(bytes),
-            Self::Stream(stream) => stream,
-        };
-        let declared = http_body::Body::size_hint(&stream).exact();
-        let mut buffer = Buffer::up_to(declared.map_or(limit, |length| length as usize));
-        while let Some(frame) = stream.frame().await {
-            let data = frame?.into_data().unwrap_or_default();
+        if let Self::Whole(bytes) = self {
+            return Ok(bytes);
+        }
+        let mut buffer = Buffer::up_to(size.exact().map_or(limit, |length| length as usize));
+        while let Some(data) = self.piece().await? {
             if buffer.len() + data.len() > limit {
                 return Err(too_large());
             }
@@ -81,10 +104,7 @@ impl http_body::Body for Body {
     type Data = Bytes;
     type Error = Error;
 
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<NextFrame> {
         match self.get_mut() {
             Self::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
             Self::Whole(bytes) => Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes))))),
@@ -127,8 +147,11 @@ impl From<String> for Body {
 
 impl fmt::Debug for Body {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Body")
-            .field(&http_body::Body::size_hint(self))
-            .finish()
+        f.debug_tuple("Body").field(&self.size_hint()).finish()
     }
+}
+
+/// Trailers go no further.
+pub(crate) fn piece_of(frame: Frame<Bytes>) -> Bytes {
+    frame.into_data().unwrap_or_default()
 }

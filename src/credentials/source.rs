@@ -49,7 +49,7 @@ impl Source {
             },
             Err(_) => format!("it did not answer within {TIMEOUT:?}"),
         };
-        Err(truncated(host.redact(error), MAX_ERROR))
+        Err(truncated(&host.redact(error), MAX_ERROR).into_owned())
     }
 
     async fn ask(&self, context: &Context) -> Result<Option<TemporaryKeys>> {

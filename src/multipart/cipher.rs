@@ -1,14 +1,13 @@
 //! Encryption of what is staged. On some stores every object of a public bucket can be read, and
 //! no ACL can say otherwise; encryption also keeps a bucket's other writers from altering a part.
 
-use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::hmac;
 use aws_lc_rs::rand::{SecureRandom, SystemRandom};
 use bytes::{Buf, Bytes};
-use http_body::{Frame, SizeHint};
+use futures_util::stream;
 
 use crate::body::Body;
 use crate::error::Error;
@@ -106,7 +105,7 @@ struct Segments {
 
 impl Segments {
     fn body(direction: Direction, key: LessSafeKey, source: Body, size: u64) -> Body {
-        Body::stream(Self {
+        let mut segments = Self {
             direction,
             key,
             source,
@@ -114,7 +113,16 @@ impl Segments {
             segment: Vec::new(),
             index: 0,
             remaining: size,
-        })
+        };
+        let length = match direction {
+            Direction::Encrypt => encrypted_size(size),
+            Direction::Decrypt => size,
+        };
+        let pieces = stream::poll_fn(move |cx| match segments.remaining {
+            0 => Poll::Ready(None),
+            _ => segments.poll_segment(cx).map(Some),
+        });
+        Body::from_pieces(Some(length), pieces)
     }
 
     fn poll_segment(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes, Error>> {
@@ -126,9 +134,8 @@ impl Segments {
         self.segment.reserve_exact(plain + TAG - self.segment.len());
         while self.segment.len() < wanted {
             if self.unread.is_empty() {
-                let frame = ready!(http_body::Body::poll_frame(Pin::new(&mut self.source), cx));
-                let frame = frame.ok_or_else(|| self.direction.failure())??;
-                self.unread = frame.into_data().unwrap_or_default();
+                let piece = ready!(self.source.poll_piece(cx));
+                self.unread = piece.ok_or_else(|| self.direction.failure())??;
             }
             let taken = self.unread.len().min(wanted - self.segment.len());
             self.segment.extend_from_slice(&self.unread[..taken]);
@@ -154,33 +161,6 @@ impl Segments {
         }
         self.remaining -= plain as u64;
         Poll::Ready(Ok(segment.into()))
-    }
-}
-
-impl http_body::Body for Segments {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        if self.is_end_stream() {
-            return Poll::Ready(None);
-        }
-        let segment = ready!(self.get_mut().poll_segment(cx));
-        Poll::Ready(Some(segment.map(Frame::data)))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.remaining == 0
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(match self.direction {
-            Direction::Encrypt => encrypted_size(self.remaining),
-            Direction::Decrypt => self.remaining,
-        })
     }
 }
 
@@ -213,9 +193,8 @@ const TAG: usize = 16;
 
 #[cfg(test)]
 mod tests {
-    use futures_util::stream;
     use http_body::Body as _;
-    use http_body_util::{BodyExt, StreamBody};
+    use http_body_util::BodyExt;
 
     use super::*;
 
@@ -302,9 +281,7 @@ mod tests {
     }
 
     fn framed(data: &[u8], frame: usize) -> Body {
-        let frames = data.chunks(frame).map(Bytes::copy_from_slice);
-        let frames = frames.map(Frame::data).map(Ok).collect::<Vec<_>>();
-        Body::stream(StreamBody::new(stream::iter(frames)))
+        crate::body::testing::unsized_pieces(data, frame)
     }
 
     async fn decrypt(encrypted: &[u8], size: usize) -> Result<Vec<u8>, Error> {

@@ -3,13 +3,11 @@
 //! A staged part is one object: its encrypted data, and then its encrypted record. So it appears
 //! whole or not at all, and a later upload of the same part replaces it.
 
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
-
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
+use futures_util::{StreamExt, future, stream};
 use http::HeaderMap;
 use http::header::RANGE;
-use http_body::{Frame, SizeHint};
+use http_body_util::BodyExt;
 use tokio::sync::oneshot;
 
 use super::cipher::{self, Cipher, encrypted_size, plain_size};
@@ -41,7 +39,8 @@ impl Staging<'_> {
             .encrypt(&record.id, body, size)?;
 
         let (sender, mut written) = oneshot::channel();
-        let trailer = move || {
+        // It can be made only once all of the data has passed.
+        let trailer = stream::once(future::lazy(move |_| {
             let sums = md5.get().zip(crc64.get());
             let (md5, crc64) = sums.ok_or_else(|| Error::internal("a part has no digest"))?;
             // SDKs compare a part's ETag with their own MD5, on upload and on resuming.
@@ -51,9 +50,9 @@ impl Staging<'_> {
             // Nobody waits any more if the store has refused the part.
             let _ = sender.send(record);
             Ok(trailer.into())
-        };
-        let trailer = Some(Box::new(trailer) as Trailer);
-        let body = Body::stream(WithTrailer { data, trailer });
+        }));
+        let length = encrypted_size(size).saturating_add(STAGED_RECORD_SIZE as u64);
+        let body = Body::from_pieces(Some(length), data.into_data_stream().chain(trailer));
         self.put(&self.data_key(number), body).await?;
         let early = |_| Error::bad_gateway("the store accepted a part before it had all of it");
         written.try_recv().map_err(early)
@@ -213,35 +212,6 @@ impl Staging<'_> {
 
     fn records_key(&self, number: u16) -> String {
         self.key(&format!("records/{number:05}"))
-    }
-}
-
-/// A part's data, and then a record that can be made only once all of the data has passed.
-struct WithTrailer {
-    data: Body,
-    trailer: Option<Trailer>,
-}
-
-type Trailer = Box<dyn FnOnce() -> Result<Bytes, Error> + Send + Sync>;
-
-impl http_body::Body for WithTrailer {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        let frame = ready!(Pin::new(&mut self.data).poll_frame(cx));
-        if matches!(frame, Some(Err(_))) {
-            self.trailer = None;
-        }
-        Poll::Ready(frame.or_else(|| Some(self.trailer.take()?().map(Frame::data))))
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        let trailer = self.trailer.as_ref().map_or(0, |_| STAGED_RECORD_SIZE);
-        SizeHint::with_exact(self.data.size_hint().lower() + trailer as u64)
     }
 }
 

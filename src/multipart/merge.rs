@@ -1,12 +1,8 @@
 //! Streams staged parts out of the store and back into it, as one part of the caller's upload.
 
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
-
 use bytes::Bytes;
 use futures_util::future::try_join;
-use http_body::{Frame, SizeHint};
-use http_body_util::BodyExt;
+use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 
 use super::customer_key::CustomerKey;
@@ -35,10 +31,7 @@ pub(super) async fn write(
 
     let (sender, receiver) = mpsc::channel(QUEUED_SEGMENTS);
     let headers = customer_key.map(|key| key.0.clone()).unwrap_or_default();
-    let body = Body::stream(Pipe {
-        receiver,
-        remaining: record.size,
-    });
+    let body = piped(receiver, record.size);
     let ((), (part, _)) = try_join(
         feed(staging, merged, customer_key, sender),
         staging.upload.put_part(number, headers, body),
@@ -67,8 +60,7 @@ async fn feed(
             error
         };
         let mut data = staging.get_data(part, customer_key).await.map_err(blame)?;
-        while let Some(frame) = data.frame().await {
-            let segment = frame.map_err(blame)?.into_data().unwrap_or_default();
+        while let Some(segment) = data.piece().await.map_err(blame)? {
             if pipe.send(segment).await.is_err() {
                 // The store has stopped reading, and its reply says why.
                 return Ok(());
@@ -79,42 +71,17 @@ async fn feed(
 }
 
 /// A body cannot borrow the store that it reads from, so it is fed from outside.
-struct Pipe {
-    receiver: mpsc::Receiver<Bytes>,
-    remaining: u64,
-}
-
-impl http_body::Body for Pipe {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        if self.is_end_stream() {
-            return Poll::Ready(None);
-        }
-        let Some(segment) = ready!(self.receiver.poll_recv(cx)) else {
-            return Poll::Ready(Some(Err(Error::internal("a merged part ended early"))));
-        };
-        self.remaining = self.remaining.saturating_sub(segment.len() as u64);
-        Poll::Ready(Some(Ok(Frame::data(segment))))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.remaining == 0
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(self.remaining)
-    }
+fn piped(mut receiver: mpsc::Receiver<Bytes>, size: u64) -> Body {
+    let segments = stream::poll_fn(move |cx| receiver.poll_recv(cx));
+    Body::from_pieces(Some(size), segments.map(Ok))
 }
 
 const QUEUED_SEGMENTS: usize = 2;
 
 #[cfg(test)]
 mod tests {
+    use http_body_util::BodyExt;
+
     use super::*;
 
     #[tokio::test]
@@ -122,10 +89,6 @@ mod tests {
         let (sender, receiver) = mpsc::channel(QUEUED_SEGMENTS);
         sender.send(Bytes::from("abc")).await.unwrap();
         drop(sender);
-        let pipe = Pipe {
-            receiver,
-            remaining: 4,
-        };
-        assert!(pipe.collect().await.is_err());
+        assert!(piped(receiver, 4).collect().await.is_err());
     }
 }

@@ -3,8 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{Ordering, fence};
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
@@ -55,7 +54,7 @@ impl Listener {
 
     /// Accepts callers' connections until the server drains.
     pub(super) fn serve(self, state: Arc<ServerState>, secure: bool) -> impl Future<Output = ()> {
-        let open = ConnectionPermit::take(&state.sockets, Class::Listener);
+        let open = state.sockets.listeners.clone();
         async move {
             let _open = open;
             let mut phase = state.phase.subscribe();
@@ -102,68 +101,54 @@ impl Listener {
     }
 }
 
-/// How many sockets of each [`Class`] are open.
+/// Each open socket holds a clone of one of these, and so is counted until it is dropped.
 #[derive(Debug, Default)]
-pub(super) struct OpenSockets([AtomicUsize; 3]);
+pub(super) struct OpenSockets {
+    listeners: Arc<()>,
+    served: Arc<()>,
+    over_limit: Arc<()>,
+}
 
 impl OpenSockets {
     /// How many connections are being served.
     pub(super) fn served(&self) -> usize {
-        self.of(Class::Served).load(SeqCst)
+        holders(&self.served)
     }
 
     /// Whether nothing is open, and so nothing more can arrive.
     pub(super) fn is_empty(&self) -> bool {
-        [Class::Listener, Class::Served, Class::OverLimit]
-            .into_iter()
-            .all(|class| self.of(class).load(SeqCst) == 0)
+        holders(&self.listeners) == 0 && self.served() == 0 && holders(&self.over_limit) == 0
     }
 
     /// `None` if there is no room even to say that there is no room.
-    fn admit(self: &Arc<Self>, limit: usize) -> Option<ConnectionPermit> {
+    fn admit(&self, limit: usize) -> Option<ConnectionPermit> {
         if self.served() < limit {
-            return Some(ConnectionPermit::take(self, Class::Served));
+            return Some(ConnectionPermit::Served(self.served.clone()));
         }
-        let has_room = self.of(Class::OverLimit).load(SeqCst) < MAX_OVER_LIMIT;
-        has_room.then(|| ConnectionPermit::take(self, Class::OverLimit))
-    }
-
-    fn of(&self, class: Class) -> &AtomicUsize {
-        &self.0[class as usize]
+        let has_room = holders(&self.over_limit) < MAX_OVER_LIMIT;
+        has_room.then(|| ConnectionPermit::OverLimit(self.over_limit.clone()))
     }
 }
 
-/// Counts one socket for as long as it is held.
 #[derive(Debug)]
-pub(super) struct ConnectionPermit {
-    sockets: Arc<OpenSockets>,
-    class: Class,
+#[expect(dead_code, reason = "the count is only held")]
+pub(super) enum ConnectionPermit {
+    Served(Arc<()>),
+    /// Such a connection is kept only to be told `SlowDown`.
+    OverLimit(Arc<()>),
 }
 
 impl ConnectionPermit {
-    /// Such a connection is kept only to be told `SlowDown`.
     pub(super) fn is_over_limit(&self) -> bool {
-        self.class == Class::OverLimit
-    }
-
-    fn take(sockets: &Arc<OpenSockets>, class: Class) -> Self {
-        sockets.of(class).fetch_add(1, SeqCst);
-        let sockets = sockets.clone();
-        Self { sockets, class }
+        matches!(self, Self::OverLimit(_))
     }
 }
 
-impl Drop for ConnectionPermit {
-    fn drop(&mut self) {
-        self.sockets.of(self.class).fetch_sub(1, SeqCst);
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Class {
-    Listener,
-    Served,
-    OverLimit,
+fn holders(count: &Arc<()>) -> usize {
+    let holders = Arc::strong_count(count) - 1;
+    // Whoever sees a listener closed then sees the connections that it admitted.
+    fence(Ordering::Acquire);
+    holders
 }
 
 const BACKLOG: u32 = 4096;

@@ -57,7 +57,7 @@ impl Server {
         }
         let state = Arc::new(ServerState {
             workers,
-            sockets: Arc::default(),
+            sockets: OpenSockets::default(),
             phase: threads.phase.clone(),
         });
 
@@ -118,7 +118,7 @@ impl Server {
 struct ServerState {
     /// Never empty.
     workers: Vec<Arc<Worker>>,
-    sockets: Arc<OpenSockets>,
+    sockets: OpenSockets,
     phase: watch::Sender<Phase>,
 }
 

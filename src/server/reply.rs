@@ -7,11 +7,10 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, DATE, TRANSFER_ENCODING};
 use http::{HeaderValue, Method, Response, StatusCode};
-use http_body::{Body as _, Frame, SizeHint};
-use http_body_util::StreamBody;
+use http_body::{Body as _, SizeHint};
 
 use super::session::Session;
-use crate::body::Body;
+use crate::body::{Body, NextFrame};
 use crate::error::{Error, Fault};
 use crate::telemetry::metrics::SERVER;
 use crate::telemetry::{RequestId, log};
@@ -38,7 +37,7 @@ pub(super) fn prepare(
     });
     // hyper would leave the header out for a body that it knows to be empty.
     if head.status == StatusCode::NOT_MODIFIED && head.headers.contains_key(CONTENT_LENGTH) {
-        body = Body::stream(StreamBody::new(futures_util::stream::empty()));
+        body = Body::from_pieces(None, futures_util::stream::empty());
     }
     let is_last = match *method {
         Method::CONNECT => !head.status.is_success(),
@@ -53,7 +52,7 @@ pub(super) fn prepare(
     let traffic = session.traffic.clone();
     let body = ReplyBody {
         body,
-        remaining: length,
+
         is_under_way: false,
         session,
         id,
@@ -64,8 +63,6 @@ pub(super) fn prepare(
 /// When it fails, hyper closes the connection short of the promised length or the last chunk.
 pub(super) struct ReplyBody {
     body: Body,
-    /// What is left of a known length. hyper asks for no more once it has that much.
-    remaining: Option<u64>,
     is_under_way: bool,
     session: Arc<Session>,
     id: RequestId,
@@ -75,18 +72,12 @@ impl http_body::Body for ReplyBody {
     type Data = Bytes;
     type Error = Error;
 
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<NextFrame> {
         self.is_under_way = true;
         let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
         self.is_under_way = match &frame {
-            Some(Ok(frame)) => {
-                let length = frame.data_ref().map_or(0, Bytes::len) as u64;
-                self.remaining = self.remaining.map(|left| left.saturating_sub(length));
-                self.remaining != Some(0) && !self.body.is_end_stream()
-            }
+            // hyper asks for no more once it has the length that it was promised.
+            Some(Ok(_)) => self.body.size_hint().exact() != Some(0),
             Some(Err(error)) => {
                 log::aborted(self.id, error);
                 SERVER.count_abort(error.fault);

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
-use http_body::{Body as _, Frame, SizeHint};
+use futures_util::stream;
+use http_body::Body as _;
 use hyper::body::Incoming;
 
 use super::session::Session;
-use crate::body::Body;
+use crate::body::{Body, piece_of};
 use crate::error::Error;
 use crate::wire::StallTimer;
 
@@ -19,12 +20,14 @@ pub(super) fn wrap(body: Incoming, session: &Arc<Session>) -> Body {
         return Body::default();
     }
     session.has_unread_body.set(true);
-    Body::stream(RequestBody {
+    let length = body.size_hint().exact();
+    let mut body = RequestBody {
         body,
         session: session.clone(),
         timer: StallTimer::default(),
         frames: 0,
-    })
+    };
+    Body::from_pieces(length, stream::poll_fn(move |cx| body.poll_piece(cx)))
 }
 
 struct RequestBody {
@@ -34,36 +37,24 @@ struct RequestBody {
     frames: u64,
 }
 
-impl http_body::Body for RequestBody {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        let this = self.get_mut();
-        let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) else {
-            ready!((this.timer).poll(cx, this.frames, this.session.limits.idle_timeout));
+impl RequestBody {
+    fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Error>>> {
+        if self.body.is_end_stream() {
+            return Poll::Ready(None);
+        }
+        let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx) else {
+            ready!((self.timer).poll(cx, self.frames, self.session.limits.idle_timeout));
             let message = "no more of the body arrived within the gateway's idle timeout";
             return Poll::Ready(Some(Err(Error::bad_request("RequestTimeout", message))));
         };
         let frame = frame.transpose().map_err(|_| {
             Error::bad_request("IncompleteBody", "the body was cut short or badly framed")
         })?;
-        this.frames += 1;
-        if frame.is_none() || this.body.is_end_stream() {
-            this.session.has_unread_body.set(false);
+        self.frames += 1;
+        if frame.is_none() || self.body.is_end_stream() {
+            self.session.has_unread_body.set(false);
         }
-        Poll::Ready(frame.map(Ok))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        Poll::Ready(frame.map(piece_of).map(Ok))
     }
 }
 

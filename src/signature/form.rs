@@ -1,6 +1,5 @@
 //! The signature on a browser's upload. It signs a policy, and the policy constrains the form.
 
-use std::fmt;
 use std::time::SystemTime;
 
 use base64::Engine;
@@ -230,12 +229,6 @@ impl<'a> FormClaim<'a> {
         signatures_match(&expected, self.signature)
             .then_some(())
             .ok_or_else(mismatch)
-    }
-}
-
-impl fmt::Debug for FormClaim<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "FormClaim({:?}, {:?})", self.scheme, self.access_key)
     }
 }
 

@@ -7,6 +7,8 @@ use serde_json::Value;
 use tracing::field::Field;
 use tracing_subscriber::fmt::format::Writer;
 
+use crate::wire::clip;
+
 /// Writes a field of a text record. No value can begin another record or drive a terminal.
 pub(super) fn text_field(
     out: &mut Writer<'_>,
@@ -53,11 +55,6 @@ impl<W: Write> Write for BoundedJson<W> {
     fn flush(&mut self) -> io::Result<()> {
         self.0.flush()
     }
-}
-
-/// The start of `text`, of at most `limit` bytes.
-pub(super) fn clip(text: &str, limit: usize) -> &str {
-    &text[..text.floor_char_boundary(limit)]
 }
 
 fn shorten(text: &mut String) {

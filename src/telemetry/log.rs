@@ -13,10 +13,11 @@ use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, Registry};
 
-use super::format::{BoundedJson, clip, text_field};
+use super::format::{BoundedJson, text_field};
 use super::{RequestId, RequestRecord, fault_name};
 use crate::config::{Config, Log, LogFormat};
 use crate::error::{Error, Fault};
+use crate::wire::clip;
 
 /// Starts logging for the process. Audit records, request lines and the addresses listened on come
 /// out at any level; the libraries' own events never do.

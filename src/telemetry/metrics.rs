@@ -1,6 +1,6 @@
 //! The metrics of the server and its requests.
 
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{LazyLock, Mutex, PoisonError};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -10,7 +10,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Metric;
 
-use super::{ReadFrom, RequestRecord, Translation, fault_name};
+use super::{RequestRecord, fault_name};
 use crate::config::Route;
 use crate::error::Fault;
 use crate::metrics::{register, seconds};
@@ -101,7 +101,7 @@ impl RequestMetrics {
             account: None,
             ..*record
         };
-        let mut handles = lock(&self.0);
+        let mut handles = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let series = (handles.entry(key)).or_insert_with(|| Series::of(routes, record));
         series.duration.observe(elapsed.as_secs_f64());
         for counter in &series.counters {
@@ -128,25 +128,17 @@ impl Series {
         let mut counters = vec![SERVER.requests.get_or_create_owned(&labels)];
 
         // Related series appear together, so that a ratio of them is never missing a side.
-        let series = |family: &Family<_, Counter>, name, value| {
-            family.get_or_create_owned(&[route.clone(), label(name, value)])
+        let mut count = |family: &Family<_, Counter>, name, values: &[&str], chosen| {
+            let series = |it: &&str| family.get_or_create_owned(&[route.clone(), label(name, it)]);
+            counters.push(Vec::from_iter(values.iter().map(series)).swap_remove(chosen));
         };
-        if let Some(translation) = record.translation {
-            let [exact, narrowed, refused] = ["exact", "narrowed", "refused"]
-                .map(|result| series(&SERVER.translations, "result", result));
-            counters.push(match translation {
-                Translation::Exact => exact,
-                Translation::Narrowed => narrowed,
-                Translation::Refused => refused,
-            });
+        if let Some(result) = record.translation {
+            let results = ["exact", "narrowed", "refused"];
+            count(&SERVER.translations, "result", &results, result as usize);
         }
-        if let Some(read_from) = record.read_from {
-            let [target, fallback] =
-                ["target", "fallback"].map(|store| series(&SERVER.reads, "store", store));
-            counters.push(match read_from {
-                ReadFrom::Target => target,
-                ReadFrom::Fallback => fallback,
-            });
+        if let Some(store) = record.read_from {
+            let stores = ["target", "fallback"];
+            count(&SERVER.reads, "store", &stores, store as usize);
         }
         Self {
             duration: SERVER.durations.get_or_create_owned(&labels),
@@ -174,10 +166,6 @@ fn counters<const N: usize>(
 ) -> [Counter; N] {
     let family: Family<_, Counter> = plain(name, help);
     values.map(|value| family.get_or_create_owned(&[(label, value)]))
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub(crate) static SERVER: LazyLock<ServerMetrics> = LazyLock::new(ServerMetrics::register);

@@ -1,14 +1,14 @@
 //! The innermost service of the stack: it sends one request on a pooled or a new connection.
 
 use std::fmt;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
+use futures_util::stream;
 use http::{Method, Request, Response};
-use http_body::{Body as _, Frame, SizeHint};
+use http_body::Body as _;
 use hyper::body::Incoming;
 use tower::Service;
 
@@ -16,7 +16,7 @@ use super::connection::{Connection, Failure};
 use super::pool::{Pool, PoolKey};
 use super::reply;
 use super::upload::Upload;
-use crate::body::Body;
+use crate::body::{Body, piece_of};
 use crate::config::Endpoint;
 use crate::error::Error;
 
@@ -82,15 +82,16 @@ impl Client {
     ) -> Response<Body> {
         let (head, body) = reply.into_parts();
         let is_ambiguous = connection.is_ambiguous(&head.headers);
-        let download = Download {
+        let mut download = Download {
             body,
             connection: Some(connection),
             pool: (!is_ambiguous).then(|| (self.pool.clone(), key)),
         };
-        if download.is_end_stream() {
-            return Response::from_parts(head, Body::default());
-        }
-        Response::from_parts(head, Body::stream(download))
+        let body = match download.body.size_hint().exact() {
+            Some(0) => Body::default(),
+            length => Body::from_pieces(length, stream::poll_fn(move |cx| download.poll_piece(cx))),
+        };
+        Response::from_parts(head, body)
     }
 }
 
@@ -140,38 +141,21 @@ struct Download {
 }
 
 impl Download {
+    fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Error>>> {
+        let Some(connection) = &mut self.connection else {
+            return Poll::Ready(None);
+        };
+        let frame = ready!(connection.poll_frame(cx, &mut self.body)?);
+        if frame.is_none() || self.body.is_end_stream() {
+            self.release();
+        }
+        Poll::Ready(frame.map(piece_of).map(Ok))
+    }
+
     fn release(&mut self) {
         if let Some((connection, (pool, key))) = self.connection.take().zip(self.pool.take()) {
             pool.keep(key, connection);
         }
-    }
-}
-
-impl http_body::Body for Download {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        let this = self.get_mut();
-        let Some(connection) = &mut this.connection else {
-            return Poll::Ready(None);
-        };
-        let frame = ready!(connection.poll_frame(cx, &mut this.body)?);
-        if frame.is_none() || this.body.is_end_stream() {
-            this.release();
-        }
-        Poll::Ready(frame.map(Ok))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
     }
 }
 

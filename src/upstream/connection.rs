@@ -7,16 +7,16 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::header::TRANSFER_ENCODING;
 use http::{HeaderMap, Request, Response};
-use http_body::{Body as _, Frame};
+use http_body::Body as _;
 use hyper::body::Incoming;
 use hyper::client::conn::http1::{self, Builder, SendRequest};
 use hyper_util::rt::TokioIo;
 
 use super::dial::{dial, timed_out};
 use super::upload::Upload;
+use crate::body::NextFrame;
 use crate::config::Endpoint;
 use crate::error::Error;
 use crate::wire::StallTimer;
@@ -94,7 +94,7 @@ impl Connection {
         &mut self,
         cx: &mut Context<'_>,
         body: &mut Incoming,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+    ) -> Poll<NextFrame> {
         self.drive(cx);
         match Pin::new(body).poll_frame(cx) {
             Poll::Pending => self.poll_stall(cx).map(|error| Some(Err(error))),

@@ -1,17 +1,16 @@
 //! A bucket with default retention refuses an upload or a part that has no digest, and most SDKs
 //! send none. A small body gets a `Content-MD5`, and a large one streams with a checksum at its end.
 
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
-
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
+use futures_util::{StreamExt, future, stream};
 use http::header::CONTENT_ENCODING;
 use http::{HeaderValue, Method};
-use http_body::{Body as _, Frame, SizeHint};
+use http_body::Body as _;
+use http_body_util::BodyExt;
 
 use super::StoreRequest;
-use crate::body::{Algorithm, Body, Tap};
+use crate::body::{Algorithm, Body};
 use crate::error::Error;
 use crate::wire::CONTENT_MD5;
 
@@ -57,52 +56,14 @@ pub(super) async fn add_digest(request: &mut StoreRequest<'_>) -> Result<(), Err
     headers.insert("x-amz-trailer", HeaderValue::from_static(TRAILER));
     let (data, checksum) = body.tap(Algorithm::Crc32);
     let start = Bytes::from(format!("{length:x}\r\n"));
-    let remaining = length + (start.len() + end(&[0; 4]).len()) as u64;
-    request.body = Body::stream(OneChunk {
-        start: Some(start),
-        data,
-        checksum,
-        remaining,
+    let framed = length + (start.len() + end(&[0; 4]).len()) as u64;
+    let trailer = future::lazy(move |_| {
+        let cut_short = || Error::internal("a body ended without its checksum");
+        Ok(end(checksum.get().ok_or_else(cut_short)?.as_bytes()))
     });
+    let chunk = stream::iter([Ok(start)]).chain(data.into_data_stream());
+    request.body = Body::from_pieces(Some(framed), chunk.chain(stream::once(trailer)));
     Ok(())
-}
-
-/// A body as one `aws-chunked` chunk, followed by its checksum.
-struct OneChunk {
-    start: Option<Bytes>,
-    data: Body,
-    checksum: Tap,
-    remaining: u64,
-}
-
-impl http_body::Body for OneChunk {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        if self.remaining == 0 {
-            return Poll::Ready(None);
-        }
-        let bytes = match self.start.take() {
-            Some(start) => start,
-            None => match ready!(Pin::new(&mut self.data).poll_frame(cx)?) {
-                Some(frame) => frame.into_data().unwrap_or_default(),
-                None => {
-                    let cut_short = || Error::internal("a body ended without its checksum");
-                    end(self.checksum.get().ok_or_else(cut_short)?.as_bytes())
-                }
-            },
-        };
-        self.remaining = self.remaining.saturating_sub(bytes.len() as u64);
-        Poll::Ready(Some(Ok(Frame::data(bytes))))
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(self.remaining)
-    }
 }
 
 fn end(checksum: &[u8]) -> Bytes {

@@ -3,7 +3,6 @@
 use bytes::Bytes;
 use futures_util::TryFutureExt;
 use http::{Method, Response};
-use http_body::Body as _;
 use tower::{ServiceBuilder, ServiceExt};
 
 mod client;
@@ -45,10 +44,7 @@ impl Store<'_> {
         mut request: StoreRequest<'_>,
     ) -> Result<Response<Body>, Error> {
         // A store commits an empty object as soon as it has the headers, so the body's checks go first.
-        if matches!(request.body, Body::Stream(_)) && request.body.size_hint().exact() == Some(0) {
-            let too_long = || Error::internal("a body is longer than it declared");
-            request.body = request.body.buffer(0, too_long).await?.into();
-        }
+        request.body = request.body.judged_if_empty().await?;
         if self.cloud.profile.may_require_digest && self.credentials.is_some() {
             digest::add_digest(&mut request).await?;
         }

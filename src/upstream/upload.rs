@@ -8,7 +8,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http_body::{Body as _, Frame};
 
-use crate::body::Body;
+use crate::body::{Body, NextFrame};
 use crate::error::Error;
 
 #[derive(Clone)]
@@ -72,10 +72,7 @@ impl http_body::Body for Upload {
     type Data = Bytes;
     type Error = Error;
 
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<NextFrame> {
         if let Some(mut source) = self.source() {
             return source.poll_data(cx).map_ok(Frame::data);
         }
@@ -118,8 +115,7 @@ impl Source {
     }
 
     fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Error>>> {
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)?);
-        let data = frame.map(|frame| frame.into_data().unwrap_or_default());
+        let data = ready!(self.body.poll_piece(cx)?);
         self.taken += data.as_ref().map_or(0, Bytes::len) as u64;
         match (self.length, &data) {
             (Some(length), _) if self.taken > length || (data.is_none() && self.taken < length) => {

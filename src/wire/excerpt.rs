@@ -1,45 +1,28 @@
 //! Bounds the caller's text that an error or a log record repeats.
 
-use std::fmt::{self, Display, Write};
+use std::borrow::Cow;
 
-/// `value` as text. Beyond `limit` bytes it is cut, and ends in `...`.
-pub(crate) fn truncated(value: impl Display, limit: usize) -> String {
-    let mut out = Bounded {
-        text: String::with_capacity(limit.min(USUAL_TEXT)),
-        limit,
-    };
-    if write!(out, "{value}").is_err() {
-        out.text.push_str("...");
+/// Beyond `limit` bytes the text is cut, and ends in `...`.
+pub(crate) fn truncated(text: &str, limit: usize) -> Cow<'_, str> {
+    match clip(text, limit) {
+        start if start.len() < text.len() => format!("{start}...").into(),
+        whole => whole.into(),
     }
-    out.text
 }
 
 /// A caller's text for a message: quoted, escaped and short.
 pub(crate) fn quoted(text: &str) -> String {
-    truncated(format_args!("{text:?}"), MAX_QUOTED)
+    let start = &text[..text.ceil_char_boundary(MAX_QUOTED)];
+    truncated(&format!("{start:?}"), MAX_QUOTED).into_owned()
 }
 
-/// Fails when it is full, which stops the formatting.
-struct Bounded {
-    text: String,
-    limit: usize,
-}
-
-impl Write for Bounded {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        let fits = text.floor_char_boundary(self.limit - self.text.len());
-        self.text.push_str(&text[..fits]);
-        if fits == text.len() {
-            Ok(())
-        } else {
-            Err(fmt::Error)
-        }
-    }
+/// The start of `text`, of at most `limit` bytes.
+pub(crate) fn clip(text: &str, limit: usize) -> &str {
+    &text[..text.floor_char_boundary(limit)]
 }
 
 /// Longer than any vendor's id or group name.
 const MAX_QUOTED: usize = 160;
-const USUAL_TEXT: usize = 256;
 
 #[cfg(test)]
 mod tests {

@@ -11,7 +11,7 @@ mod stream;
 mod trust;
 pub(crate) mod xml;
 
-pub(crate) use excerpt::{quoted, truncated};
+pub(crate) use excerpt::{clip, quoted, truncated};
 pub(crate) use query::Query;
 pub(crate) use stall::StallTimer;
 pub(crate) use stream::Stream;

@@ -64,20 +64,25 @@ pub(in crate::access) fn audit(
     } else {
         MAX_FIELD
     };
+    let (asked, applied) = (asked.to_string(), fit.map(|fit| fit.acl.to_string()));
+    let dropped = fit
+        .filter(|fit| !fit.losses.is_empty())
+        .map(|fit| list(&fit.losses));
+    let error = outcome.err().map(Error::to_string);
     tracing::info!(
         target: log::AUDIT,
         request_id = %service.request_id,
         account = service.account.map_or("(anonymous)", |account| &account.name),
         route = service.route.label.as_str(),
         cloud = service.bucket.store.cloud.name.as_str(),
-        bucket = truncated(service.bucket.name, MAX_FIELD),
-        key = (!resource.key.is_empty()).then(|| truncated(resource.key, MAX_FIELD)),
-        version = resource.version.map(|id| truncated(id, MAX_FIELD)),
+        bucket = &*truncated(service.bucket.name, MAX_FIELD),
+        key = (!resource.key.is_empty()).then(|| truncated(resource.key, MAX_FIELD)).as_deref(),
+        version = resource.version.map(|id| truncated(id, MAX_FIELD)).as_deref(),
         result,
-        asked = %truncated(asked, limit),
-        applied = fit.map(|fit| display(truncated(&fit.acl, limit))),
-        dropped = fit.filter(|fit| !fit.losses.is_empty()).map(|fit| truncated(list(&fit.losses), limit)),
-        error = outcome.err().map(|error| truncated(error, limit)),
+        asked = %truncated(&asked, limit),
+        applied = applied.as_ref().map(|text| display(truncated(text, limit))),
+        dropped = dropped.as_ref().map(|text| truncated(text, limit)).as_deref(),
+        error = error.as_ref().map(|text| truncated(text, limit)).as_deref(),
         "ACL change"
     );
 }

@@ -3,11 +3,12 @@
 
 use std::sync::LazyLock;
 
+use bytes::Bytes;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
+use super::Body;
 use super::digest::Kind;
-use super::{Body, filter};
 use crate::dialect::signing::{Algorithm, Layout, Scheme};
 use crate::error::Error;
 use crate::signature::{ChunkSignatures, Verified};
@@ -57,7 +58,8 @@ impl Body {
             has_trailer.then_some(names.trailer_signature.as_str()),
             checksum,
         );
-        filter::apply(self, decoder, Some(length)).await
+        let decoded = self.filtered(Bytes::new(), decoder, Some(length));
+        decoded.judged_if_empty().await
     }
 }
 

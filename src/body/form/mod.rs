@@ -8,9 +8,7 @@ use bytes::Bytes;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, StatusCode};
 use http_body::Body as _;
-use http_body_util::BodyExt;
 
-use super::filter::Filtered;
 use super::{Body, Buffer, budget};
 use crate::error::Error;
 use crate::wire::Query;
@@ -61,7 +59,8 @@ impl Form {
 
         let mut fields = Fields::new(&delimiter);
         let (head, start) = loop {
-            let mut input = next(&mut body)
+            let mut input = body
+                .piece()
                 .await?
                 .ok_or_else(|| malformed("it has no field named `file`"))?;
             if let Some(head) = fields.feed(&mut input)? {
@@ -73,8 +72,7 @@ impl Form {
         let (file, length) = match left.filter(|left| *left > MAX_SMALL_FILE as u64) {
             Some(left) => {
                 let (filter, length) = LargeFile::new(&delimiter, left);
-                let file = Filtered::new(body, filter, Some(length)).starting_with(start);
-                (Body::stream(file), length)
+                (body.filtered(start, filter, Some(length)), length)
             }
             None => {
                 let closing = delimiter.len() + "--\r\n".len();
@@ -108,14 +106,9 @@ async fn read_small(start: Bytes, mut body: Body) -> Result<Bytes, Error> {
             ));
         }
         rest.extend(&bytes)?;
-        piece = next(&mut body).await?;
+        piece = body.piece().await?;
     }
     Ok(rest.freeze())
-}
-
-async fn next(body: &mut Body) -> Result<Option<Bytes>, Error> {
-    let frame = body.frame().await.transpose()?;
-    Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
 }
 
 fn content_type(headers: &HeaderMap) -> &str {

@@ -40,8 +40,9 @@ impl Rules {
     }
 
     fn read_document(&self, kind: ResourceKind, body: &[u8], author: Author) -> Result<Acl, Error> {
-        let unreadable =
-            |error: XmlError| Error::bad_request("MalformedXML", truncated(error, MAX_XML_ERROR));
+        let unreadable = |error: XmlError| {
+            Error::bad_request("MalformedXML", truncated(&error.to_string(), MAX_XML_ERROR))
+        };
         let root = &match author {
             Author::Caller => Element::parse_at_most(body, MAX_ELEMENTS),
             Author::Store => Element::parse(body),
