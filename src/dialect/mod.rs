@@ -61,6 +61,25 @@ pub(crate) struct Dialect {
 }
 
 impl Dialect {
+    /// A dialect that has S3's prefix and signatures.
+    const fn spelled_as_s3(
+        name: &'static str,
+        title: &'static str,
+        acl: &'static Rules,
+        traffic: &'static traffic::Traffic,
+    ) -> Self {
+        Self {
+            name,
+            title,
+            prefix: "x-amz-",
+            schemes: &[Scheme::AwsV2, Scheme::AwsV4],
+            signs_with: Scheme::AwsV4,
+            compatible: None,
+            acl,
+            traffic,
+        }
+    }
+
     /// The spelling used by a caller who signs with `scheme`, if this vendor takes that scheme.
     pub(crate) fn spoken_with(&'static self, scheme: Scheme) -> Option<&'static Self> {
         [Some(self), self.compatible]

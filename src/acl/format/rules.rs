@@ -100,6 +100,16 @@ pub(crate) struct Canned {
 
 impl Canned {
     pub(crate) const PRIVATE: Self = Self::owner_only("private");
+    pub(crate) const PUBLIC_READ: Self = Self::public("public-read", Capabilities::READ);
+    pub(crate) const BUCKET_OWNER_FULL_CONTROL: Self = Self::new(
+        "bucket-owner-full-control",
+        Grantee::BucketOwner,
+        Capabilities::OBJECT,
+    );
+
+    pub(crate) const fn public(name: &'static str, capabilities: Capabilities) -> Self {
+        Self::new(name, Grantee::Everyone, capabilities)
+    }
 
     pub(crate) const fn owner_only(name: &'static str) -> Self {
         Self {
@@ -160,15 +170,6 @@ pub(crate) struct Ids {
     pub(crate) emails: bool,
 }
 
-impl Ids {
-    pub(crate) const OPAQUE: Self = Self {
-        plain: |id| id.into(),
-        in_xml: |id| id.into(),
-        everyone: None,
-        emails: false,
-    };
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct HeaderStyle {
     pub(crate) bucket_canned: &'static str,
@@ -192,16 +193,6 @@ pub(crate) struct HeaderStyle {
 }
 
 impl HeaderStyle {
-    /// The same meanings under another vendor's header names.
-    pub(crate) const fn spelled_as(self, other: &Self) -> Self {
-        Self {
-            bucket_canned: other.bucket_canned,
-            object_canned: other.object_canned,
-            grant_prefix: other.grant_prefix,
-            ..self
-        }
-    }
-
     pub(super) fn outrank_body(&self, canned: bool) -> bool {
         match self.with_body {
             Conflict::Refused => false,
@@ -274,12 +265,4 @@ pub(crate) struct Uploads {
     pub(crate) acl_on_complete: bool,
     /// `PUT ?acl` on a missing bucket creates it.
     pub(crate) acl_call_creates_bucket: bool,
-}
-
-impl Uploads {
-    pub(crate) const USUAL: Self = Self {
-        acl_on_create_bucket: true,
-        acl_on_complete: false,
-        acl_call_creates_bucket: false,
-    };
 }

@@ -3,11 +3,11 @@
 use std::borrow::Cow;
 
 use crate::acl::format::{
-    Canned, Conflict, GrantStyle, HeaderStyle, Ids, InheritanceStyle, Mixing, OwnerElement, Rules,
-    Uploads, XmlStyle,
+    Canned, Conflict, HeaderStyle, Ids, InheritanceStyle, Mixing, Rules, XmlStyle,
 };
 use crate::acl::{Capabilities as Can, Grantee, Inheritance, Permission, Vocabulary};
 use crate::dialect::s3;
+use crate::dialect::s3::acl::USUAL;
 
 pub(super) const RULES: Rules = Rules {
     vocabulary: &Vocabulary {
@@ -33,34 +33,21 @@ pub(super) const RULES: Rules = Rules {
     bucket_owner_owns_all: true,
     directories_inherit: true,
     empty_request_resets: true,
-    has_policy: false,
-    public_access_flags: &[],
-    keeps_grant_list: false,
     bucket_canned: &[
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, BUCKET_READ),
+        Canned::public("public-read", BUCKET_READ),
         // One of Tencent's pages says READ and WRITE, and another FULL_CONTROL. So from a caller it
         // is the former, and a store is sent the two grants instead.
-        Canned::new(
-            "public-read-write",
-            Grantee::Everyone,
-            BUCKET_READ.union(Can::WRITE),
-        )
-        .read_only(),
+        Canned::public("public-read-write", BUCKET_READ.union(Can::WRITE)).read_only(),
         Canned::new("authenticated-read", Grantee::SignedIn, BUCKET_READ),
     ],
     object_canned: &[
         Canned::owner_only("default").inheriting(),
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::READ),
+        Canned::PUBLIC_READ,
         Canned::new("authenticated-read", Grantee::SignedIn, Can::READ),
         Canned::new("bucket-owner-read", Grantee::BucketOwner, Can::READ).read_only(),
-        Canned::new(
-            "bucket-owner-full-control",
-            Grantee::BucketOwner,
-            Can::OBJECT,
-        )
-        .read_only(),
+        Canned::BUCKET_OWNER_FULL_CONTROL.read_only(),
     ],
     groups: &[
         (Grantee::Everyone, ALL_USERS),
@@ -70,28 +57,22 @@ pub(super) const RULES: Rules = Rules {
         plain: plain_id,
         in_xml: full_id,
         everyone: Some("qcs::cam::anyone:anyone"),
-        emails: false,
+        ..USUAL.ids
     },
     headers: HeaderStyle {
         bucket_canned: "x-cos-acl",
         object_canned: "x-cos-acl",
         grant_prefix: "x-cos-grant-",
-        quote: "\"",
-        has_grants: true,
-        name_groups: true,
-        on_acl_call: true,
-        keep_owner: true,
         bucket_mixing: Mixing::Union,
         object_mixing: Mixing::Union,
         with_body: Conflict::CannedWins,
+        ..USUAL.headers
     },
     document: XmlStyle {
-        namespace: None,
-        grants: GrantStyle::Typed,
-        owner: OwnerElement::Required,
         inheritance: InheritanceStyle::Canned,
+        ..USUAL.document
     },
-    uploads: Uploads::USUAL,
+    ..USUAL
 };
 
 /// The S3 spelling. AWS's SDKs show no reply header, so a synthetic id says that an object inherits.
@@ -102,12 +83,7 @@ pub(super) const COMPATIBLE: Rules = Rules {
         (Grantee::SignedIn, s3::acl::AUTHENTICATED_USERS),
         (Grantee::SignedIn, AUTHENTICATED_USERS),
     ],
-    headers: RULES.headers.spelled_as(&s3::acl::RULES.headers),
-    document: XmlStyle {
-        owner: OwnerElement::Required,
-        ..s3::acl::RULES.document
-    },
-    ..RULES
+    ..s3::acl::spelled_as_s3(RULES)
 };
 
 /// A root account is its number. A sub-account, which is another party, has its full id. Grant

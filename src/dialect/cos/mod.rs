@@ -18,15 +18,7 @@ pub(super) static DIALECT: Dialect = Dialect {
     traffic: &traffic::TRAFFIC,
 };
 
-static COMPATIBLE: Dialect = Dialect {
-    name: "cos",
-    title: "COS",
-    prefix: "x-amz-",
-    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
-    signs_with: Scheme::AwsV4,
-    compatible: None,
-    acl: &acl::COMPATIBLE,
-    traffic: &traffic::COMPATIBLE,
-};
+static COMPATIBLE: Dialect =
+    Dialect::spelled_as_s3("cos", "COS", &acl::COMPATIBLE, &traffic::COMPATIBLE);
 
 pub(super) static SIGNING: Signing = signing!("x-cos-", policy_names_every_field: false);

@@ -1,18 +1,10 @@
 //! JD Cloud Object Storage.
 
-use super::{Dialect, Scheme};
+use super::Dialect;
 
 mod acl;
 mod api;
 mod traffic;
 
-pub(super) static DIALECT: Dialect = Dialect {
-    name: "jd",
-    title: "JD",
-    prefix: "x-amz-",
-    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
-    signs_with: Scheme::AwsV4,
-    compatible: None,
-    acl: &acl::RULES,
-    traffic: &traffic::TRAFFIC,
-};
+pub(super) static DIALECT: Dialect =
+    Dialect::spelled_as_s3("jd", "JD", &acl::RULES, &traffic::TRAFFIC);

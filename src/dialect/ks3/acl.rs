@@ -4,12 +4,10 @@ use std::borrow::Cow;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::acl::format::{
-    Canned, Conflict, GrantStyle, HeaderStyle, Ids, InheritanceStyle, Mixing, OwnerElement, Rules,
-    Uploads, XmlStyle,
-};
+use crate::acl::format::{Canned, Conflict, HeaderStyle, Ids, Mixing, Rules, XmlStyle};
 use crate::acl::{Capabilities as Can, Entry, Grantee, Inheritance, Permission, Vocabulary};
 use crate::dialect::s3;
+use crate::dialect::s3::acl::USUAL;
 
 pub(super) const RULES: Rules = Rules {
     vocabulary: &Vocabulary {
@@ -27,24 +25,12 @@ pub(super) const RULES: Rules = Rules {
     },
     inheritance: Inheritance::Never,
     bucket_owner_owns_all: true,
-    directories_inherit: false,
-    empty_request_resets: false,
-    has_policy: false,
-    public_access_flags: &[],
-    keeps_grant_list: false,
     bucket_canned: &[
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::LIST),
-        Canned::new(
-            "public-read-write",
-            Grantee::Everyone,
-            Can::LIST.union(Can::WRITE),
-        ),
+        Canned::public("public-read", Can::LIST),
+        Canned::public("public-read-write", Can::LIST.union(Can::WRITE)),
     ],
-    object_canned: &[
-        Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::READ),
-    ],
+    object_canned: &[Canned::PRIVATE, Canned::PUBLIC_READ],
     groups: &[
         (Grantee::Everyone, ALL_USERS),
         (Grantee::Everyone, s3::acl::ALL_USERS),
@@ -52,29 +38,22 @@ pub(super) const RULES: Rules = Rules {
     ids: Ids {
         plain: plain_id,
         in_xml: encoded_id,
-        everyone: None,
-        emails: false,
+        ..USUAL.ids
     },
     headers: HeaderStyle {
         bucket_canned: "x-kss-acl",
         object_canned: "x-kss-acl",
         grant_prefix: "x-kss-grant-",
-        quote: "\"",
-        has_grants: true,
         name_groups: false,
-        on_acl_call: true,
-        keep_owner: true,
         bucket_mixing: Mixing::GrantsWin,
-        object_mixing: Mixing::Refused,
         with_body: Conflict::HeadersWin,
+        ..USUAL.headers
     },
     document: XmlStyle {
         namespace: Some(s3::acl::NAMESPACE),
-        grants: GrantStyle::Typed,
-        owner: OwnerElement::Required,
-        inheritance: InheritanceStyle::Unstated,
+        ..USUAL.document
     },
-    uploads: Uploads::USUAL,
+    ..USUAL
 };
 
 pub(super) const COMPATIBLE: Rules = Rules {
@@ -82,8 +61,7 @@ pub(super) const COMPATIBLE: Rules = Rules {
         (Grantee::Everyone, s3::acl::ALL_USERS),
         (Grantee::Everyone, ALL_USERS),
     ],
-    headers: RULES.headers.spelled_as(&s3::acl::RULES.headers),
-    ..RULES
+    ..s3::acl::spelled_as_s3(RULES)
 };
 
 /// An id is a number, which XML holds in base64. SDKs paste either form into headers and bodies.

@@ -18,13 +18,5 @@ pub(super) static DIALECT: Dialect = Dialect {
     traffic: &traffic::TRAFFIC,
 };
 
-static COMPATIBLE: Dialect = Dialect {
-    name: "ks3",
-    title: "KS3",
-    prefix: "x-amz-",
-    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
-    signs_with: Scheme::AwsV4,
-    compatible: None,
-    acl: &acl::COMPATIBLE,
-    traffic: &traffic::COMPATIBLE,
-};
+static COMPATIBLE: Dialect =
+    Dialect::spelled_as_s3("ks3", "KS3", &acl::COMPATIBLE, &traffic::COMPATIBLE);

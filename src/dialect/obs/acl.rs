@@ -1,11 +1,11 @@
 //! OBS's ACLs. An object gets its bucket's `Delivered` grants unless its own XML opts out.
 
 use crate::acl::format::{
-    Canned, Conflict, GrantStyle, HeaderStyle, Ids, InheritanceStyle, Mixing, OwnerElement, Rules,
-    Uploads, XmlStyle,
+    Canned, GrantStyle, HeaderStyle, InheritanceStyle, Mixing, Rules, XmlStyle,
 };
 use crate::acl::{Capabilities as Can, Grantee, Inheritance, Permission, Vocabulary};
 use crate::dialect::s3;
+use crate::dialect::s3::acl::USUAL;
 
 pub(super) const RULES: Rules = Rules {
     vocabulary: &Vocabulary {
@@ -31,23 +31,13 @@ pub(super) const RULES: Rules = Rules {
     },
     inheritance: Inheritance::BesideGrants,
     bucket_owner_owns_all: false,
-    directories_inherit: false,
-    empty_request_resets: false,
-    has_policy: false,
-    public_access_flags: &[],
-    keeps_grant_list: false,
     bucket_canned: &[
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::LIST),
-        Canned::new(
-            "public-read-write",
-            Grantee::Everyone,
-            Can::LIST.union(Can::WRITE),
-        ),
-        Canned::new("public-read-delivered", Grantee::Everyone, DELIVERED_READ),
-        Canned::new(
+        Canned::public("public-read", Can::LIST),
+        Canned::public("public-read-write", Can::LIST.union(Can::WRITE)),
+        Canned::public("public-read-delivered", DELIVERED_READ),
+        Canned::public(
             "public-read-write-delivered",
-            Grantee::Everyone,
             DELIVERED_READ.union(Can::WRITE),
         ),
         Canned::owner_only("bucket-owner-full-control").read_only(),
@@ -57,16 +47,11 @@ pub(super) const RULES: Rules = Rules {
         // is taken to, and towards a store it is taken not to: neither can widen access.
         Canned::PRIVATE.read_only(),
         Canned::PRIVATE.inheriting(),
-        Canned::new("public-read", Grantee::Everyone, Can::READ).inheriting(),
-        Canned::new("public-read-write", Grantee::Everyone, Can::READ)
+        Canned::PUBLIC_READ.inheriting(),
+        Canned::public("public-read-write", Can::READ)
             .inheriting()
             .read_only(),
-        Canned::new(
-            "bucket-owner-full-control",
-            Grantee::BucketOwner,
-            Can::OBJECT,
-        )
-        .inheriting(),
+        Canned::BUCKET_OWNER_FULL_CONTROL.inheriting(),
     ],
     // SDKs can send the groups after the first, though the service documents none of them.
     groups: &[
@@ -75,27 +60,23 @@ pub(super) const RULES: Rules = Rules {
         (Grantee::LogDelivery, "LogDelivery"),
         (Grantee::LogDelivery, "Logdelivery"),
     ],
-    ids: Ids::OPAQUE,
     headers: HeaderStyle {
         bucket_canned: "x-obs-acl",
         object_canned: "x-obs-acl",
         grant_prefix: "x-obs-grant-",
         quote: "",
-        has_grants: true,
         name_groups: false,
         on_acl_call: false,
-        keep_owner: true,
         bucket_mixing: Mixing::Union,
         object_mixing: Mixing::Union,
-        with_body: Conflict::Refused,
+        ..USUAL.headers
     },
     document: XmlStyle {
-        namespace: None,
         grants: GrantStyle::Bare,
-        owner: OwnerElement::Required,
         inheritance: InheritanceStyle::DeliveredElement,
+        ..USUAL.document
     },
-    uploads: Uploads::USUAL,
+    ..USUAL
 };
 
 /// The S3 spelling has no `Delivered`, but new objects inherit all the same.
@@ -104,24 +85,14 @@ pub(super) const COMPATIBLE: Rules = Rules {
     bucket_canned: s3::acl::RULES.bucket_canned,
     object_canned: &[
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::READ).inheriting(),
-        Canned::new("public-read-write", Grantee::Everyone, Can::READ).inheriting(),
+        Canned::PUBLIC_READ.inheriting(),
+        Canned::public("public-read-write", Can::READ).inheriting(),
         Canned::new("authenticated-read", Grantee::SignedIn, Can::READ).inheriting(),
         Canned::new("bucket-owner-read", Grantee::BucketOwner, Can::READ).inheriting(),
-        Canned::new(
-            "bucket-owner-full-control",
-            Grantee::BucketOwner,
-            Can::OBJECT,
-        )
-        .inheriting(),
+        Canned::BUCKET_OWNER_FULL_CONTROL.inheriting(),
     ],
     groups: s3::acl::RULES.groups,
-    headers: RULES.headers.spelled_as(&s3::acl::RULES.headers),
-    document: XmlStyle {
-        owner: OwnerElement::Required,
-        ..s3::acl::RULES.document
-    },
-    ..RULES
+    ..s3::acl::spelled_as_s3(RULES)
 };
 
 const DELIVERED_READ: Can = Can::LIST.union(Can::READ);

@@ -18,13 +18,5 @@ pub(super) static DIALECT: Dialect = Dialect {
     traffic: &traffic::TRAFFIC,
 };
 
-static COMPATIBLE: Dialect = Dialect {
-    name: "obs",
-    title: "OBS",
-    prefix: "x-amz-",
-    schemes: &[Scheme::AwsV2, Scheme::AwsV4],
-    signs_with: Scheme::AwsV4,
-    compatible: None,
-    acl: &acl::COMPATIBLE,
-    traffic: &traffic::COMPATIBLE,
-};
+static COMPATIBLE: Dialect =
+    Dialect::spelled_as_s3("obs", "OBS", &acl::COMPATIBLE, &traffic::COMPATIBLE);

@@ -1,11 +1,11 @@
 //! OSS's ACLs. They are canned only, and a public bucket opens its `default` objects but not the listing.
 
 use crate::acl::format::{
-    Canned, Conflict, GrantStyle, HeaderStyle, Ids, InheritanceStyle, Mixing, OwnerElement, Rules,
-    Uploads, XmlStyle,
+    Canned, Conflict, GrantStyle, HeaderStyle, InheritanceStyle, Rules, Uploads, XmlStyle,
 };
 use crate::acl::{Capabilities as Can, Grantee, Inheritance, Permission, Vocabulary};
 use crate::dialect::s3;
+use crate::dialect::s3::acl::USUAL;
 
 pub(super) const RULES: Rules = Rules {
     vocabulary: &Vocabulary {
@@ -22,24 +22,19 @@ pub(super) const RULES: Rules = Rules {
     },
     inheritance: Inheritance::InsteadOfGrants,
     bucket_owner_owns_all: true,
-    directories_inherit: false,
-    empty_request_resets: false,
-    has_policy: false,
     public_access_flags: &["BlockPublicAccess"],
-    keeps_grant_list: false,
     bucket_canned: &[
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::READ),
-        Canned::new("public-read-write", Grantee::Everyone, OPEN_BUCKET),
+        Canned::PUBLIC_READ,
+        Canned::public("public-read-write", OPEN_BUCKET),
     ],
     object_canned: &[
         Canned::owner_only("default").inheriting(),
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::READ),
-        Canned::new("public-read-write", Grantee::Everyone, OPEN_OBJECT),
+        Canned::PUBLIC_READ,
+        Canned::public("public-read-write", OPEN_OBJECT),
     ],
     groups: &[],
-    ids: Ids::OPAQUE,
     headers: HeaderStyle {
         bucket_canned: "x-oss-acl",
         object_canned: "x-oss-object-acl",
@@ -47,23 +42,20 @@ pub(super) const RULES: Rules = Rules {
         quote: "",
         has_grants: false,
         name_groups: false,
-        on_acl_call: true,
-        keep_owner: true,
-        bucket_mixing: Mixing::Refused,
-        object_mixing: Mixing::Refused,
         with_body: Conflict::CannedWins,
+        ..USUAL.headers
     },
     document: XmlStyle {
-        namespace: None,
         grants: GrantStyle::CannedName,
-        owner: OwnerElement::Required,
         inheritance: InheritanceStyle::Canned,
+        ..USUAL.document
     },
     uploads: Uploads {
         acl_on_complete: true,
         acl_call_creates_bucket: true,
-        ..Uploads::USUAL
+        ..USUAL.uploads
     },
+    ..USUAL
 };
 
 /// The S3 spelling. Headers are still canned only. A reply lists grants, and can be put back.
@@ -83,13 +75,8 @@ pub(super) const COMPATIBLE: Rules = Rules {
         accounts: true,
     },
     groups: &[(Grantee::Everyone, s3::acl::ALL_USERS)],
-    headers: RULES.headers.spelled_as(&s3::acl::RULES.headers),
-    document: XmlStyle {
-        owner: OwnerElement::Required,
-        ..s3::acl::RULES.document
-    },
-    uploads: Uploads::USUAL,
-    ..RULES
+    uploads: USUAL.uploads,
+    ..s3::acl::spelled_as_s3(RULES)
 };
 
 const OPEN_BUCKET: Can = Can::READ.union(Can::WRITE);

@@ -39,12 +39,8 @@ pub(in crate::dialect) const RULES: Rules = Rules {
     keeps_grant_list: true,
     bucket_canned: &[
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::LIST),
-        Canned::new(
-            "public-read-write",
-            Grantee::Everyone,
-            Can::LIST.union(Can::WRITE),
-        ),
+        Canned::public("public-read", Can::LIST),
+        Canned::public("public-read-write", Can::LIST.union(Can::WRITE)),
         Canned::new("authenticated-read", Grantee::SignedIn, Can::LIST),
         Canned::new(
             "log-delivery-write",
@@ -57,16 +53,12 @@ pub(in crate::dialect) const RULES: Rules = Rules {
     ],
     object_canned: &[
         Canned::PRIVATE,
-        Canned::new("public-read", Grantee::Everyone, Can::READ),
-        Canned::new("public-read-write", Grantee::Everyone, Can::READ).read_only(),
+        Canned::PUBLIC_READ,
+        Canned::public("public-read-write", Can::READ).read_only(),
         Canned::new("authenticated-read", Grantee::SignedIn, Can::READ),
         Canned::new("aws-exec-read", Grantee::Other(String::new()), Can::READ).read_only(),
         Canned::new("bucket-owner-read", Grantee::BucketOwner, Can::READ),
-        Canned::new(
-            "bucket-owner-full-control",
-            Grantee::BucketOwner,
-            Can::OBJECT,
-        ),
+        Canned::BUCKET_OWNER_FULL_CONTROL,
     ],
     groups: &[
         (Grantee::Everyone, ALL_USERS),
@@ -77,8 +69,10 @@ pub(in crate::dialect) const RULES: Rules = Rules {
         ),
     ],
     ids: Ids {
+        plain: |id| id.into(),
+        in_xml: |id| id.into(),
+        everyone: None,
         emails: true,
-        ..Ids::OPAQUE
     },
     headers: HeaderStyle {
         bucket_canned: "x-amz-acl",
@@ -99,8 +93,43 @@ pub(in crate::dialect) const RULES: Rules = Rules {
         owner: OwnerElement::Checked,
         inheritance: InheritanceStyle::Unstated,
     },
-    uploads: Uploads::USUAL,
+    uploads: Uploads {
+        acl_on_create_bucket: true,
+        acl_on_complete: false,
+        acl_call_creates_bucket: false,
+    },
 };
+
+/// What the other vendors have in common. Each states its own meanings, and how else it differs.
+pub(in crate::dialect) const USUAL: Rules = Rules {
+    has_policy: false,
+    public_access_flags: &[],
+    keeps_grant_list: false,
+    ids: Ids {
+        emails: false,
+        ..RULES.ids
+    },
+    headers: HeaderStyle {
+        keep_owner: true,
+        ..RULES.headers
+    },
+    document: XmlStyle {
+        namespace: None,
+        owner: OwnerElement::Required,
+        ..RULES.document
+    },
+    ..RULES
+};
+
+/// A vendor's meanings, under S3's header names and in S3's document.
+pub(in crate::dialect) const fn spelled_as_s3(mut rules: Rules) -> Rules {
+    rules.headers.bucket_canned = RULES.headers.bucket_canned;
+    rules.headers.object_canned = RULES.headers.object_canned;
+    rules.headers.grant_prefix = RULES.headers.grant_prefix;
+    rules.document = RULES.document;
+    rules.document.owner = OwnerElement::Required;
+    rules
+}
 
 impl Rules {
     /// SeaweedFS stores an object's ACL and ignores it, and a bucket's READ opens every object. So
@@ -119,16 +148,11 @@ impl Rules {
         },
         inheritance: Inheritance::Always,
         bucket_owner_owns_all: true,
-        has_policy: false,
-        public_access_flags: &[],
-        keeps_grant_list: false,
         bucket_canned: &[Canned::PRIVATE],
         object_canned: &[],
-        document: XmlStyle {
-            owner: OwnerElement::Required,
-            ..RULES.document
-        },
-        ..RULES
+        ids: RULES.ids,
+        headers: RULES.headers,
+        ..spelled_as_s3(USUAL)
     };
 }
 
