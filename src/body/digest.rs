@@ -169,6 +169,7 @@ mod tests {
     use std::sync::Arc;
     use std::sync::atomic::{AtomicUsize, Ordering};
 
+    use http_body::Body as _;
     use http_body_util::BodyExt;
 
     use super::*;

@@ -24,7 +24,7 @@ mod pieces;
 pub(crate) mod testing;
 
 pub(crate) use budget::Buffer;
-pub(crate) use checksum::{Algorithm, Tap, combine_crc64};
+pub(crate) use checksum::{Algorithm, combine_crc64};
 pub(crate) use digest::Digest;
 pub(crate) use form::Form;
 

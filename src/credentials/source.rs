@@ -55,6 +55,20 @@ impl Source {
     async fn ask(&self, context: &Context) -> Result<Option<TemporaryKeys>> {
         let endpoint = self.endpoint.as_ref().map(Uri::to_string);
         let base = endpoint.as_deref().map(|url| url.trim_end_matches('/'));
+        // Each vendor's providers give the same keys, under names of their own.
+        macro_rules! keys {
+            (aws, $provider:expr) => {
+                keys!($provider, access_key_id, secret_access_key, session_token)
+            };
+            (alibaba, $provider:expr) => {
+                keys!($provider, access_key_id, access_key_secret, security_token)
+            };
+            ($provider:expr, $id:ident, $secret:ident, $token:ident) => {
+                ($provider.provide_credential(context).await?)
+                    .map(|it| TemporaryKeys::new(it.$id, it.$secret, it.$token, it.expires_in))
+                    .transpose()
+            };
+        }
         match &self.exchange {
             Exchange::AwsWebIdentity(it) => {
                 let provider = aws::AssumeRoleWithWebIdentityCredentialProvider::new()
@@ -67,15 +81,11 @@ impl Source {
                     Some(url) => provider.with_sts_endpoint(url),
                     None => provider,
                 };
-                from_aws(provider, context).await
+                keys!(aws, provider)
             }
             Exchange::AwsInstance => {
                 let provider = aws::IMDSv2CredentialProvider::new();
-                from_aws(
-                    provider.with_endpoint(base.unwrap_or(AWS_METADATA)),
-                    context,
-                )
-                .await
+                keys!(aws, provider.with_endpoint(base.unwrap_or(AWS_METADATA)))
             }
             Exchange::AwsContainer { token_file } => {
                 let mut provider = aws::ECSCredentialProvider::new();
@@ -85,14 +95,13 @@ impl Source {
                 if let Some(path) = token_file {
                     provider = provider.with_auth_token_file(path);
                 }
-                from_aws(provider, context).await
+                keys!(aws, provider)
             }
             Exchange::Process { command } => {
-                from_aws(
-                    aws::ProcessCredentialProvider::new().with_command(command),
-                    context,
+                keys!(
+                    aws,
+                    aws::ProcessCredentialProvider::new().with_command(command)
                 )
-                .await
             }
             Exchange::AlibabaWebIdentity(it) => {
                 let provider = alibaba::AssumeRoleWithOidcCredentialProvider::new()
@@ -101,15 +110,14 @@ impl Source {
                     .with_oidc_token_file(&it.token_file)
                     .with_role_session_name(&it.session_name)
                     .with_sts_endpoint(base.unwrap_or(ALIBABA_STS));
-                from_alibaba(provider, context).await
+                keys!(alibaba, provider)
             }
             Exchange::AlibabaInstance => {
                 let provider = alibaba::EcsRamRoleCredentialProvider::new();
-                from_alibaba(
-                    provider.with_endpoint(base.unwrap_or(ALIBABA_METADATA)),
-                    context,
+                keys!(
+                    alibaba,
+                    provider.with_endpoint(base.unwrap_or(ALIBABA_METADATA))
                 )
-                .await
             }
             Exchange::AlibabaContainer => {
                 let provider = alibaba::CredentialsUriCredentialProvider::new();
@@ -117,20 +125,11 @@ impl Source {
                     Some(url) => provider.with_uri(url),
                     None => provider,
                 };
-                from_alibaba(provider, context).await
+                keys!(alibaba, provider)
             }
             Exchange::TencentWebIdentity(_) => {
                 let provider = tencent::AssumeRoleWithWebIdentityCredentialProvider::new();
-                let keys = provider.provide_credential(context).await?;
-                keys.map(|it| {
-                    TemporaryKeys::new(
-                        it.secret_id,
-                        it.secret_key,
-                        it.security_token,
-                        it.expires_in,
-                    )
-                })
-                .transpose()
+                keys!(provider, secret_id, secret_key, security_token)
             }
             Exchange::TencentInstance => {
                 instance::tencent(context, base.unwrap_or(TENCENT_METADATA))
@@ -250,38 +249,6 @@ impl TemporaryKeys {
         let left = self.expiry?.duration_since(SystemTime::now());
         Some(left.unwrap_or_default())
     }
-}
-
-async fn from_aws(
-    provider: impl ProvideCredential<Credential = aws::Credential>,
-    context: &Context,
-) -> Result<Option<TemporaryKeys>> {
-    let keys = provider.provide_credential(context).await?;
-    keys.map(|it| {
-        TemporaryKeys::new(
-            it.access_key_id,
-            it.secret_access_key,
-            it.session_token,
-            it.expires_in,
-        )
-    })
-    .transpose()
-}
-
-async fn from_alibaba(
-    provider: impl ProvideCredential<Credential = alibaba::Credential>,
-    context: &Context,
-) -> Result<Option<TemporaryKeys>> {
-    let keys = provider.provide_credential(context).await?;
-    keys.map(|it| {
-        TemporaryKeys::new(
-            it.access_key_id,
-            it.access_key_secret,
-            it.security_token,
-            it.expires_in,
-        )
-    })
-    .transpose()
 }
 
 const AWS_METADATA: &str = "http://169.254.169.254";

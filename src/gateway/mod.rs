@@ -160,7 +160,7 @@ async fn serve(
     };
     guard::check_operation(&context, operation, verified.method, &verified.query)?;
     if operation.kind == OperationKind::Copy {
-        ops::self_copy::state_metadata(&context, verified.headers).await?;
+        Box::pin(ops::self_copy::state_metadata(&context, verified.headers)).await?;
     }
     let signature = verified.signature.as_ref();
     let body = verified.body.unchunked(verified.headers, signature).await?;
@@ -179,12 +179,13 @@ async fn serve(
         ops::perform(&context, request).await
     };
     if let Err(failure) = &mut result {
-        to_caller::translate_error(
+        let (kind, error) = (operation.kind, &mut failure.error);
+        Box::pin(to_caller::translate_error(
             &context,
-            operation.kind,
+            kind,
             verified.headers,
-            &mut failure.error,
-        )
+            error,
+        ))
         .await;
     }
     if let Some(fields) = &verified.form {
@@ -203,7 +204,7 @@ fn with_request_id(
     dialect: &Dialect,
     id: RequestId,
 ) -> Response<Body> {
-    if let Ok(id) = HeaderValue::try_from(id.to_string()) {
+    if let Ok(id) = HeaderValue::from_bytes(&id.digits()) {
         let name = HeaderName::from_static(dialect.traffic.request_id_header);
         response.headers_mut().insert(name, id);
     }

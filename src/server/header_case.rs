@@ -9,20 +9,43 @@ use std::future;
 use std::sync::OnceLock;
 
 use futures_util::FutureExt;
-use http::{Extensions, Request, Response};
+use http::{Extensions, HeaderMap, HeaderName, Request, Response};
 use hyper::body::Incoming;
 use hyper::server::conn::http1::Builder;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 
-/// The extensions to give each reply.
-pub(super) fn extensions() -> Extensions {
+/// For each of [`GROUPS`], its names and a map that spells them and the groups before it.
+pub(super) struct HeaderCase([(Vec<HeaderName>, Extensions); 3]);
+
+impl HeaderCase {
+    pub(super) fn new() -> Self {
+        Self(std::array::from_fn(|last| {
+            let names = GROUPS[last].iter().filter_map(|name| name.parse().ok());
+            (names.collect(), record(&GROUPS[..=last].concat()))
+        }))
+    }
+
+    /// The extensions to give a reply. Each needs a copy, so it gets the smallest map that will do.
+    pub(super) fn extensions(&self, reply: &HeaderMap) -> Extensions {
+        let is_needed = |(names, _): &&(Vec<_>, _)| reply.keys().any(|name| names.contains(name));
+        let [first, others @ ..] = &self.0;
+        others.iter().rfind(is_needed).unwrap_or(first).1.clone()
+    }
+}
+
+fn record(names: &[&str]) -> Extensions {
+    let lines = names.iter().map(|name| match *name {
+        "Transfer-Encoding" => format!("{name}: chunked\r\n"),
+        _ => format!("{name}: 0\r\n"),
+    });
+    let sample = format!("GET / HTTP/1.1\r\n{}\r\n", String::from_iter(lines));
     let recorded = OnceLock::new();
     let service = service_fn(|request: Request<Incoming>| {
         recorded.get_or_init(|| request.extensions().clone());
         future::pending::<Result<Response<String>, Infallible>>()
     });
-    let io = TokioIo::new(tokio::io::join(SAMPLE.as_bytes(), Vec::new()));
+    let io = TokioIo::new(tokio::io::join(sample.as_bytes(), Vec::new()));
     // All of the sample is in memory, so one poll parses it.
     let _ = Builder::new()
         .preserve_header_case(true)
@@ -31,20 +54,13 @@ pub(super) fn extensions() -> Extensions {
     recorded.into_inner().unwrap_or_default()
 }
 
-const SAMPLE: &str = "GET / HTTP/1.1\r\n\
-    Accept-Ranges: 0\r\n\
-    Cache-Control: 0\r\n\
-    Connection: 0\r\n\
-    Content-Disposition: 0\r\n\
-    Content-Encoding: 0\r\n\
-    Content-Language: 0\r\n\
-    Content-Length: 0\r\n\
-    Content-Range: 0\r\n\
-    Content-Type: 0\r\n\
-    Date: 0\r\n\
-    ETag: 0\r\n\
-    Expires: 0\r\n\
-    Last-Modified: 0\r\n\
-    Location: 0\r\n\
-    Transfer-Encoding: chunked\r\n\
-    \r\n";
+/// Those that hyper may add, those of any object, and the rest.
+#[rustfmt::skip]
+const GROUPS: [&[&str]; 3] = [
+    &["Connection", "Content-Length", "Date", "Transfer-Encoding"],
+    &["Accept-Ranges", "Content-Type", "ETag", "Last-Modified"],
+    &[
+        "Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language",
+        "Content-Range", "Expires", "Location",
+    ],
+];

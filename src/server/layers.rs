@@ -1,30 +1,29 @@
 //! The layers of the server's tower stack, from the outside in.
 
-use std::future::{Ready, ready};
+use std::convert::Infallible;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use futures_util::future::Either;
+use futures_util::FutureExt;
 use http::header::HOST;
+use http::{Method, Version};
 use tokio::runtime::Handle;
-use tokio::task::futures::TaskLocalFuture;
-use tower::Service;
-use tracing::instrument::{Instrument, Instrumented};
+use tower::{Service, ServiceExt};
+use tracing::Instrument;
 
-use super::service::{Answered, Inbound};
-use crate::body::budget;
-use crate::error::Error;
+use super::reply::{self, Reply};
+use super::service::Exchange;
+use super::worker::Snapshot;
+use crate::multipart::keep_alive;
 use crate::telemetry::log::RequestLine;
+use crate::wire::socket::Interim;
+use crate::wire::take_turn;
 
 /// Carries a request through even if hyper drops it because its caller has left, so that a change
 /// which takes several calls to the store is not left half made.
-pub(super) struct RunToEnd<F: Future<Output: Send> + Send + 'static>(Option<Pin<Box<F>>>);
-
-impl<F: Future<Output: Send> + Send + 'static> RunToEnd<F> {
-    pub(super) fn new(future: F) -> Self {
-        Self(Some(Box::pin(future)))
-    }
-}
+pub(super) struct RunToEnd<F: Future<Output: Send> + Send + 'static>(
+    pub(super) Option<Pin<Box<F>>>,
+);
 
 impl<F: Future<Output: Send> + Send + 'static> Future for RunToEnd<F> {
     type Output = F::Output;
@@ -50,70 +49,44 @@ impl<F: Future<Output: Send> + Send + 'static> Drop for RunToEnd<F> {
     }
 }
 
-/// At the `debug` level, puts every record about a request in a span with its id.
-#[derive(Clone)]
-pub(super) struct Trace<S>(pub(super) S);
-
-impl<S: Service<Inbound>> Service<Inbound> for Trace<S> {
-    type Response = S::Response;
-    type Error = S::Error;
-    type Future = Instrumented<S::Future>;
-
-    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        self.0.poll_ready(cx)
-    }
-
-    fn call(&mut self, request: Inbound) -> Self::Future {
-        let span = tracing::debug_span!("request", id = %request.id);
-        self.0.call(request).instrument(span)
-    }
+/// A slow completion may begin its reply early. The inner layers still see how it really ends.
+pub(super) async fn respond(
+    inner: impl Service<Box<Exchange>, Response = Box<Exchange>, Error = Infallible, Future: Send>
+    + Send
+    + 'static,
+    exchange: Box<Exchange>,
+) -> Result<Reply, Infallible> {
+    let (id, session) = (exchange.id, exchange.session.clone());
+    let (method, version) = (exchange.head.method.clone(), exchange.head.version);
+    let span = tracing::debug_span!("request", %id);
+    let handler = (inner.oneshot(exchange).instrument(span)).map(|Ok(it)| it.response);
+    let response = if method == Method::POST {
+        let interim = (version == Version::HTTP_11).then(|| Interim(session.traffic.clone()));
+        Box::pin(keep_alive::serve(handler, interim)).await
+    } else {
+        handler.await
+    };
+    let reply = reply::prepare(response, &method, id, session);
+    take_turn().await;
+    Ok(reply)
 }
 
-pub(super) fn log(answered: Answered) -> Answered {
-    let Inbound { id, head, .. } = &answered.request;
+/// Writes the request's line, and counts it in the metrics.
+pub(super) fn report(exchange: Box<Exchange>) -> Box<Exchange> {
+    let (head, Snapshot { config, metrics }) = (&exchange.head, &*exchange.snapshot);
     let host = || head.headers.get(HOST)?.to_str().ok();
     let line = RequestLine {
-        id: *id,
-        peer: answered.request.session.peer,
+        id: exchange.id,
+        peer: exchange.session.peer,
         method: &head.method,
         host: head.uri.host().or_else(host),
         path: head.uri.path(),
-        status: answered.response.status(),
-        error: answered.response.extensions().get(),
-        record: &answered.record,
-        elapsed: answered.elapsed,
+        status: exchange.response.status(),
+        error: exchange.response.extensions().get(),
+        record: &exchange.record,
+        elapsed: exchange.started.elapsed(),
     };
-    line.write(&answered.request.snapshot.config);
-    answered
-}
-
-pub(super) fn count(answered: Answered) -> Answered {
-    let snapshot = &answered.request.snapshot;
-    let routes = &snapshot.config.routes;
-    (snapshot.metrics).count(routes, &answered.record, answered.elapsed);
-    answered
-}
-
-/// Answers `SlowDown` past `limits.connections`, and holds the rest to `limits.buffer_memory`.
-#[derive(Clone)]
-pub(super) struct Overload<S>(pub(super) S);
-
-impl<S: Service<Inbound, Response = Answered>> Service<Inbound> for Overload<S> {
-    type Response = Answered;
-    type Error = S::Error;
-    type Future =
-        Either<Ready<Result<Answered, S::Error>>, TaskLocalFuture<budget::Scope, S::Future>>;
-
-    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        self.0.poll_ready(cx)
-    }
-
-    fn call(&mut self, request: Inbound) -> Self::Future {
-        if request.session.permit.is_over_limit() {
-            let error = Error::overloaded("the gateway is at its limit of connections");
-            return Either::Left(ready(Ok(request.reject(error))));
-        }
-        let limit = request.snapshot.config.limits.buffer_memory;
-        Either::Right(budget::scope(limit, self.0.call(request)))
-    }
+    metrics.count(&config.routes, line.record, line.elapsed);
+    line.write(config);
+    exchange
 }

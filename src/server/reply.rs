@@ -1,22 +1,21 @@
 //! Makes the gateway's response ready for hyper, and notices if its body is cut short.
 
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
+use futures_util::stream;
 use http::header::{CONNECTION, CONTENT_LENGTH, DATE, TRANSFER_ENCODING};
 use http::{HeaderValue, Method, Response, StatusCode};
-use http_body::{Body as _, SizeHint};
+use http_body::Body as _;
 
 use super::session::Session;
-use crate::body::{Body, NextFrame};
+use crate::body::Body;
 use crate::error::{Error, Fault};
 use crate::telemetry::metrics::SERVER;
 use crate::telemetry::{RequestId, log};
-use crate::wire::socket::Throttled;
 
-pub(super) type Reply = Response<Throttled<ReplyBody>>;
+pub(super) type Reply = Response<Body>;
 
 /// How a reply is framed follows from its body and the request, never from a store's headers.
 pub(super) fn prepare(
@@ -25,8 +24,8 @@ pub(super) fn prepare(
     id: RequestId,
     session: Arc<Session>,
 ) -> Reply {
-    let (mut head, mut body) = response.into_parts();
-    let length = body.size_hint().exact();
+    let (mut head, body) = response.into_parts();
+    let mut length = body.size_hint().exact();
     let is_bodiless = method == Method::HEAD || head.status == StatusCode::NOT_MODIFIED;
     head.headers.retain(|name, _| match *name {
         CONNECTION | DATE | TRANSFER_ENCODING => false,
@@ -37,7 +36,7 @@ pub(super) fn prepare(
     });
     // hyper would leave the header out for a body that it knows to be empty.
     if head.status == StatusCode::NOT_MODIFIED && head.headers.contains_key(CONTENT_LENGTH) {
-        body = Body::from_pieces(None, futures_util::stream::empty());
+        length = None;
     }
     let is_last = match *method {
         Method::CONNECT => !head.status.is_success(),
@@ -47,37 +46,34 @@ pub(super) fn prepare(
         let close = HeaderValue::from_static("close");
         head.headers.insert(CONNECTION, close);
     }
-    head.extensions = session.worker.header_case.clone();
+    head.extensions = session.worker.header_case.extensions(&head.headers);
 
-    let traffic = session.traffic.clone();
-    let body = ReplyBody {
+    let mut body = ReplyBody {
         body,
 
         is_under_way: false,
         session,
         id,
     };
-    Response::from_parts(head, Throttled { body, traffic })
+    let pieces = stream::poll_fn(move |cx| body.poll_piece(cx));
+    Response::from_parts(head, Body::from_pieces(length, pieces))
 }
 
 /// When it fails, hyper closes the connection short of the promised length or the last chunk.
-pub(super) struct ReplyBody {
+struct ReplyBody {
     body: Body,
     is_under_way: bool,
     session: Arc<Session>,
     id: RequestId,
 }
 
-impl http_body::Body for ReplyBody {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<NextFrame> {
+impl ReplyBody {
+    fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Error>>> {
         self.is_under_way = true;
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
-        self.is_under_way = match &frame {
+        let piece = ready!(self.session.traffic.throttle(|| self.body.poll_piece(cx)));
+        self.is_under_way = match &piece {
             // hyper asks for no more once it has the length that it was promised.
-            Some(Ok(_)) => self.body.size_hint().exact() != Some(0),
+            Some(Ok(_)) => !self.body.is_end_stream(),
             Some(Err(error)) => {
                 log::aborted(self.id, error);
                 SERVER.count_abort(error.fault);
@@ -85,15 +81,7 @@ impl http_body::Body for ReplyBody {
             }
             None => false,
         };
-        Poll::Ready(frame)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        Poll::Ready(piece)
     }
 }
 

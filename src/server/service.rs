@@ -2,140 +2,106 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use futures_util::FutureExt;
 use http::request::Parts;
-use http::{Method, Request, Response, Version};
+use http::{Method, Request, Response};
 use hyper::body::Incoming;
-use tower::{Service, ServiceBuilder, ServiceExt, service_fn};
+use tower::{Service, ServiceBuilder, service_fn};
 
-use super::layers::{Overload, RunToEnd, Trace, count, log};
-use super::reply::{self, Reply};
+use super::layers::{RunToEnd, report, respond};
+use super::reply::Reply;
 use super::request_body;
 use super::session::Session;
 use super::worker::Snapshot;
 use crate::body::{Body, budget};
 use crate::error::Error;
 use crate::gateway::{self, Shared};
-use crate::multipart::keep_alive;
 use crate::telemetry::{RequestId, RequestRecord};
-use crate::wire::socket::Interim;
 
 pub(super) fn stack(
     session: Arc<Session>,
 ) -> impl Service<Request<Incoming>, Response = Reply, Error = Infallible, Future: Send> + Clone {
     ServiceBuilder::new()
-        .map_future(RunToEnd::new)
-        .map_request(move |request| Inbound::with_new_id(session.clone(), request))
-        .layer_fn(|inner| service_fn(move |request| respond(Clone::clone(&inner), request)))
-        .layer_fn(Trace)
-        .map_response(log)
-        .map_response(count)
-        .layer_fn(Overload)
-        .service_fn(|request| serve(request).map(Ok).boxed())
+        .map_future(|future| RunToEnd(Some(Box::pin(future))))
+        .map_request(move |request| Exchange::begin(session.clone(), request))
+        .layer_fn(|inner| service_fn(move |exchange| respond(Clone::clone(&inner), exchange)))
+        .map_response(report)
+        .service_fn(|exchange: Box<Exchange>| {
+            let limit = exchange.snapshot.config.limits.buffer_memory;
+            budget::scope(limit, serve(exchange).boxed())
+        })
 }
 
-/// A slow completion may begin its reply early. The inner layers still see how it really ends.
-async fn respond(
-    inner: impl Service<Inbound, Response = Answered, Error = Infallible, Future: Send> + Send + 'static,
-    request: Inbound,
-) -> Result<Reply, Infallible> {
-    let (id, session) = (request.id, request.session.clone());
-    let (method, version) = (request.head.method.clone(), request.head.version);
-    let handler = (inner.oneshot(request)).map(|Ok(answered)| answered.response);
-    let response = if method == Method::POST {
-        let interim = (version == Version::HTTP_11).then(|| Interim(session.traffic.clone()));
-        keep_alive::serve(handler, interim).await
-    } else {
-        handler.await
-    };
-    Ok(reply::prepare(response, &method, id, session))
-}
-
-async fn serve(mut request: Inbound) -> Answered {
-    if request.head.method == Method::CONNECT {
-        return connect(request);
+async fn serve(mut exchange: Box<Exchange>) -> Result<Box<Exchange>, Infallible> {
+    if exchange.session.permit.is_over_limit() {
+        let message = "the gateway is at its limit of connections";
+        exchange.reject(Error::overloaded(message));
+        return Ok(exchange);
     }
-    let shared = shared(&request.session, &request.snapshot, request.id);
-    let (mut response, record) =
-        gateway::handle(&shared, &mut request.head, &mut request.body).await;
-    if let Body::Whole(bytes) = response.body_mut() {
+    if exchange.head.method == Method::CONNECT {
+        exchange.connect();
+        return Ok(exchange);
+    }
+    let shared = shared(&exchange.session, &exchange.snapshot, exchange.id);
+    (exchange.response, exchange.record) =
+        gateway::handle(&shared, &mut exchange.head, &mut exchange.body).await;
+    if let Body::Whole(bytes) = exchange.response.body_mut() {
         *bytes = budget::count_reply(std::mem::take(bytes));
     }
-    request.answer(response, record)
+    Ok(exchange)
 }
 
-/// Agrees to a CONNECT without connecting anywhere: what follows is served like any connection.
-fn connect(request: Inbound) -> Answered {
-    let host = request.head.uri.host().unwrap_or_default();
-    let is_known = request.snapshot.config.cloud_for_host(host).is_some();
-    if request.session.is_tunnelled.get() || !is_known {
-        let message = "CONNECT is served once on a connection, and only for a configured domain";
-        let mut answered = request.reject(Error::access_denied(message));
-        answered.record.refused = true;
-        return answered;
-    }
-    request.session.is_tunnelled.set(true);
-    let record = RequestRecord {
-        operation: Some("Connect"),
-        ..RequestRecord::default()
-    };
-    request.answer(Response::default(), record)
-}
-
-/// A request, with what the layers need to know of it.
-pub(super) struct Inbound {
+/// A request and, once it is served, its reply. It is boxed, so that the layers move only a pointer.
+pub(super) struct Exchange {
     pub(super) id: RequestId,
     pub(super) head: Parts,
     body: Body,
     pub(super) session: Arc<Session>,
     /// The config that it began with, which a reload does not change.
     pub(super) snapshot: Arc<Snapshot>,
-    started: Instant,
+    pub(super) started: Instant,
+    pub(super) response: Response<Body>,
+    pub(super) record: RequestRecord,
 }
 
-impl Inbound {
-    fn with_new_id(session: Arc<Session>, request: Request<Incoming>) -> Self {
+impl Exchange {
+    fn begin(session: Arc<Session>, request: Request<Incoming>) -> Box<Self> {
         session.begin_request();
         let (head, body) = request.into_parts();
-        Self {
+        Box::new(Self {
             id: RequestId::new(),
             head,
             body: request_body::wrap(body, &session),
             snapshot: session.worker.snapshot(),
             session,
             started: Instant::now(),
-        }
+            response: Response::default(),
+            record: RequestRecord::default(),
+        })
     }
 
     /// Answers with an error of the server's own, in the caller's dialect.
-    pub(super) fn reject(self, error: Error) -> Answered {
+    fn reject(&mut self, error: Error) {
         let shared = shared(&self.session, &self.snapshot, self.id);
-        let response = gateway::reject(shared, &self.head, &error);
-        let record = RequestRecord {
-            fault: Some(error.fault),
-            ..RequestRecord::default()
-        };
-        self.answer(response, record)
+        self.response = gateway::reject(shared, &self.head, &error);
+        self.record.fault = Some(error.fault);
     }
 
-    fn answer(self, response: Response<Body>, record: RequestRecord) -> Answered {
-        Answered {
-            elapsed: self.started.elapsed(),
-            request: self,
-            response,
-            record,
+    /// Agrees to a CONNECT without connecting anywhere: what follows is served like any connection.
+    fn connect(&mut self) {
+        let host = self.head.uri.host().unwrap_or_default();
+        let is_known = self.snapshot.config.cloud_for_host(host).is_some();
+        if self.session.is_tunnelled.get() || !is_known {
+            let message =
+                "CONNECT is served once on a connection, and only for a configured domain";
+            self.record.refused = true;
+            return self.reject(Error::access_denied(message));
         }
+        self.session.is_tunnelled.set(true);
+        self.record.operation = Some("Connect");
     }
-}
-
-/// A request whose reply is ready to be sent.
-pub(super) struct Answered {
-    pub(super) request: Inbound,
-    pub(super) response: Response<Body>,
-    pub(super) record: RequestRecord,
-    pub(super) elapsed: Duration,
 }
 
 fn shared<'a>(session: &'a Session, snapshot: &'a Snapshot, request_id: RequestId) -> Shared<'a> {

@@ -106,8 +106,9 @@ impl Session {
         let totals = [self.traffic.received(), self.traffic.sent()];
         let counters = [&SERVER.bytes_received, &SERVER.bytes_sent];
         for ((total, counted), counter) in totals.into_iter().zip(&self.counted).zip(counters) {
-            let more = total - counted.swap(total, Relaxed);
+            let more = total - counted.load(Relaxed);
             if more > 0 {
+                counted.store(total, Relaxed);
                 counter.inc_by(more);
             }
         }

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use http::Extensions;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 
-use super::{Phase, header_case, reached};
+use super::header_case::HeaderCase;
+use super::{Phase, reached};
 use crate::config::Config;
 use crate::telemetry::metrics::RequestMetrics;
 use crate::upstream::Client;
@@ -15,7 +15,7 @@ use crate::upstream::Client;
 pub(super) struct Worker {
     pub(super) runtime: Handle,
     pub(super) client: Client,
-    pub(super) header_case: Extensions,
+    pub(super) header_case: HeaderCase,
     snapshot: ArcSwap<Snapshot>,
     phase: watch::Receiver<Phase>,
 }
@@ -29,7 +29,7 @@ impl Worker {
         Self {
             runtime,
             client: Client::default(),
-            header_case: header_case::extensions(),
+            header_case: HeaderCase::new(),
             snapshot: ArcSwap::new(Snapshot::of(config)),
             phase,
         }

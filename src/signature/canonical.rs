@@ -107,7 +107,14 @@ pub(super) fn joined<T>(
 
 /// The names in a `;`-separated list.
 pub(super) fn listed(list: &str) -> impl Iterator<Item = &str> + Clone {
-    list.split(';').filter(|name| !name.is_empty())
+    split(list, b';').filter(|name| !name.is_empty())
+}
+
+/// Like `str::split` at an ASCII character, which is slower.
+pub(super) fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> + Clone {
+    let mut start = 0;
+    let ends = memchr::memchr_iter(separator, text.as_bytes()).chain([text.len()]);
+    ends.map(move |end| &text[std::mem::replace(&mut start, end + 1)..end])
 }
 
 /// Orders two texts as their percent-encoded forms sort.

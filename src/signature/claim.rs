@@ -128,9 +128,12 @@ pub(super) fn pick<'a, const N: usize>(
     names: [&str; N],
 ) -> Result<[Option<&'a str>; N], Error> {
     let mut values = [None; N];
-    for (name, value) in items.filter_map(|item| item.trim_ascii().split_once('=')) {
-        let slot = names.iter().zip(&mut values).find(|(n, _)| **n == name);
-        if slot.is_some_and(|(_, slot)| slot.replace(value).is_some()) {
+    for item in items.map(str::trim_ascii) {
+        let is_named =
+            |name: &str| item.as_bytes().get(name.len()) == Some(&b'=') && item.starts_with(name);
+        if let Some((name, slot)) = names.iter().zip(&mut values).find(|it| is_named(it.0))
+            && slot.replace(&item[name.len() + 1..]).is_some()
+        {
             return Err(Error::invalid_argument(format!(
                 "the signature gives {name} twice"
             )));

@@ -1,6 +1,7 @@
 //! Dates as signatures write them, and the checks on them. Signing again erases a caller's dates,
 //! so the store cannot make these checks. Times are Unix seconds.
 
+use std::cell::Cell;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use http::{HeaderValue, StatusCode};
@@ -24,7 +25,14 @@ pub(super) fn http_date(time: u64) -> Result<HeaderValue, Error> {
 
 /// `20130524T000000Z`
 pub(super) fn compact_date(time: u64) -> Result<HeaderValue, Error> {
-    format(time, "%Y%m%dT%H%M%SZ")
+    // A busy thread asks for the same second many times.
+    thread_local!(static LAST: Cell<Option<(u64, HeaderValue)>> = const { Cell::new(None) });
+    let text = match LAST.take() {
+        Some((last, text)) if last == time => text,
+        _ => format(time, "%Y%m%dT%H%M%SZ")?,
+    };
+    LAST.set(Some((time, text.clone())));
+    Ok(text)
 }
 
 /// Reads an HTTP date, or one that ends in `+0000` or `UTC` as s3cmd's and rclone's do.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use futures_util::future::BoxFuture;
 use hmac::Hmac;
 use hmac::digest::{FixedOutput, Update};
@@ -23,6 +23,8 @@ pub(crate) struct Credentials {
     sha1: Hmac<Sha1>,
     /// Newest first. Reading takes no lock, and a write happens about once a day.
     derived: ArcSwap<Vec<Derived>>,
+    /// The `q-key-time` of the last COS signature that passed, and its key.
+    pub(super) cos_key: ArcSwapOption<(String, Hmac<Sha1>)>,
     role: Option<Arc<dyn KeySource>>,
 }
 
@@ -38,6 +40,7 @@ impl Credentials {
             secret_key,
             session_token,
             derived: ArcSwap::default(),
+            cos_key: ArcSwapOption::empty(),
             role: None,
         }
     }

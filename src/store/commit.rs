@@ -5,7 +5,8 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http_body::{Body as _, Frame, SizeHint};
+use futures_util::stream;
+use http_body::Body as _;
 use tokio::sync::oneshot;
 
 use crate::body::Body;
@@ -20,12 +21,8 @@ pub(super) async fn lock_at_commit<'c, T, F: Future<Output = Result<T, Error>>>(
     lock: impl Future<Output = Result<Guard, Error>>,
     send: impl FnOnce(StoreRequest<'c>) -> F,
 ) -> Result<(T, Guard), Error> {
-    let remaining = call.body.size_hint().exact();
     // An empty object is committed as soon as the store has the headers.
-    if remaining == Some(0) {
-        let too_long = || Error::internal("a body is longer than it declared");
-        call.body = call.body.buffer(0, too_long).await?.into();
-    }
+    call.body = call.body.judged_if_empty().await?;
     if matches!(call.body, Body::Whole(_)) {
         let guard = lock.await?;
         return Ok((guard.run(send(call)).await?, guard));
@@ -33,13 +30,14 @@ pub(super) async fn lock_at_commit<'c, T, F: Future<Output = Result<T, Error>>>(
 
     let (at_end, has_reached_end) = oneshot::channel();
     let (open, opened) = oneshot::channel();
-    call.body = Body::stream(HeldBack {
+    let length = call.body.size_hint().exact();
+    let mut held = HeldBack {
         body: call.body,
-        remaining,
         at_end: Some(at_end),
         last: None,
         opened: Some(opened),
-    });
+    };
+    call.body = Body::from_pieces(length, stream::poll_fn(move |cx| held.poll_piece(cx)));
     let mut sent = pin!(send(call));
     let locked = async {
         match has_reached_end.await {
@@ -64,61 +62,40 @@ pub(super) async fn lock_at_commit<'c, T, F: Future<Output = Result<T, Error>>>(
 /// A body that keeps back its last frame, or its end if the length is unknown, until `opened`.
 struct HeldBack {
     body: Body,
-    remaining: Option<u64>,
+
     at_end: Option<oneshot::Sender<()>>,
-    last: Option<Frame<Bytes>>,
+    last: Option<Bytes>,
     opened: Option<oneshot::Receiver<()>>,
 }
 
-impl http_body::Body for HeldBack {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+impl HeldBack {
+    fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Error>>> {
         if self.at_end.is_some() {
-            let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose()?;
-            let length = frame.as_ref().and_then(Frame::data_ref).map(Bytes::len);
-            if let Some(length) = length.map(|length| length as u64)
-                && self.remaining.is_none_or(|remaining| length < remaining)
-            {
-                self.remaining = self.remaining.map(|remaining| remaining - length);
-                return Poll::Ready(frame.map(Ok));
+            let remaining = self.body.size_hint().exact();
+            match ready!(self.body.poll_piece(cx)?) {
+                Some(piece) if remaining.is_none_or(|left| (piece.len() as u64) < left) => {
+                    return Poll::Ready(Some(Ok(piece)));
+                }
+                last => self.last = last,
             }
-            self.last = frame;
             self.at_end.take().map(|at_end| at_end.send(()));
         }
         if let Some(opened) = &mut self.opened {
-            let opened = ready!(Pin::new(opened).poll(cx));
+            ready!(Pin::new(opened).poll(cx))
+                .map_err(|_| Error::internal("the upload got no lock"))?;
             self.opened = None;
-            if opened.is_err() {
-                self.last = None;
-                return Poll::Ready(Some(Err(Error::internal("the upload got no lock"))));
-            }
-            self.remaining = self.remaining.map(|_| 0);
         }
         match self.last.take() {
-            None if self.remaining.is_some() => Pin::new(&mut self.body).poll_frame(cx),
+            None if self.body.size_hint().exact().is_some() => self.body.poll_piece(cx),
             last => Poll::Ready(last.map(Ok)),
         }
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.opened.is_none() && self.last.is_none() && self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.remaining
-            .map_or_else(SizeHint::default, SizeHint::with_exact)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use futures_util::stream;
     use http::Method;
+    use http_body::Frame;
     use http_body_util::StreamBody;
 
     use super::*;

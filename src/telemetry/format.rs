@@ -4,34 +4,55 @@ use std::fmt;
 use std::io::{self, Write};
 
 use serde_json::Value;
-use tracing::field::Field;
+use tracing::field::{Field, Visit};
+use tracing_subscriber::field::RecordFields;
+use tracing_subscriber::fmt::FormatFields;
 use tracing_subscriber::fmt::format::Writer;
 
-use crate::wire::clip;
+use crate::wire::{all_bytes, clip};
 
-/// Writes a field of a text record. No value can begin another record or drive a terminal.
-pub(super) fn text_field(
-    out: &mut Writer<'_>,
-    field: &Field,
-    value: &dyn fmt::Debug,
-) -> fmt::Result {
-    if field.name() != "message" {
-        out.write_str(field.name())?;
-        out.write_char('=')?;
+/// Writes the fields of a text record. No value can begin another record or drive a terminal.
+pub(super) struct TextFields;
+
+impl<'w> FormatFields<'w> for TextFields {
+    fn format_fields<R: RecordFields>(&self, mut out: Writer<'w>, fields: R) -> fmt::Result {
+        let mut line = Line(String::with_capacity(USUAL_RECORD));
+        fields.record(&mut line);
+        out.write_str(line.0.strip_prefix(' ').unwrap_or_default())
     }
-    let mut text = String::with_capacity(USUAL_FIELD);
-    fmt::write(&mut text, format_args!("{value:?}"))?;
-    shorten(&mut text);
-    // Without an early exit, the compiler checks many bytes at once.
-    if text.bytes().fold(true, |is_plain, byte| {
-        is_plain & matches!(byte, b' '..=b'~')
-    }) {
-        return out.write_str(&text);
+}
+
+struct Line(String);
+
+impl Visit for Line {
+    fn record_str(&mut self, field: &Field, value: &str) {
+        let needs_no_escape = |byte| is_plain(byte) & (byte != b'"') & (byte != b'\\');
+        if value.len() + 2 > MAX_FIELD || !all_bytes(value.as_bytes(), needs_no_escape) {
+            return self.record_debug(field, &value);
+        }
+        self.0.extend([" ", field.name(), "=\"", value, "\""]);
     }
-    text.chars().try_for_each(|character| match character {
-        _ if character.is_control() => write!(out, "{}", character.escape_debug()),
-        _ => out.write_char(character),
-    })
+
+    fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
+        match field.name() {
+            "message" => self.0.push(' '),
+            name => self.0.extend([" ", name, "="]),
+        }
+        let start = self.0.len();
+        let _ = fmt::write(&mut self.0, format_args!("{value:?}"));
+        if self.0.len() - start > MAX_FIELD || !all_bytes(&self.0.as_bytes()[start..], is_plain) {
+            let mut text = self.0.split_off(start);
+            shorten(&mut text);
+            text.chars().for_each(|character| match character {
+                _ if character.is_control() => self.0.extend(character.escape_debug()),
+                _ => self.0.push(character),
+            });
+        }
+    }
+}
+
+fn is_plain(byte: u8) -> bool {
+    matches!(byte, b' '..=b'~')
 }
 
 /// Shortens the fields of JSON records, which it is given one at a time.
@@ -65,7 +86,7 @@ fn shorten(text: &mut String) {
 }
 
 const MAX_FIELD: usize = 16 << 10;
-const USUAL_FIELD: usize = 256;
+const USUAL_RECORD: usize = 1024;
 
 #[cfg(test)]
 mod tests {

@@ -1,7 +1,7 @@
 //! Log records, on standard error. None holds a query string, or any header but Host, since
 //! signatures travel in those.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 use http::{Method, StatusCode};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
-use tracing_subscriber::fmt::format::debug_fn;
+use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, Registry};
 
-use super::format::{BoundedJson, text_field};
+use super::format::{BoundedJson, TextFields};
+use super::output::Output;
 use super::{RequestId, RequestRecord, fault_name};
 use crate::config::{Config, Log, LogFormat};
 use crate::error::{Error, Fault};
@@ -29,7 +30,7 @@ pub(crate) fn start(settings: Log) {
         .with_target(START, Level::INFO);
     // This fails only if logging has been started already.
     let _ = tracing_subscriber::registry()
-        .with(formatter(settings.format, io::stderr))
+        .with(formatter(settings.format, || Output))
         .with(targets)
         .try_init();
 }
@@ -38,14 +39,13 @@ pub(super) fn formatter<W: Write>(
     format: LogFormat,
     output: impl Fn() -> W + Send + Sync + 'static,
 ) -> Box<dyn Layer<Registry> + Send + Sync> {
+    let now: fn(&mut Writer<'_>) -> _ = |out| write!(out, "{:.6}", jiff::Timestamp::now());
     let layer = tracing_subscriber::fmt::layer()
+        .with_timer(now)
         .with_ansi(false)
         .log_internal_errors(false);
     match format {
-        LogFormat::Text => layer
-            .fmt_fields(debug_fn(text_field).delimited(" "))
-            .with_writer(output)
-            .boxed(),
+        LogFormat::Text => layer.fmt_fields(TextFields).with_writer(output).boxed(),
         LogFormat::Json => layer
             .json()
             .flatten_event(true)

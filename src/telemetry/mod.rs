@@ -5,6 +5,7 @@ use std::fmt;
 mod format;
 pub(crate) mod log;
 pub(crate) mod metrics;
+pub(crate) mod output;
 
 use crate::error::Fault;
 
@@ -46,11 +47,15 @@ impl RequestId {
     pub(crate) fn new() -> Self {
         Self(fastrand::u64(..))
     }
+
+    pub(crate) fn digits(self) -> [u8; 16] {
+        std::array::from_fn(|place| b"0123456789abcdef"[(self.0 >> (60 - 4 * place)) as usize % 16])
+    }
 }
 
 impl fmt::Display for RequestId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}", self.0)
+        f.write_str(str::from_utf8(&self.digits()).unwrap_or_default())
     }
 }
 

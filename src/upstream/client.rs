@@ -19,6 +19,7 @@ use super::upload::Upload;
 use crate::body::{Body, piece_of};
 use crate::config::Endpoint;
 use crate::error::Error;
+use crate::wire::take_turn;
 
 /// Clones share one pool of connections. Each worker thread has its own.
 #[derive(Clone, Default)]
@@ -40,7 +41,7 @@ impl Client {
         self.offline_store.is_some()
     }
 
-    async fn send(&self, outbound: Outbound<'_>) -> Result<Response<Body>, Failure> {
+    async fn send(&self, outbound: Box<Outbound<'_>>) -> Result<Response<Body>, Failure> {
         if let Some(offline_store) = &self.offline_store {
             let (head, Upload::Whole(body)) = outbound.request.into_parts() else {
                 return Err(Error::internal("a dry run has a streamed body").into());
@@ -53,6 +54,7 @@ impl Client {
             fingerprint: endpoint.fingerprint,
             tls_name: outbound.tls_name,
         };
+        take_turn().await;
         let pooled = (!outbound.is_retry).then(|| self.pool.take(&key)).flatten();
         let is_reused = pooled.is_some();
         let mut connection = match pooled {
@@ -95,7 +97,7 @@ impl Client {
     }
 }
 
-impl<'a> Service<Outbound<'a>> for &'a Client {
+impl<'a> Service<Box<Outbound<'a>>> for &'a Client {
     type Response = Response<Body>;
     type Error = Failure;
     type Future = BoxFuture<'a, Result<Response<Body>, Failure>>;
@@ -104,7 +106,7 @@ impl<'a> Service<Outbound<'a>> for &'a Client {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, outbound: Outbound<'a>) -> Self::Future {
+    fn call(&mut self, outbound: Box<Outbound<'a>>) -> Self::Future {
         Box::pin(self.send(outbound))
     }
 }

@@ -16,17 +16,17 @@ use hyper_util::rt::TokioIo;
 
 use super::dial::{dial, timed_out};
 use super::upload::Upload;
-use crate::body::NextFrame;
+use crate::body::{Body, NextFrame};
 use crate::config::Endpoint;
 use crate::error::Error;
 use crate::wire::StallTimer;
-use crate::wire::socket::{self, Socket, Throttled, Traffic};
+use crate::wire::socket::{self, Socket, Traffic};
 
 /// Dropping it closes it.
 pub(super) struct Connection {
-    sender: SendRequest<Throttled<Upload>>,
+    sender: SendRequest<Body>,
     /// `None` once it has closed.
-    driver: Option<Box<http1::Connection<TokioIo<Socket>, Throttled<Upload>>>>,
+    driver: Option<Box<http1::Connection<TokioIo<Socket>, Body>>>,
     traffic: Arc<Traffic>,
     timer: StallTimer<u64>,
     timeout: Duration,
@@ -58,8 +58,8 @@ impl Connection {
         request: Request<Upload>,
     ) -> Result<Response<Incoming>, Failure> {
         let (upload, received) = (request.body().clone(), self.traffic.received());
-        let traffic = self.traffic.clone();
-        let request = request.map(|body| Throttled { body, traffic });
+        self.traffic.begin_search();
+        let request = request.map(|body| body.into_body(&self.traffic));
         let mut reply = pin!(self.sender.send_request(request));
         let reply = match self.wait(&upload, |_, cx| reply.as_mut().poll(cx)).await? {
             Ok(reply) => reply,
@@ -112,7 +112,7 @@ impl Connection {
     /// Whether a reply states its length in two ways. Something between the gateway and the store
     /// may have gone by the other, so nothing may follow on this connection.
     pub(super) fn is_ambiguous(&self, reply: &HeaderMap) -> bool {
-        self.traffic.has_content_length() && reply.contains_key(TRANSFER_ENCODING)
+        self.traffic.end_search() && reply.contains_key(TRANSFER_ENCODING)
     }
 
     /// Drives the connection until `event` is ready, the upload fails, or the store stalls.

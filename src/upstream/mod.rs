@@ -1,9 +1,8 @@
 //! The client that addresses, signs and sends requests to a store.
 
 use bytes::Bytes;
-use futures_util::TryFutureExt;
+use futures_util::{FutureExt, TryFutureExt};
 use http::{Method, Response};
-use tower::{ServiceBuilder, ServiceExt};
 
 mod client;
 mod connection;
@@ -18,7 +17,6 @@ mod tests;
 mod upload;
 
 pub(crate) use client::{Client, OfflineStore};
-use layers::{RetryUnanswered, Sign};
 pub(crate) use reply::{is_about_keys, read_error};
 pub(crate) use request::StoreRequest;
 
@@ -39,53 +37,59 @@ pub(crate) struct Store<'a> {
 impl Store<'_> {
     /// Sends a request and streams the reply, whatever its status, except that a redirect is an error.
     /// If the request's own body fails, that error is the one returned.
-    pub(crate) async fn send(
+    pub(crate) fn send(
         &self,
-        mut request: StoreRequest<'_>,
-    ) -> Result<Response<Body>, Error> {
-        // A store commits an empty object as soon as it has the headers, so the body's checks go first.
-        request.body = request.body.judged_if_empty().await?;
-        if self.cloud.profile.may_require_digest && self.credentials.is_some() {
-            digest::add_digest(&mut request).await?;
+        request: StoreRequest<'_>,
+    ) -> impl Future<Output = Result<Response<Body>, Error>> + Send {
+        // Boxed, or each future that waits for this one would hold and move copies of it.
+        let mut request = Box::new(request);
+        async move {
+            // A store commits an empty object as soon as it has the headers, so the body's checks go first.
+            request.body = std::mem::take(&mut request.body).judged_if_empty().await?;
+            if self.cloud.profile.may_require_digest && self.credentials.is_some() {
+                Box::pin(digest::add_digest(&mut request)).await?;
+            }
+            let role_keys = match self.credentials {
+                Some(credentials) => credentials.current().await?,
+                None => None,
+            };
+            let credentials = role_keys.as_deref().or(self.credentials);
+            let may_be_cut = self.cloud.profile.cuts_location
+                && request.method == Method::POST
+                && request.query.contains("uploadId")
+                && request.key.len() > MAX_UNCUT_KEY;
+            let outbound = layers::sign(self.cloud, credentials, *request)?;
+            let reply = layers::send(self.client, outbound).await;
+            let reply = reply.map_err(|failure| failure.error)?;
+            if !may_be_cut {
+                return Ok(reply);
+            }
+            let reply = Box::pin(buffer(reply, MAX_FETCHED_REPLY)).await?;
+            Ok(reply.map(|body| reply::empty_location(body).into()))
         }
-        let role_keys = match self.credentials {
-            Some(credentials) => credentials.current().await?,
-            None => None,
-        };
-        let credentials = role_keys.as_deref().or(self.credentials);
-        let may_be_cut = self.cloud.profile.cuts_location
-            && request.method == Method::POST
-            && request.query.contains("uploadId")
-            && request.key.len() > MAX_UNCUT_KEY;
-        let reply = call_stack(
-            Store {
-                credentials,
-                ..*self
-            },
-            request,
-        )
-        .await?;
-        if !may_be_cut {
-            return Ok(reply);
-        }
-        Ok(buffer(reply, MAX_FETCHED_REPLY)
-            .await?
-            .map(|body| reply::empty_location(body).into()))
     }
 
     /// Sends a request and reads the reply. Any status but 2xx is an error with the store's status,
     /// code and message, and so is an `<Error>` document inside a 200.
-    pub(crate) async fn fetch(&self, request: StoreRequest<'_>) -> Result<Response<Bytes>, Error> {
+    pub(crate) fn fetch(
+        &self,
+        request: StoreRequest<'_>,
+    ) -> impl Future<Output = Result<Response<Bytes>, Error>> + Send {
         // An object may hold anything, an `<Error>` document included.
         let is_object = request.method == Method::GET
             && !request.key.is_empty()
             && (request.query.iter()).all(|(name, _)| matches!(name, "versionId" | "partNumber"));
-        let reply = buffer(self.send(request).await?, MAX_FETCHED_REPLY).await?;
-        if reply.status().is_success() && (is_object || !reply::is_error(reply.body())) {
-            Ok(reply)
-        } else {
-            Err(read_error(&reply))
-        }
+        let read = self
+            .send(request)
+            .and_then(|it| buffer(it, MAX_FETCHED_REPLY));
+        read.map(move |reply| {
+            let reply = reply?;
+            if reply.status().is_success() && (is_object || !reply::is_error(reply.body())) {
+                Ok(reply)
+            } else {
+                Err(read_error(&reply))
+            }
+        })
     }
 }
 
@@ -97,27 +101,6 @@ pub(crate) async fn buffer(reply: Response<Body>, limit: usize) -> Result<Respon
         head,
         body.buffer(limit, too_large).await?,
     ))
-}
-
-/// The tower stack that every request to a store passes through, in a dry run too.
-fn call_stack<'a>(
-    Store {
-        client,
-        cloud,
-        credentials,
-    }: Store<'a>,
-    request: StoreRequest<'a>,
-) -> impl Future<Output = Result<Response<Body>, Error>> + Send {
-    ServiceBuilder::new()
-        .layer_fn(|inner| Sign {
-            cloud,
-            credentials,
-            inner,
-        })
-        .retry(RetryUnanswered)
-        .service(client)
-        .oneshot(request)
-        .map_err(|failure| failure.error)
 }
 
 /// The longest key that fits in a `Location` of 1 KiB, beside the longest host and bucket.

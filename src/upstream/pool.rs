@@ -1,17 +1,19 @@
 //! Keeps connections to stores for reuse.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
+use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
 use super::connection::Connection;
 
+#[derive(Default)]
 pub(super) struct Pool {
     /// Oldest first.
     idle: Mutex<VecDeque<Idle>>,
-    sweeper: Once,
+    sweeper: OnceLock<JoinHandle<()>>,
 }
 
 impl Pool {
@@ -44,20 +46,11 @@ impl Pool {
 
     /// Starts the task that closes old connections, and those that their store has closed.
     pub(super) fn start_sweeper(self: &Arc<Self>) {
-        (self.sweeper).call_once(|| drop(tokio::spawn(sweep(Arc::downgrade(self)))));
+        (self.sweeper).get_or_init(|| tokio::spawn(sweep(Arc::downgrade(self))));
     }
 
     fn idle(&self) -> MutexGuard<'_, VecDeque<Idle>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Default for Pool {
-    fn default() -> Self {
-        Self {
-            idle: Mutex::default(),
-            sweeper: Once::new(),
-        }
     }
 }
 

@@ -1,15 +1,16 @@
 //! A request's body as hyper gets it. Clones share a stream, so that the sender can see how far it
 //! has got, and send it again if it is small or has not been touched.
 
-use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http_body::{Body as _, Frame};
+use futures_util::stream;
+use http_body::Body as _;
 
-use crate::body::{Body, NextFrame};
+use crate::body::Body;
 use crate::error::Error;
+use crate::wire::socket::Traffic;
 
 #[derive(Clone)]
 pub(super) enum Upload {
@@ -29,6 +30,21 @@ impl Upload {
             kept: Vec::new(),
             state: State::Sending,
         })))
+    }
+
+    /// A stream gives no length, since the request's own headers say how it is framed.
+    pub(super) fn into_body(self, traffic: &Arc<Traffic>) -> Body {
+        if let Self::Whole(bytes) = self {
+            return bytes.into();
+        }
+        let traffic = traffic.clone();
+        let next = move |cx: &mut Context<'_>| {
+            traffic.throttle(|| {
+                self.source()
+                    .map_or(Poll::Ready(None), |mut it| it.poll_data(cx))
+            })
+        };
+        Body::from_pieces(None, stream::poll_fn(next))
     }
 
     /// Goes back to the start, and tells whether it could.
@@ -64,28 +80,6 @@ impl Upload {
             Self::Whole(_) => None,
             Self::Stream(source) => Some(source.lock().unwrap_or_else(PoisonError::into_inner)),
         }
-    }
-}
-
-/// It gives no size hint, since the request's own headers say how it is framed.
-impl http_body::Body for Upload {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<NextFrame> {
-        if let Some(mut source) = self.source() {
-            return source.poll_data(cx).map_ok(Frame::data);
-        }
-        match &mut *self {
-            Self::Whole(bytes) if !bytes.is_empty() => {
-                Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes)))))
-            }
-            _ => Poll::Ready(None),
-        }
-    }
-
-    fn is_end_stream(&self) -> bool {
-        matches!(self, Self::Whole(bytes) if bytes.is_empty())
     }
 }
 

@@ -27,6 +27,9 @@ pub(crate) fn encode_path(text: &str) -> PercentEncode<'_> {
 
 /// Decodes once. A `+` stays a plus, as in a path.
 pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Error> {
+    if !text.contains('%') {
+        return Ok(text.into());
+    }
     percent_decode_str(text).decode_utf8().map_err(|_| {
         Error::bad_request("InvalidURI", "a percent-encoded name or value is not UTF-8")
     })
@@ -34,6 +37,9 @@ pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Error> {
 
 /// The same, where the result need not be text.
 pub(crate) fn decode_bytes(text: &str) -> Cow<'_, [u8]> {
+    if !text.contains('%') {
+        return text.as_bytes().into();
+    }
     percent_decode_str(text).into()
 }
 

@@ -3,13 +3,13 @@
 
 use std::io::{self, IoSlice};
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http_body::{Frame, SizeHint};
+use memchr::memchr;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 use super::Stream;
@@ -17,12 +17,10 @@ use super::Stream;
 pub(crate) struct Socket {
     stream: Stream,
     traffic: Arc<Traffic>,
-    large_reader: Option<LargeReader>,
+    large_reader: Option<Arc<()>>,
     /// A read that failed after others had succeeded, whose bytes go first.
     read_error: Option<io::Error>,
     is_to_store: bool,
-    /// Whether the next read is the first since a write.
-    has_written: bool,
 }
 
 impl Socket {
@@ -33,7 +31,6 @@ impl Socket {
             large_reader: None,
             read_error: None,
             is_to_store: false,
-            has_written: false,
         }
     }
 
@@ -98,12 +95,12 @@ impl AsyncRead for Socket {
         }
         let length = buffer.filled().len() - start;
         this.traffic.received.fetch_add(length as u64, Relaxed);
-        if this.is_to_store && std::mem::take(&mut this.has_written) {
-            let has_length = has_content_length(&buffer.filled()[start..]);
-            this.traffic.has_content_length.store(has_length, Relaxed);
+        if this.is_to_store {
+            this.traffic.search(&buffer.filled()[start..]);
         }
         if length >= MIN_READ {
-            this.large_reader.get_or_insert_with(LargeReader::new);
+            this.large_reader
+                .get_or_insert_with(|| LARGE_READERS.clone());
         }
         Poll::Ready(Ok(()))
     }
@@ -126,7 +123,7 @@ impl AsyncWrite for Socket {
         ready!(self.poll_interim(cx))?;
         let result = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
         let length = ready!(self.note_blocked(result))?;
-        self.has_written = true;
+
         self.traffic.sent.fetch_add(length as u64, Relaxed);
         Poll::Ready(Ok(length))
     }
@@ -162,7 +159,8 @@ pub(crate) struct Traffic {
     /// How much of a body hyper has been given since the last flush.
     unflushed: AtomicUsize,
     is_blocked: AtomicBool,
-    has_content_length: AtomicBool,
+    /// How much of [`CONTENT_LENGTH`] has just been read. All of it ends the search.
+    matched: AtomicUsize,
     interim_left: AtomicUsize,
 }
 
@@ -180,9 +178,41 @@ impl Traffic {
         self.is_blocked.load(Relaxed)
     }
 
-    /// Whether a store's last reply had that header, which hyper hides if the reply is also chunked.
-    pub(crate) fn has_content_length(&self) -> bool {
-        self.has_content_length.load(Relaxed)
+    /// Looks for a Content-Length in the reply to come. hyper hides it if the reply is also chunked.
+    pub(crate) fn begin_search(&self) {
+        self.matched.store(0, Relaxed);
+    }
+
+    /// Whether there was one. The start of a body may be taken for it, but none is missed.
+    pub(crate) fn end_search(&self) -> bool {
+        self.matched.swap(CONTENT_LENGTH.len(), Relaxed) == CONTENT_LENGTH.len()
+    }
+
+    /// Takes no more of a body until the last piece is written. hyper would otherwise queue sixteen
+    /// for each slow peer.
+    pub(crate) fn throttle<E>(
+        &self,
+        next: impl FnOnce() -> Poll<Option<Result<Bytes, E>>>,
+    ) -> Poll<Option<Result<Bytes, E>>> {
+        if self.is_full() {
+            return Poll::Pending;
+        }
+        next().map_ok(|piece| {
+            self.unflushed.fetch_add(piece.len(), Relaxed);
+            piece
+        })
+    }
+
+    fn search(&self, mut bytes: &[u8]) {
+        let mut matched = self.matched.load(Relaxed);
+        while let (Some(wanted), [byte, rest @ ..]) = (CONTENT_LENGTH.get(matched), bytes) {
+            (matched, bytes) = if byte.eq_ignore_ascii_case(wanted) {
+                (matched + 1, rest)
+            } else {
+                (0, &bytes[memchr(b'\n', bytes).unwrap_or(bytes.len())..])
+            };
+        }
+        self.matched.store(matched, Relaxed);
     }
 
     fn is_full(&self) -> bool {
@@ -203,52 +233,9 @@ impl Interim {
     }
 }
 
-/// A body that yields no more until its socket has written the last chunk. hyper would otherwise
-/// queue sixteen chunks for each slow peer.
-pub(crate) struct Throttled<B> {
-    pub(crate) body: B,
-    pub(crate) traffic: Arc<Traffic>,
-}
-
-impl<B: http_body::Body<Data = Bytes> + Unpin> http_body::Body for Throttled<B> {
-    type Data = Bytes;
-    type Error = B::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
-        if self.traffic.is_full() {
-            return Poll::Pending;
-        }
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)?);
-        let length = frame
-            .as_ref()
-            .and_then(Frame::data_ref)
-            .map_or(0, Bytes::len);
-        self.traffic.unflushed.fetch_add(length, Relaxed);
-        Poll::Ready(frame.map(Ok))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
-}
-
-fn has_content_length(reply: &[u8]) -> bool {
-    const NAME: &[u8] = b"content-length:";
-    let lines = memchr::memchr_iter(b'\n', reply).map(|end| &reply[end + 1..]);
-    (lines.take_while(|line| !line.starts_with(b"\r")))
-        .any(|line| (line.get(..NAME.len())).is_some_and(|name| name.eq_ignore_ascii_case(NAME)))
-}
-
 /// The most to read at once. Large reads save CPU and cost memory, so transfers share a budget.
 pub(super) fn read_size() -> usize {
-    share(LARGE_READERS.load(Relaxed))
+    share(Arc::strong_count(&LARGE_READERS) - 1)
 }
 
 /// hyper doubles its buffer when a read fills it, so this stays just under a power of two.
@@ -257,23 +244,8 @@ fn share(readers: usize) -> usize {
     (1 << size.ilog2()) - 1
 }
 
-/// Counts a socket whose read buffer may have grown. hyper keeps that for as long as the socket.
-struct LargeReader;
-
-impl LargeReader {
-    fn new() -> Self {
-        LARGE_READERS.fetch_add(1, Relaxed);
-        Self
-    }
-}
-
-impl Drop for LargeReader {
-    fn drop(&mut self) {
-        LARGE_READERS.fetch_sub(1, Relaxed);
-    }
-}
-
-static LARGE_READERS: AtomicUsize = AtomicUsize::new(0);
+/// A socket holds a clone once its read buffer may have grown, which hyper never undoes.
+static LARGE_READERS: LazyLock<Arc<()>> = LazyLock::new(Arc::default);
 
 /// The largest buffer that hyper may have for one connection.
 pub(crate) const MAX_BUFFER: usize = 512 << 10;
@@ -281,6 +253,7 @@ pub(crate) const MAX_BUFFER: usize = 512 << 10;
 const FIRST_BUFFER: usize = 8 << 10;
 const MIN_READ: usize = FIRST_BUFFER - 1;
 const READ_BUDGET: usize = 4 << 20;
+const CONTENT_LENGTH: &[u8] = b"\ncontent-length:";
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
 #[cfg(test)]

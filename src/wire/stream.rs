@@ -96,7 +96,17 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.io).poll_write_vectored(cx, slices)
+        // A plain write is `send`, which costs less than `writev` by more than a small copy does.
+
+        match slices {
+            [only] => self.poll_write(cx, only),
+            _ if slices.iter().map(|it| it.len()).sum::<usize>() <= MAX_JOINED => {
+                let mut joined = [0; MAX_JOINED];
+                let length = io::Write::write_vectored(&mut &mut joined[..], slices)?;
+                self.poll_write(cx, &joined[..length])
+            }
+            _ => Pin::new(&mut self.io).poll_write_vectored(cx, slices),
+        }
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -118,3 +128,4 @@ impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Duplex for T {}
 
 /// Room for the head of a usual request.
 const PEEK_SIZE: usize = 2048;
+const MAX_JOINED: usize = 6 << 10;

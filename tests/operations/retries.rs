@@ -17,6 +17,25 @@ fn callers_share_one_connection_to_the_store() {
 }
 
 #[test]
+fn a_second_length_is_noticed_wherever_the_head_is_split() {
+    const REPLY: &str = "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 2\r\n\
+                         transfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n";
+    for second_read in ["HTTP/1.1 200", "Content-Length", "Length"] {
+        let (first, second) = REPLY.split_at(REPLY.find(second_read).unwrap());
+        let store = Store::start(move |wire, _| {
+            wire.send(first)?;
+            std::thread::sleep(std::time::Duration::from_millis(50));
+            wire.send(second)
+        });
+        let gateway = Gateway::start(&store.endpoint(), "");
+        for _ in 0..2 {
+            gateway.connect().get("/bucket/a").assert_ok("ok");
+        }
+        assert_eq!(store.connections(), 2, "{second_read}");
+    }
+}
+
+#[test]
 fn a_connection_is_used_again_only_after_a_reply_that_ended_cleanly() {
     let chunks = "transfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n";
     let sized = "content-length: 2\r\n\r\nok";

@@ -108,7 +108,7 @@ impl AclService<'_> {
         fit: &TranslatedAcl,
     ) -> Result<HeaderMap, Error> {
         if resource.kind() == ResourceKind::Bucket {
-            self.check_open_uploads(&fit.acl).await?;
+            Box::pin(self.check_open_uploads(&fit.acl)).await?;
         }
         self.acl_store().write(guard, resource, &fit.acl).await
     }

@@ -3,6 +3,8 @@
 //! An [`AclTranslator`] translates, without I/O. An [`AclStore`] reads and writes the result on a store, by
 //! whatever means that store enforces with. An [`AclService`] joins the two for one request.
 
+use std::pin::pin;
+
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, Response};
@@ -13,7 +15,7 @@ use crate::config::{Account, Config, Route};
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::store::{Bucket, Resource};
-use crate::telemetry::RequestId;
+use crate::telemetry::{RequestId, output};
 
 mod change;
 
@@ -49,12 +51,12 @@ impl<'a> AclService<'a> {
             .acl
             .read_request(resource.kind(), headers, body)?;
         // The lookups must be about the very bucket or object that is written.
-        let change = async {
-            let guard = self.acl_store().lock(resource).await?;
-            guard.run(self.change(&guard, resource, &asked)).await
+        let changed = match self.acl_store().lock(resource).await {
+            Ok(guard) => guard.run(pin!(self.change(&guard, resource, &asked))).await,
+            Err(error) => Err(error),
         };
-        let changed = Box::pin(change).await;
-        audit(self, resource, &asked, changed.as_ref().map(|(fit, _)| fit));
+        let outcome = changed.as_ref().map(|(fit, _)| fit);
+        output::together(|| audit(self, resource, &asked, outcome)).await;
 
         let (fit, reply) = changed?;
         let mut response = Response::default();
@@ -108,7 +110,7 @@ impl<'a> AclService<'a> {
 
     /// The bucket's ACL, for a decision about one of its objects.
     pub(super) async fn bucket_acl(&self) -> Result<Acl, Error> {
-        match self.acl_store().read(Resource::BUCKET).await {
+        match Box::pin(self.acl_store().read(Resource::BUCKET)).await {
             Ok((acl, _)) => Ok(acl),
             Err(error) => Err(error.explain_denial(format_args!(
                     "what an object allows on {} depends on its bucket's ACL, which this caller may not read",

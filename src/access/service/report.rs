@@ -64,7 +64,7 @@ pub(in crate::access) fn audit(
     } else {
         MAX_FIELD
     };
-    let (asked, applied) = (asked.to_string(), fit.map(|fit| fit.acl.to_string()));
+    let (asked, applied) = (asked.to_text(), fit.map(|fit| fit.acl.to_text()));
     let dropped = fit
         .filter(|fit| !fit.losses.is_empty())
         .map(|fit| list(&fit.losses));
@@ -90,11 +90,7 @@ pub(in crate::access) fn audit(
 /// Such as `everyone:can:read, id:100000000002:can:read-acl`. It is ASCII whatever the ids hold.
 fn list(losses: &[Loss]) -> String {
     let entries = losses.iter().map(|loss| {
-        let entry = Entry {
-            grantee: loss.grantee.clone(),
-            capabilities: Some(loss.capabilities),
-        };
-        entry.to_string().split_off(Entry::PREFIX.len())
+        Entry::text(&loss.grantee, Some(loss.capabilities)).split_off(Entry::PREFIX.len())
     });
     entries.collect::<Vec<_>>().join(", ")
 }

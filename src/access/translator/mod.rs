@@ -142,12 +142,7 @@ impl AclTranslator<'_> {
     pub(crate) fn shown_id<'i>(&'i self, id: &'i str) -> Cow<'i, str> {
         match self.own_id(id) {
             Some(id) => id.into(),
-            None => Entry {
-                grantee: Grantee::Account(id.to_owned()),
-                capabilities: None,
-            }
-            .to_string()
-            .into(),
+            None => Entry::text(&Grantee::Account(id.to_owned()), None).into(),
         }
     }
 

@@ -39,27 +39,16 @@ impl AclTranslator<'_> {
     /// How the store wrote `stored`, in the caller's ids, and the accounts' display names.
     pub(super) fn present_original(&self, stored: &Acl) -> Box<Original> {
         let listed = stored.original_grants().filter(|_| self.keeps_grant_list());
-        let grants = listed
-            .unwrap_or_default()
-            .iter()
-            .map(|(grantee, permission)| {
-                let synthetic = || Entry {
-                    grantee: grantee.clone(),
-                    capabilities: None,
-                };
-                let name = self.own_name(grantee);
-                (
-                    name.unwrap_or_else(|| Grantee::Account(synthetic().to_string())),
-                    *permission,
-                )
-            });
+        let listed = listed.unwrap_or_default();
+        let grants = listed.iter().map(|(grantee, permission)| {
+            let synthetic = || Grantee::Account(Entry::text(grantee, None));
+            (
+                self.own_name(grantee).unwrap_or_else(synthetic),
+                *permission,
+            )
+        });
         let grantees = stored.grants().map(|(grantee, _)| grantee);
-        let grantees = grantees.chain(
-            listed
-                .unwrap_or_default()
-                .iter()
-                .map(|(grantee, _)| grantee),
-        );
+        let grantees = grantees.chain(listed.iter().map(|(grantee, _)| grantee));
         let ids = grantees.filter_map(|grantee| match grantee {
             Grantee::Account(id) => Some(id.as_str()),
             _ => None,

@@ -110,11 +110,7 @@ impl AclTranslator<'_> {
             && self.own_name(grantee).is_none()
             && self.expressible(kind, held) == held
             && self.support().hold(kind, grantee, held) == held;
-        let entry = Entry {
-            grantee: grantee.clone(),
-            capabilities: (!permissions_suffice).then_some(held),
-        };
-        Grantee::Account(entry.to_string())
+        Grantee::Account(Entry::text(grantee, (!permissions_suffice).then_some(held)))
     }
 
     /// The caller's name for one of the target's grantees, if it has one that maps back.

@@ -9,21 +9,13 @@ use crate::wire::quoted;
 
 /// The ACL headers of a request, each valid by itself.
 pub(super) struct Stated<'a> {
-    canned: Option<&'a str>,
-    grants: Vec<(Grantee, &'static Permission)>,
+    pub(super) canned: Option<&'a str>,
+    pub(super) grants: Vec<(Grantee, &'static Permission)>,
 }
 
 impl Stated<'_> {
     pub(super) fn is_empty(&self) -> bool {
         self.canned.is_none() && self.grants.is_empty()
-    }
-
-    pub(super) fn has_canned(&self) -> bool {
-        self.canned.is_some()
-    }
-
-    pub(super) fn is_private(&self) -> bool {
-        self.canned == Some(Canned::PRIVATE.name) && self.grants.is_empty()
     }
 }
 

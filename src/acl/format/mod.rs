@@ -26,10 +26,7 @@ impl Rules {
         body: &[u8],
     ) -> Result<Acl, Error> {
         self.check_has_acl(kind)?;
-        let mixing = match kind {
-            ResourceKind::Bucket => self.headers.bucket_mixing,
-            ResourceKind::Object => self.headers.object_mixing,
-        };
+        let mixing = kind.choose(self.headers.bucket_mixing, self.headers.object_mixing);
         let has_body = !body.trim_ascii().is_empty();
         let stated = self.stated(kind, headers)?;
 
@@ -43,7 +40,7 @@ impl Rules {
                     self.canned_header(kind)
                 ),
             )),
-            (false, true) if !self.headers.outrank_body(stated.has_canned()) => {
+            (false, true) if !self.headers.outrank_body(stated.canned.is_some()) => {
                 Err(Error::bad_request(
                     "UnexpectedContent",
                     "the ACL is given both in headers and in the body; send only one",
@@ -85,7 +82,8 @@ impl Rules {
             return Ok(None);
         }
         // Tools send `private` unasked, so it must pass even where objects have no ACLs.
-        if self.check_has_acl(kind).is_err() && stated.is_private() {
+        let is_private = stated.canned == Some(Canned::PRIVATE.name) && stated.grants.is_empty();
+        if is_private && self.check_has_acl(kind).is_err() {
             return Ok(None);
         }
         self.check_has_acl(kind)?;

@@ -35,17 +35,11 @@ pub(crate) struct Rules {
 
 impl Rules {
     pub(crate) fn canned(&self, kind: ResourceKind) -> &'static [Canned] {
-        match kind {
-            ResourceKind::Bucket => self.bucket_canned,
-            ResourceKind::Object => self.object_canned,
-        }
+        kind.choose(self.bucket_canned, self.object_canned)
     }
 
     pub(crate) fn canned_header(&self, kind: ResourceKind) -> &'static str {
-        match kind {
-            ResourceKind::Bucket => self.headers.bucket_canned,
-            ResourceKind::Object => self.headers.object_canned,
-        }
+        kind.choose(self.headers.bucket_canned, self.headers.object_canned)
     }
 
     /// Whether a header sets an ACL in this spelling.

@@ -57,6 +57,13 @@ impl Capabilities {
         }
     }
 
+    /// Each name, after what joins it to the last.
+    pub(super) fn words(self) -> impl Iterator<Item = [&'static str; 2]> {
+        let mut joint = "";
+        let names = NAMES.iter().filter(move |entry| self.contains(entry.0));
+        names.map(move |(_, name)| [std::mem::replace(&mut joint, "+"), *name])
+    }
+
     fn phrase(self, kind: ResourceKind) -> &'static str {
         match (self, kind) {
             (Self::LIST, _) => "list the keys",
@@ -77,12 +84,9 @@ impl Capabilities {
 /// Names joined by `+`, such as `list+read`.
 impl fmt::Display for Capabilities {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names = NAMES.iter().filter(|entry| self.contains(entry.0));
-        for (index, (_, name)) in names.enumerate() {
-            f.write_str(if index == 0 { "" } else { "+" })?;
-            f.write_str(name)?;
-        }
-        Ok(())
+        self.words()
+            .flatten()
+            .try_for_each(|word| f.write_str(word))
     }
 }
 

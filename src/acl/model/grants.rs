@@ -201,19 +201,21 @@ pub(crate) enum ResourceKind {
 }
 
 impl ResourceKind {
-    pub(crate) fn full_control(self) -> Capabilities {
-        match self {
-            Self::Bucket => Capabilities::BUCKET,
-            Self::Object => Capabilities::OBJECT,
+    pub(crate) fn choose<T>(self, for_bucket: T, for_object: T) -> T {
+        if self == Self::Bucket {
+            for_bucket
+        } else {
+            for_object
         }
+    }
+
+    pub(crate) fn full_control(self) -> Capabilities {
+        self.choose(Capabilities::BUCKET, Capabilities::OBJECT)
     }
 }
 
 impl fmt::Display for ResourceKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Bucket => "bucket",
-            Self::Object => "object",
-        })
+        f.write_str(self.choose("bucket", "object"))
     }
 }

@@ -16,6 +16,6 @@ pub(crate) use fit::{Cause, Exposure, Loss, TranslatedAcl};
 pub(crate) use grants::{Acl, Grantee, ResourceKind};
 pub(crate) use original::Original;
 pub(crate) use support::{
-    AclSupport, CreateOperation, Inheritance, Permission, Permissions, Vocabulary,
+    AclSupport, CreateOperation, Doubt, Inheritance, Permission, Permissions, Vocabulary,
 };
 pub(crate) use text::Entry;

@@ -113,10 +113,7 @@ impl Vocabulary {
     };
 
     pub(crate) fn permissions(&self, kind: ResourceKind) -> &'static [Permission] {
-        match kind {
-            ResourceKind::Bucket => self.bucket,
-            ResourceKind::Object => self.object,
-        }
+        kind.choose(self.bucket, self.object)
     }
 
     pub(crate) fn names(&self, grantee: &Grantee) -> bool {
@@ -181,7 +178,7 @@ impl Vocabulary {
 }
 
 /// The permissions that spell one grant.
-pub(crate) type Permissions = Vec<&'static Permission>;
+pub(crate) type Permissions = smallvec::SmallVec<[&'static Permission; 4]>;
 
 /// One of a vendor's permissions: a name for a bundle of capabilities.
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -212,28 +209,8 @@ impl Permission {
         }
     }
 
-    /// The vendor does not rule out that it gives more, so other vendors' grants never become it.
-    pub(crate) const fn may_give_more(self) -> Self {
-        Self {
-            doubt: Doubt::Always,
-            ..self
-        }
-    }
-
-    /// Like [`Self::may_give_more`], but only when it is granted to an account.
-    pub(crate) const fn may_give_accounts_more(self) -> Self {
-        Self {
-            doubt: Doubt::ForAccounts,
-            ..self
-        }
-    }
-
-    /// The store is known not to enforce it as written, so the gateway never grants it.
-    pub(crate) const fn not_enforced(self) -> Self {
-        Self {
-            doubt: Doubt::NotEnforced,
-            ..self
-        }
+    pub(crate) const fn doubted(self, doubt: Doubt) -> Self {
+        Self { doubt, ..self }
     }
 
     pub(crate) fn is_full_control(&self) -> bool {
@@ -251,18 +228,21 @@ impl Permission {
     fn is_exact(&self, grantee: &Grantee, native: bool) -> bool {
         match self.doubt {
             Doubt::None => true,
-            Doubt::ForAccounts => native || !matches!(grantee, Grantee::Account(_)),
-            Doubt::Always => native,
+            Doubt::MayGiveAccountsMore => native || !matches!(grantee, Grantee::Account(_)),
+            Doubt::MayGiveMore => native,
             Doubt::NotEnforced => false,
         }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Doubt {
+pub(crate) enum Doubt {
     None,
-    ForAccounts,
-    Always,
+    /// The vendor does not rule out that it gives more, so other vendors' grants never become it.
+    MayGiveMore,
+    /// The same, but only when it is granted to an account.
+    MayGiveAccountsMore,
+    /// The store is known not to enforce it as written, so the gateway never grants it.
     NotEnforced,
 }
 

@@ -3,13 +3,30 @@
 //!
 //! `aclbridge:owner:can:read,aclbridge:id:alt:can:read+read-object-acl,aclbridge:inherit`
 
-use std::fmt::{self, Write};
-use std::mem;
+use std::borrow::Cow;
+use std::fmt;
 
 use super::{Acl, Capabilities, Grantee, ResourceKind};
-use crate::wire::quoted;
+use crate::wire::{all_bytes, quoted};
 
 impl Acl {
+    /// ASCII without spaces or quotes, whatever the ids hold.
+    pub(crate) fn to_text(&self) -> String {
+        let mut text = String::with_capacity(USUAL_TEXT);
+        if let Some(id) = self.owner() {
+            text.extend([OWNED_BY, &escape(id), ","]);
+        }
+        for (grantee, held) in self.grants() {
+            write_entry(grantee, Some(held), &mut text);
+            text.push(',');
+        }
+        if self.inherits {
+            text.extend([Entry::INHERIT, ","]);
+        }
+        text.pop();
+        text
+    }
+
     /// Reads the form that `Display` writes.
     pub(crate) fn parse(kind: ResourceKind, text: &str) -> Result<Self, NotAnAcl> {
         let mut acl = Self::empty(kind);
@@ -32,25 +49,9 @@ impl Acl {
     }
 }
 
-/// ASCII without spaces or quotes, whatever the ids hold.
 impl fmt::Display for Acl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut separator = "";
-        let mut next = |f: &mut fmt::Formatter<'_>| f.write_str(mem::replace(&mut separator, ","));
-        if let Some(id) = self.owner() {
-            next(f)?;
-            f.write_str(OWNED_BY)?;
-            escape(id, f)?;
-        }
-        for (grantee, held) in self.grants() {
-            next(f)?;
-            write_entry(grantee, Some(held), f)?;
-        }
-        if self.inherits {
-            next(f)?;
-            f.write_str(Entry::INHERIT)?;
-        }
-        Ok(())
+        f.write_str(&self.to_text())
     }
 }
 
@@ -71,6 +72,12 @@ impl Entry {
         Self::try_parse(kind, text).ok_or_else(|| NotAnAcl(text.to_owned()))
     }
 
+    pub(crate) fn text(grantee: &Grantee, held: Option<Capabilities>) -> String {
+        let mut text = String::new();
+        write_entry(grantee, held, &mut text);
+        text
+    }
+
     pub(crate) fn try_parse(kind: ResourceKind, text: &str) -> Option<Self> {
         let words: Vec<&str> = text.strip_prefix(Self::PREFIX)?.split(':').collect();
         let (grantee, rest) = match words.as_slice() {
@@ -85,10 +92,7 @@ impl Entry {
             ["other", name, rest @ ..] => (Grantee::Other(unescape(name)?), rest),
             _ => return None,
         };
-        let foreign = match kind {
-            ResourceKind::Bucket => Capabilities::OVERWRITE,
-            ResourceKind::Object => Capabilities::BUCKET,
-        };
+        let foreign = kind.choose(Capabilities::OVERWRITE, Capabilities::BUCKET);
         let capabilities = match rest {
             [] => None,
             ["can", names] => {
@@ -105,7 +109,7 @@ impl Entry {
 
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_entry(&self.grantee, self.capabilities, f)
+        f.write_str(&Self::text(&self.grantee, self.capabilities))
     }
 }
 
@@ -113,7 +117,7 @@ impl fmt::Display for Entry {
 #[error("{} is not a grant as aclbridge writes them", quoted(.0))]
 pub(crate) struct NotAnAcl(String);
 
-fn write_entry(grantee: &Grantee, held: Option<Capabilities>, out: &mut impl Write) -> fmt::Result {
+fn write_entry(grantee: &Grantee, held: Option<Capabilities>, out: &mut String) {
     let (word, id) = match grantee {
         Grantee::Owner => ("owner", ""),
         Grantee::BucketOwner => ("bucket-owner", ""),
@@ -123,27 +127,25 @@ fn write_entry(grantee: &Grantee, held: Option<Capabilities>, out: &mut impl Wri
         Grantee::Account(id) => ("id:", id.as_str()),
         Grantee::Other(name) => ("other:", name.as_str()),
     };
-    out.write_str(Entry::PREFIX)?;
-    out.write_str(word)?;
-    escape(id, out)?;
-    held.map_or(Ok(()), |held| write!(out, ":can:{held}"))
+    out.extend([Entry::PREFIX, word, &escape(id)]);
+    if let Some(held) = held {
+        out.push_str(":can:");
+        held.words().for_each(|words| out.extend(words));
+    }
 }
 
 /// Percent-encoding with `.` for `%`, which SDKs would encode again.
-fn escape(id: &str, out: &mut impl Write) -> fmt::Result {
-    let mut written = 0;
-    for (index, character) in id.char_indices() {
-        let is_plain = character.is_ascii_alphanumeric() || matches!(character, '-' | '_');
-        // One SDK capitalises every "type" in a reply, even inside a value.
-        if !is_plain || id[index..].starts_with("type") {
-            out.write_str(&id[written..index])?;
-            written = index + character.len_utf8();
-            for byte in id[index..written].bytes() {
-                write!(out, ".{byte:02X}")?;
-            }
-        }
+fn escape(id: &str) -> Cow<'_, str> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_');
+    if all_bytes(id.as_bytes(), is_plain) && !id.contains("type") {
+        return id.into();
     }
-    out.write_str(&id[written..])
+    let escaped = id.bytes().map(|byte| match byte {
+        _ if is_plain(byte) => char::from(byte).to_string(),
+        _ => format!(".{byte:02X}"),
+    });
+    // One SDK capitalises every "type" in a reply, even inside a value.
+    String::from_iter(escaped).replace("type", ".74ype").into()
 }
 
 fn unescape(text: &str) -> Option<String> {
@@ -157,6 +159,7 @@ fn unescape(text: &str) -> Option<String> {
     String::from_utf8(bytes).ok().filter(|id| !id.is_empty())
 }
 
+const USUAL_TEXT: usize = 512;
 const OWNED_BY: &str = "aclbridge:owned-by:";
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::acl::Doubt::{MayGiveAccountsMore, MayGiveMore};
 use crate::acl::format::{
     Canned, Conflict, HeaderStyle, Ids, InheritanceStyle, Mixing, Rules, XmlStyle,
 };
@@ -14,11 +15,11 @@ pub(super) const RULES: Rules = Rules {
         // Tencent does not say that a private object shuts out the bucket's named readers, nor
         // that the rights on a bucket's ACL stop short of its objects' ACLs.
         bucket: &[
-            Permission::new("READ", BUCKET_READ).may_give_accounts_more(),
+            Permission::new("READ", BUCKET_READ).doubted(MayGiveAccountsMore),
             Permission::new("WRITE", Can::WRITE),
-            Permission::new("READ_ACP", Can::READ_ACL).may_give_more(),
-            Permission::new("WRITE_ACP", Can::WRITE_ACL).may_give_more(),
-            Permission::new("FULL_CONTROL", BUCKET_CONTROL).may_give_more(),
+            Permission::new("READ_ACP", Can::READ_ACL).doubted(MayGiveMore),
+            Permission::new("WRITE_ACP", Can::WRITE_ACL).doubted(MayGiveMore),
+            Permission::new("FULL_CONTROL", BUCKET_CONTROL).doubted(MayGiveMore),
         ],
         object: &[
             Permission::new("READ", Can::READ),

@@ -1,5 +1,6 @@
 //! S3's ACLs. A bucket's grants never reach its objects.
 
+use crate::acl::Doubt::NotEnforced;
 use crate::acl::format::{
     Canned, Conflict, GrantStyle, HeaderStyle, Ids, InheritanceStyle, Mixing, OwnerElement, Rules,
     Uploads, XmlStyle,
@@ -137,11 +138,11 @@ impl Rules {
     pub(crate) const SEAWEEDFS: Self = Self {
         vocabulary: &Vocabulary {
             bucket: &[
-                Permission::new("READ", Can::LIST.union(Can::READ)).not_enforced(),
-                Permission::new("WRITE", Can::WRITE).not_enforced(),
-                Permission::new("READ_ACP", Can::READ_ACL).not_enforced(),
-                Permission::new("WRITE_ACP", Can::WRITE_ACL).not_enforced(),
-                Permission::new("FULL_CONTROL", Can::BUCKET.union(Can::READ)).not_enforced(),
+                Permission::new("READ", Can::LIST.union(Can::READ)).doubted(NotEnforced),
+                Permission::new("WRITE", Can::WRITE).doubted(NotEnforced),
+                Permission::new("READ_ACP", Can::READ_ACL).doubted(NotEnforced),
+                Permission::new("WRITE_ACP", Can::WRITE_ACL).doubted(NotEnforced),
+                Permission::new("FULL_CONTROL", Can::BUCKET.union(Can::READ)).doubted(NotEnforced),
             ],
             object: &[],
             ..*RULES.vocabulary

@@ -1,11 +1,15 @@
 //! Amazon S3, and stores that follow it, such as Ceph.
 
 use super::Dialect;
+use super::traffic::Traffic;
 
 pub(super) mod acl;
 pub(super) mod api;
 pub(super) mod signing;
-mod traffic;
 
-pub(super) static DIALECT: Dialect =
-    Dialect::spelled_as_s3("s3", "S3", &acl::RULES, &traffic::TRAFFIC);
+pub(super) static DIALECT: Dialect = Dialect::spelled_as_s3("s3", "S3", &acl::RULES, &TRAFFIC);
+
+const TRAFFIC: Traffic = Traffic {
+    checks_content_sha256: true,
+    ..Traffic::S3
+};

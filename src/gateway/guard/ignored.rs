@@ -79,7 +79,7 @@ pub(in crate::gateway) fn drop_ignored_headers(
         match kind {
             // COS's JavaScript SDKs send an empty list of grants, and sign no empty header.
             VendorHeader::Acl | VendorHeader::Tagging | VendorHeader::Unknown
-                if signature.is_some_and(|it| !it.covers_header(name)) && is_empty() =>
+                if is_empty() && signature.is_some_and(|it| !it.covers_header(name)) =>
             {
                 true
             }

@@ -25,7 +25,7 @@ pub(in crate::gateway) async fn serve(
                 .put_acl(request.resource(context.key), request.headers, &body)
                 .await?
         }
-        _ => acl_service.get_acl(request.resource(context.key)).await?,
+        _ => Box::pin(acl_service.get_acl(request.resource(context.key))).await?,
     };
     let mut response = reply.response.map(Body::from);
     reply.report.annotate(response.headers_mut());

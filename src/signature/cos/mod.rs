@@ -8,7 +8,7 @@ use http::header::HOST;
 use sha1::Sha1;
 
 use super::canonical::{
-    host_without_port, keyed, listed, mismatch, mismatch_because, signatures_match, to_hex,
+    host_without_port, keyed, listed, mismatch, mismatch_because, signatures_match, split, to_hex,
 };
 use super::claim::{self, Claim, more_than_one, pick};
 use super::verified::{Coverage, Hoisted, Verified};
@@ -23,7 +23,7 @@ use request::{Entry, Request, by_name, canonical_name};
 
 /// Reads an `Authorization` value, or the same text in a `sign` parameter.
 pub(super) fn from_text(text: &str) -> Result<Claim<'_>, Error> {
-    claim(pick(text.split('&'), FIELDS)?, false)
+    claim(pick(split(text, b'&'), FIELDS)?, false)
 }
 
 pub(super) fn from_query(query: &Query) -> Result<Claim<'_>, Error> {
@@ -34,7 +34,7 @@ pub(super) fn from_query(query: &Query) -> Result<Claim<'_>, Error> {
     {
         None => claim(fields, true),
         Some(_) if fields.iter().any(Option::is_some) => Err(more_than_one()),
-        Some(text) => claim(pick(text.split('&'), FIELDS)?, true),
+        Some(text) => claim(pick(split(text, b'&'), FIELDS)?, true),
     }
 }
 
@@ -135,35 +135,37 @@ impl Signature<'_> {
         if self.key_time != self.sign_time {
             check_window(self.key_time, now)?;
         }
-        let (header_list, parameter_list) = (
-            Vec::from_iter(listed(self.headers)),
-            Vec::from_iter(listed(self.parameters)),
-        );
+        let header_list = Names::from_iter(listed(self.headers));
+        let parameter_list = Names::from_iter(listed(self.parameters));
+        let has =
+            |list: &Names<'_>, name: &str| list.iter().any(|it| it.eq_ignore_ascii_case(name));
         let request = Request::new(
             target,
             headers,
-            |name| {
-                header_list
-                    .iter()
-                    .any(|listed| listed.eq_ignore_ascii_case(name))
-            },
-            |name| {
-                parameter_list
-                    .iter()
-                    .any(|listed| listed.eq_ignore_ascii_case(name))
-            },
+            |name| has(&header_list, name),
+            |name| has(&parameter_list, name),
         );
         // The lists are not signed themselves, so they count only for what is really there.
         check_present("header", &header_list, &request.headers)?;
         check_present("parameter", &parameter_list, &request.parameters)?;
 
-        let key = signing_key(credentials, self.key_time);
+        // SDKs choose one window for all that they sign in a second.
+        let last = credentials.cos_key.load();
+        let known = last.as_deref().filter(|(time, _)| time == self.key_time);
+        let key = known.map_or_else(
+            || signing_key(credentials, self.key_time),
+            |it| it.1.clone(),
+        );
         let matches = |host| {
             let expected = request.sign(&key, self.sign_time, host);
             signatures_match(&expected, self.signature)
         };
         if !matches(None) && !other_hosts(headers).iter().any(|host| matches(Some(host))) {
             return Err(mismatch());
+        }
+        if known.is_none() {
+            let newest = (self.key_time.to_owned(), key);
+            credentials.cos_key.store(Some(newest.into()));
         }
         check_letter_case(target.query, self.parameters)?;
         Ok(Verified {
@@ -245,6 +247,8 @@ fn check_letter_case(query: &Query, list: &str) -> Result<(), Error> {
     }
     Ok(())
 }
+
+type Names<'a> = smallvec::SmallVec<[&'a str; 8]>;
 
 pub(super) const FIELDS: [&str; 7] = [
     "q-sign-algorithm",

@@ -8,7 +8,7 @@ use crate::signature::Target;
 use crate::signature::canonical::{
     Canonical, SignedHeaders, by_encoding, host_without_port, joined,
 };
-use crate::wire::percent;
+use crate::wire::{all_bytes, percent};
 
 pub(in crate::signature) struct CanonicalRequest<'a> {
     pub(in crate::signature) variant: &'static V4Variant,
@@ -113,6 +113,10 @@ impl CanonicalRequest<'_> {
 fn write_collapsed<'v>(values: impl Iterator<Item = &'v [u8]>, out: &mut Canonical) {
     for (comma, value) in joined(",", values) {
         out.text([comma]);
+        if all_bytes(value, |byte| byte > b' ') {
+            out.bytes(value);
+            continue;
+        }
         let words = value.split(u8::is_ascii_whitespace);
         for (space, word) in joined(" ", words.filter(|word| !word.is_empty())) {
             out.text([space]);

@@ -7,7 +7,7 @@ use sha2::Sha256;
 use crate::dialect::signing::V4Variant;
 use crate::error::Error;
 use crate::signature::Credentials;
-use crate::signature::canonical::{keyed, to_hex};
+use crate::signature::canonical::{Canonical, keyed, to_hex};
 use crate::signature::credentials::MAX_REGION;
 
 /// `date/region/service/terminator`
@@ -38,27 +38,18 @@ impl<'a> Scope<'a> {
         variant: &'static V4Variant,
         credential: &'a str,
     ) -> Result<(&'a str, Self), String> {
-        let V4Variant {
-            service,
-            terminator,
-            ..
-        } = *variant;
+        let (service, terminator) = (variant.service, variant.terminator);
         let mut parts = credential.rsplitn(5, '/');
-        match std::array::from_fn(|_| parts.next()) {
-            [
-                Some(last),
-                Some(named),
-                Some(region),
-                Some(date),
-                Some(access_key),
-            ] if (named, last) == (service, terminator) && region.len() <= MAX_REGION => Ok((
-                access_key,
-                Self {
+        let ends_well = (parts.next(), parts.next()) == (Some(terminator), Some(service));
+        match [parts.next(), parts.next(), parts.next()] {
+            [Some(region), Some(date), Some(key)] if ends_well && region.len() <= MAX_REGION => {
+                let scope = Self {
                     variant,
                     date,
                     region,
-                },
-            )),
+                };
+                Ok((key, scope))
+            }
             _ => Err(format!(
                 "the credential must read `key/date/region/{service}/{terminator}`"
             )),
@@ -123,23 +114,23 @@ impl Key<'_> {
     /// Signs the hash of a canonical request.
     pub(in crate::signature) fn sign_request(&self, time: &str, hash: &[u8]) -> String {
         let algorithm = self.scope.variant.algorithm;
-        self.sign(&[algorithm, time, &self.scope.text(), &to_hex(hash)].join("\n"))
+        let [date, region, service, terminator] = self.scope.parts();
+        let mut out = Canonical::new();
+        out.text([algorithm, "\n", time, "\n", date, "/", region, "/"]);
+        out.text([service, "/", terminator, "\n", &to_hex(hash)]);
+        to_hex(out.finish(self.mac.clone()))
     }
 
-    /// Signs a string to sign, or a form's policy as base64.
+    /// Signs a form's policy, as base64.
     pub(in crate::signature) fn sign(&self, text: &str) -> String {
         to_hex(self.mac.clone().chain(text).finalize_fixed())
     }
 
     /// Caches the key. Only a signature that passed may do so, or anyone could evict the others.
     pub(in crate::signature) fn remember(&self, credentials: &Credentials) {
-        let Scope {
-            variant,
-            date,
-            region,
-        } = self.scope;
         if self.is_new {
-            credentials.remember(variant.scheme, date, region, &self.mac);
+            let scope = self.scope;
+            credentials.remember(scope.variant.scheme, scope.date, scope.region, &self.mac);
         }
     }
 }

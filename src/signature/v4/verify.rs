@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue};
 use super::{CanonicalRequest, ChunkSignatures, Scope, SdkQuirks, UNSIGNED};
 use crate::dialect::signing::{Layout, V4Variant};
 use crate::error::Error;
-use crate::signature::canonical::{listed, mismatch, mismatch_because, signatures_match};
+use crate::signature::canonical::{listed, mismatch, mismatch_because, signatures_match, split};
 use crate::signature::claim::{self, Claim, pick, required};
 use crate::signature::verified::{Coverage, Hoisted, Verified};
 use crate::signature::{Credentials, Target, clock};
@@ -26,7 +26,7 @@ impl V4Variant {
         text: &'a str,
     ) -> Result<Claim<'a>, Error> {
         match pick(
-            text.split(','),
+            split(text, b','),
             ["Credential", self.header_list, "Signature"],
         )? {
             [Some(credential), listed, Some(signature)] => {

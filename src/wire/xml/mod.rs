@@ -108,8 +108,15 @@ pub(crate) fn memory_to_rewrite(document: &[u8]) -> usize {
     let tags = memchr::memchr_iter(b'<', document);
     let elements = tags.filter(|at| document.get(at + 1) != Some(&b'/'));
     let tree = elements.take(MAX_ELEMENTS).count() * size_of::<Element>();
-    let escapes = document.iter().filter(|byte| write::is_escaped(**byte));
-    let written = document.len() + escapes.count() * "quot;".len();
+    // A sum that fits in a byte lets the compiler count many at once.
+    let count = |chunk: &[u8]| {
+        chunk
+            .iter()
+            .map(|it| u8::from(write::is_escaped(*it)))
+            .sum::<u8>()
+    };
+    let escapes: usize = document.chunks(128).map(count).map(usize::from).sum();
+    let written = document.len() + escapes * "quot;".len();
     // A list or a string that has grown may have twice the room that it needs.
     document.len() + 2 * (tree + written)
 }

@@ -60,14 +60,14 @@ impl Tree {
     }
 
     fn end(&mut self) -> Result<(), XmlError> {
-        let mut element = self.open.pop().ok_or(XmlError::OutsideRoot)?;
-        // A list starts with room for four, which `memory_to_rewrite` does not allow for.
-        if element.children.len() == 1 {
-            element.children.shrink_to_fit();
-        }
+        let element = self.open.pop().ok_or(XmlError::OutsideRoot)?;
         match self.open.last_mut() {
             Some(parent) => {
-                parent.text = String::new();
+                if parent.children.is_empty() {
+                    parent.text = String::new();
+                    // It would start with room for four, which `memory_to_rewrite` does not allow for.
+                    parent.children = Vec::with_capacity(2);
+                }
                 parent.children.push(element);
             }
             None => self.root = Some(element),

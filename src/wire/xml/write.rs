@@ -1,5 +1,7 @@
 //! Writes a UTF-8 document with no whitespace between elements, which some SDKs cannot skip.
 
+use crate::wire::all_bytes;
+
 /// Names and attributes are the code's own, and are written as they are. Text is escaped.
 pub(crate) struct Writer(String);
 
@@ -39,6 +41,9 @@ impl Writer {
     }
 
     pub(super) fn text(&mut self, text: &str) {
+        if all_bytes(text.as_bytes(), |byte| !is_escaped(byte)) {
+            return self.0.push_str(text);
+        }
         escape(text, &mut self.0);
     }
 }
@@ -60,7 +65,7 @@ fn escape(mut text: &str, out: &mut String) {
 }
 
 pub(super) fn is_escaped(byte: u8) -> bool {
-    matches!(byte, b'<' | b'>' | b'&' | b'"' | ..b' ')
+    (byte < b' ') | (byte == b'<') | (byte == b'>') | (byte == b'&') | (byte == b'"')
 }
 
 const USUAL_DOCUMENT: usize = 2048;
