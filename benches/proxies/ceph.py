@@ -21,7 +21,7 @@ from .servers import Placement, Proxy
 _SCRIPT = Path(__file__).parents[2] / "tests" / "ceph-rgw"
 _ROUNDS = 5
 #: Short, since Ceph keeps what is overwritten in memory for hours.
-_TURN, _LARGE_TURN = 0.5, 0.1
+_TURN, _LARGE_TURN = 0.4, 0.1
 
 
 def compare(page: Page, rig: Rig, build: Proxy) -> None:

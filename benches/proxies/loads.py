@@ -17,6 +17,7 @@ class Traffic:
     tls: bool = False
     accounts: int = 3
     routes: int = 1
+    workers: int = 1
     #: Whether each request takes a new connection, with a full handshake.
     reconnects: bool = False
 

@@ -1,4 +1,4 @@
-"""A server pinned to one core, and what the kernel says that it has used."""
+"""A server pinned to its cores, and what the kernel says that it has used."""
 
 import os
 import signal
@@ -37,7 +37,9 @@ def free_port() -> int:
 
 
 @contextmanager
-def serve(command: Sequence[str | Path], core: int, port: int, log: Path) -> Iterator[Process]:
+def serve(
+    command: Sequence[str | Path], core: int | str, port: int, log: Path
+) -> Iterator[Process]:
     with log.open("ab") as output:
         child = subprocess.Popen(
             ["taskset", "--cpu-list", str(core), *command],

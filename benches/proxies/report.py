@@ -1,6 +1,7 @@
 """Runs each group of loads, and makes its table."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from statistics import median
 
 from . import loads
@@ -10,18 +11,25 @@ from .page import Page, figure, spread
 from .rig import Rig, Series, ratios
 from .servers import BARE, PEERS, Proxy, bare_hyper
 
+OTHER = "other build"
 _NAMES = ["aclbridge", BARE, *PEERS]
+_BUILDS = ["Load", "CPU in", "aclbridge", OTHER, "Ratio"]
 
 
-def compare(page: Page, rig: Rig, build: Proxy, chosen: Mapping[str, Load]) -> list[Group]:
-    groups, latencies = [], []
+def compare(
+    page: Page, rig: Rig, build: Proxy, other: Mapping[str, Proxy], chosen: Mapping[str, Load]
+) -> list[Group]:
+    groups, latencies, against_other = [], [], []
 
     def rows() -> Iterator[list[str]]:
         for name, load in chosen.items():
             bare = {} if load.traffic.tls else {BARE: bare_hyper}
             proxies = {"aclbridge": build, **bare, **PEERS}
-            results = rig.alternate(name, {it: (proxies[it], load.traffic) for it in proxies})
-            cpu = {it: series.cpu for it, series in results.items()}
+            arms = {it: (proxy, load.traffic) for it, proxy in {**proxies, **other}.items()}
+            results = rig.alternate(name, arms, timed=proxies)
+            if other:
+                against_other.append(_against_other(load, results))
+            cpu = {it: results[it].cpu for it in proxies}
             ours = cpu["aclbridge"]
             to_peer = ratios(ours, *(cpu[peer] for peer in PEERS))
             bars = {it: median(to_peer) / median(ratios(ours, cpu[it])) for it in cpu}
@@ -32,19 +40,57 @@ def compare(page: Page, rig: Rig, build: Proxy, chosen: Mapping[str, Load]) -> l
 
     page.table("cpu", ["Load", "CPU in", *_NAMES, "÷ better peer", "÷ bare hyper"], rows())
     page.table("latency", ["p99, ms", *_NAMES], latencies)
+    if other:
+        page.table("builds", _BUILDS, against_other)
     return groups
 
 
-def memory(page: Page, rig: Rig, build: Proxy) -> None:
-    proxies = [build, *PEERS.values()]
+def builds(
+    page: Page, rig: Rig, build: Proxy, other: Mapping[str, Proxy], chosen: Mapping[str, Load]
+) -> None:
+    def row(name: str, load: Load) -> list[str]:
+        arms = {it: (proxy, load.traffic) for it, proxy in {"aclbridge": build, **other}.items()}
+        return _against_other(load, rig.alternate(name, arms))
+
+    page.table("builds", _BUILDS, (row(name, load) for name, load in chosen.items()))
+
+
+def workers(page: Page, rig: Rig, build: Proxy, other: Mapping[str, Proxy]) -> None:
+    """What the workers share, such as the locks and the log, shows as more CPU for a request."""
+
+    def rows() -> Iterator[list[str]]:
+        for name in ["get", "acl-canned"]:
+            load = loads.COMPARISONS[name]
+            for title, proxy in {"aclbridge": build, **other}.items():
+                arms = {str(it): (proxy, replace(load.traffic, workers=it)) for it in (1, 2)}
+                one, two = (it.cpu for it in rig.alternate(f"workers-{name}", arms).values())
+                yield [
+                    load.title,
+                    title,
+                    figure(median(one)),
+                    figure(median(two)),
+                    spread(ratios(two, one)),
+                ]
+
+    page.table("workers", ["CPU, µs", "Build", "1 worker", "2 workers", "Ratio"], rows())
+
+
+def memory(page: Page, rig: Rig, build: Proxy, other: Mapping[str, Proxy]) -> None:
+    proxies = {"aclbridge": build, **other, BARE: bare_hyper, **PEERS}
+
+    def busy(name: str, traffic: Traffic) -> str:
+        return "" if name == BARE and traffic.tls else figure(rig.busy_mib(proxies[name], traffic))
 
     def rows() -> Iterator[list[str]]:
         idle = loads.COMPARISONS["get"].traffic
-        yield ["Idle, after one request", *(figure(rig.one_call_mib(it, idle)) for it in proxies)]
+        yield [
+            "Idle, after one request",
+            *(figure(rig.one_call_mib(it, idle)) for it in proxies.values()),
+        ]
         for title, traffic in loads.BUSY.items():
-            yield [title, *(figure(rig.busy_mib(proxy, traffic)) for proxy in proxies)]
+            yield [title, *(busy(name, traffic) for name in proxies)]
 
-    page.table("memory", ["Peak resident MiB", "aclbridge", *PEERS], rows())
+    page.table("memory", ["Peak resident MiB", *proxies], rows())
     bodies = (
         [method, *(figure(rig.one_call_mib(build, traffic)) for traffic in sizes)]
         for method, sizes in loads.BODIES.items()
@@ -64,6 +110,12 @@ def growth(page: Page, rig: Rig, build: Proxy) -> None:
 def grants(page: Page, rig: Rig, build: Proxy) -> None:
     cpu = (figure(median(series.cpu)) for series in _alone(rig, "grants", build, loads.GRANTS))
     page.table("grants", ["PUT ?acl", *loads.GRANTS], [["CPU, µs", *cpu]])
+
+
+def _against_other(load: Load, results: Mapping[str, Series]) -> list[str]:
+    ours, theirs = results["aclbridge"], results[OTHER]
+    medians = [figure(median(series.cpu)) for series in (ours, theirs)]
+    return [load.title, ours.unit, *medians, spread(ratios(ours.cpu, theirs.cpu))]
 
 
 def _alone(rig: Rig, load: str, build: Proxy, arms: Mapping[str, Traffic]) -> list[Series]:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,9 +13,10 @@ from .loads import MIB, Traffic
 from .process import free_port, profiled
 from .servers import PEERS, Origin, Placement, Proxy, bare_hyper
 
-_SHORT_TURN, _BULK_TURN = 0.08, 0.28
+_SHORT_TURN, _BULK_TURN = 0.08, 0.22
+_WARM_UP = 0.3
 _LATENCY_ROUNDS = 3
-_BUSY_SECONDS = 5
+_BUSY_SECONDS = 3
 
 
 @dataclass
@@ -39,31 +40,36 @@ def ratios(ours: list[float], *peers: list[float]) -> list[float]:
 class Rig:
     origin: Origin
     core: int
+    #: For a second worker. On a machine with two cores, it is the clients'.
+    second_core: int
     #: Of short turns, for CPU. A shared machine changes speed from one second to the next.
     rounds: int
     #: Of each long turn, for latency.
-    seconds: int
+    seconds: float
     #: Where to leave a profile of each proxy.
     profiles: Path | None
 
-    def alternate(self, load: str, arms: Mapping[str, tuple[Proxy, Traffic]]) -> dict[str, Series]:
+    def alternate(
+        self, load: str, arms: Mapping[str, tuple[Proxy, Traffic]], timed: Collection[str] = ()
+    ) -> dict[str, Series]:
+        """Measures the CPU of every arm, and the latency of those in `timed`."""
         with ExitStack() as stack:
             clients = {name: stack.enter_context(self._start(*arm)) for name, arm in arms.items()}
             results = {}
             for name, client in clients.items():
                 self._check(arms[name][0], client)
-                _take_turn(client, 1)
+                _take_turn(client, _WARM_UP)
                 results[name] = Series("s/GB" if client.placement.is_bulk else "µs")
             for name in _in_turns(list(arms), self.rounds):
                 seconds = _BULK_TURN if clients[name].placement.is_bulk else _SHORT_TURN
                 results[name].cpu.append(_take_turn(clients[name], seconds).cpu)
-            for name in _in_turns(list(arms), _LATENCY_ROUNDS):
+            for name in _in_turns(list(timed), _LATENCY_ROUNDS if timed else 0):
                 results[name].p99_ms.append(_take_turn(clients[name], self.seconds).p99_ms)
             for name, client in clients.items():
                 results[name].peak_mib = client.proxy.peak_mib()
                 if self.profiles:
                     with profiled(client.proxy, self.profiles / f"{load}.{name}.perf"):
-                        _take_turn(client, 2 * self.seconds)
+                        _take_turn(client, 4 * self.seconds)
             return results
 
     def one_call_mib(self, proxy: Proxy, traffic: Traffic) -> float:
@@ -88,9 +94,8 @@ class Rig:
         upstream = origin.tls if traffic.tls else origin.plain
         if calls[0].is_upload:
             upstream = origin.uploads
-        placement = Placement(
-            origin, traffic, self.core, free_port(), upstream, calls[0].size >= MIB
-        )
+        cores = self.core if traffic.workers == 1 else f"{self.second_core},{self.core}"
+        placement = Placement(origin, traffic, cores, free_port(), upstream, calls[0].size >= MIB)
         with proxy(placement) as process:
             yield Client(placement, process, calls)
 

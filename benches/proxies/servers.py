@@ -46,7 +46,8 @@ class Placement:
 
     origin: Origin
     traffic: Traffic
-    core: int
+    #: One core, or a list as taskset takes it.
+    core: int | str
     port: int
     upstream: int
     is_bulk: bool
@@ -104,7 +105,7 @@ def aclbridge(binary: Path) -> Proxy:
             f"""
             {"tls_listen" if tls else "listen"} = "127.0.0.1:{placement.port}"
             admin_listen = "127.0.0.1:0"
-            workers = 1
+            workers = {traffic.workers}
             limits.connect_timeout = "60s"
             [clouds.cos]
             dialect = "cos"
