@@ -197,6 +197,7 @@ mod tests {
     use http_body_util::BodyExt;
 
     use super::*;
+    use crate::body::testing::unsized_pieces as framed;
 
     const WHOLE: usize = SEGMENT as usize;
 
@@ -278,10 +279,6 @@ mod tests {
 
     fn sample(size: usize) -> Vec<u8> {
         (0..size).map(|index| (index % 251) as u8).collect()
-    }
-
-    fn framed(data: &[u8], frame: usize) -> Body {
-        crate::body::testing::unsized_pieces(data, frame)
     }
 
     async fn decrypt(encrypted: &[u8], size: usize) -> Result<Vec<u8>, Error> {

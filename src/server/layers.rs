@@ -6,14 +6,15 @@ use std::task::{Context, Poll};
 
 use futures_util::FutureExt;
 use http::header::HOST;
-use http::{Method, Version};
+use http::{Method, Response, Version};
 use tokio::runtime::Handle;
 use tower::{Service, ServiceExt};
 use tracing::Instrument;
 
-use super::reply::{self, Reply};
+use super::reply;
 use super::service::Exchange;
 use super::worker::Snapshot;
+use crate::body::Body;
 use crate::multipart::keep_alive;
 use crate::telemetry::log::RequestLine;
 use crate::wire::socket::Interim;
@@ -55,7 +56,7 @@ pub(super) async fn respond(
     + Send
     + 'static,
     exchange: Box<Exchange>,
-) -> Result<Reply, Infallible> {
+) -> Result<Response<Body>, Infallible> {
     let (id, session) = (exchange.id, exchange.session.clone());
     let (method, version) = (exchange.head.method.clone(), exchange.head.version);
     let span = tracing::debug_span!("request", %id);

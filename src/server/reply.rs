@@ -15,15 +15,13 @@ use crate::error::{Error, Fault};
 use crate::telemetry::metrics::SERVER;
 use crate::telemetry::{RequestId, log};
 
-pub(super) type Reply = Response<Body>;
-
 /// How a reply is framed follows from its body and the request, never from a store's headers.
 pub(super) fn prepare(
     response: Response<Body>,
     method: &Method,
     id: RequestId,
     session: Arc<Session>,
-) -> Reply {
+) -> Response<Body> {
     let (mut head, body) = response.into_parts();
     let mut length = body.size_hint().exact();
     let is_bodiless = method == Method::HEAD || head.status == StatusCode::NOT_MODIFIED;

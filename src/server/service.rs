@@ -11,7 +11,6 @@ use hyper::body::Incoming;
 use tower::{Service, ServiceBuilder, service_fn};
 
 use super::layers::{RunToEnd, report, respond};
-use super::reply::Reply;
 use super::request_body;
 use super::session::Session;
 use super::worker::Snapshot;
@@ -22,7 +21,8 @@ use crate::telemetry::{RequestId, RequestRecord};
 
 pub(super) fn stack(
     session: Arc<Session>,
-) -> impl Service<Request<Incoming>, Response = Reply, Error = Infallible, Future: Send> + Clone {
+) -> impl Service<Request<Incoming>, Response = Response<Body>, Error = Infallible, Future: Send> + Clone
+{
     ServiceBuilder::new()
         .map_future(|future| RunToEnd(Some(Box::pin(future))))
         .map_request(move |request| Exchange::begin(session.clone(), request))

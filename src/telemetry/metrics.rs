@@ -128,6 +128,7 @@ impl Series {
         let mut counters = vec![SERVER.requests.get_or_create_owned(&labels)];
 
         // Related series appear together, so that a ratio of them is never missing a side.
+        // Their values are in the order of the enum's variants.
         let mut count = |family: &Family<_, Counter>, name, values: &[&str], chosen| {
             let series = |it: &&str| family.get_or_create_owned(&[route.clone(), label(name, it)]);
             counters.push(Vec::from_iter(values.iter().map(series)).swap_remove(chosen));

@@ -35,7 +35,7 @@ pub(super) struct Connection {
 impl Connection {
     pub(super) async fn open(endpoint: &Endpoint, tls_name: Option<&str>) -> Result<Self, Error> {
         let traffic = Arc::<Traffic>::default();
-        let socket = Socket::for_store(dial(endpoint, tls_name).await?, traffic.clone());
+        let socket = Socket::new(dial(endpoint, tls_name).await?, traffic.clone()).for_store();
         let (sender, driver) = Builder::new()
             .max_buf_size(socket::MAX_BUFFER)
             .max_headers(MAX_REPLY_HEADERS)

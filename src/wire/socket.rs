@@ -34,11 +34,9 @@ impl Socket {
         }
     }
 
-    pub(crate) fn for_store(stream: Stream, traffic: Arc<Traffic>) -> Self {
-        Self {
-            is_to_store: true,
-            ..Self::new(stream, traffic)
-        }
+    pub(crate) fn for_store(mut self) -> Self {
+        self.is_to_store = true;
+        self
     }
 
     pub(crate) fn into_stream(self) -> Stream {

@@ -182,16 +182,10 @@ impl Rules {
         name: &str,
         delivered: bool,
     ) -> Option<&'static Permission> {
-        let mut named = self
-            .vocabulary
-            .permissions(kind)
-            .iter()
-            .filter(|permission| permission.name == name);
+        let all = self.vocabulary.permissions(kind).iter();
+        let named = all.filter(|permission| permission.name == name);
         // `Delivered` changes nothing on a permission that has no such variant.
-        named
-            .clone()
-            .find(|permission| permission.delivered == delivered)
-            .or_else(|| named.next())
+        named.min_by_key(|permission| permission.delivered != delivered)
     }
 
     /// Keeps the list of grants with the ACL that they make, where the vendor would.
