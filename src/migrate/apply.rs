@@ -10,11 +10,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use futures_util::TryStreamExt;
 
 use super::compare::{is_same, without_new_inheritable_grants};
-use super::cut_over::CUT_OVER;
 use super::diff::AclDiff;
 use super::examine::Object;
 use super::exposure::ExposureCheck;
-use super::source_settings::Accepted;
 use super::walk::Pair;
 use super::write::{AclWriter, Stage};
 use super::{Count, Job, Journal, Reporter, cut_over, describe, examine, source_settings};
@@ -27,15 +25,14 @@ pub(crate) async fn apply(
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<(), Error> {
-    if cut_over::shown_by_journal(job, journal) {
-        reporter.stop(CUT_OVER);
-        return Ok(());
-    }
+    cut_over::check_journal(job, journal)?;
     job.check_locks().await?;
-    if !source_settings::check_policy(job, reporter, Accepted::Unreadable).await {
+    if !source_settings::check_policy(job, reporter).await {
         return Ok(());
     }
+    let is_settled = cut_over::is_bucket_settled(job).await?;
     let mut bucket = examine::bucket(job).await?;
+    cut_over::check_bucket(is_settled, &bucket)?;
     journal.begin(job, &bucket.current).await?;
     describe::settings(job, reporter).await;
 
@@ -58,8 +55,9 @@ pub(crate) async fn apply(
     if job.target.has_directories() {
         run.directories(Stage::Narrow).await;
     }
-    job.visit(reporter, job.pairs(true), |pair| run.object(pair))
-        .await;
+    let created = job.target.creation_date().await;
+    let pairs = journal.moved.mark(created.as_deref(), job.pairs(true));
+    job.visit(reporter, pairs, |pair| run.object(pair)).await;
     let finished = run.finish().await;
     let last = finished.as_ref().unwrap_or(&run.bucket.current);
     describe::wider(job, reporter, "", &run.bucket, last);

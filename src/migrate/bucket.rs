@@ -125,7 +125,7 @@ impl<'a> BucketClient<'a> {
                     ..Head::default()
                 }))
             }
-            reply => reply?.map(|reply| self.read_head(&reply)).transpose(),
+            reply => reply?.map(|reply| self.read_head(key, &reply)).transpose(),
         }
     }
 
@@ -168,10 +168,47 @@ impl<'a> BucketClient<'a> {
             headers.extend(value.map(|value| (RANGE, value)));
         }
         match self.at().get(Resource::current(key), headers).await {
-            Ok(reply) => Ok(Some((self.read_head(reply.headers())?, reply.into_body()))),
+            Ok(reply) => Ok(Some((
+                self.read_head(key, reply.headers())?,
+                reply.into_body(),
+            ))),
             Err(error) if error.is_not_found() => Ok(None),
             Err(error) => Err(self.explain("read the object", error)),
         }
+    }
+
+    /// Fails if an object's data cannot be read. A `HEAD` may succeed where a `GET` does not.
+    pub(super) async fn try_read(&self, key: &str) -> Result<(), Error> {
+        let read = async |bucket: Bucket<'_>| {
+            let range = HeaderMap::from_iter([(RANGE, HeaderValue::from_static("bytes=0-0"))]);
+            let body = bucket.get(Resource::current(key), range).await?.into_body();
+            // Only a reply that is read to its end leaves the connection open.
+            let _ = body
+                .buffer(1, || Error::bad_gateway("the range was ignored"))
+                .await;
+            Ok(())
+        };
+        match self.find("read the object", read).await {
+            Err(error) if error.status != StatusCode::RANGE_NOT_SATISFIABLE => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// The same bucket as anyone sees it.
+    pub(super) fn anonymous(&self) -> Self {
+        let mut client = self.clone();
+        client.store.credentials = None;
+        client
+    }
+
+    /// Tells the bucket from an earlier one of its name, if this account may list buckets.
+    pub(super) async fn creation_date(&self) -> Option<String> {
+        let list = async |bucket: Bucket<'_>| crate::store::list_buckets(bucket.store).await;
+        let (_, buckets) = self.call("list the buckets", list).await.ok()?;
+        let own = buckets
+            .iter()
+            .find(|it| it.value("Name") == Some(&self.bucket))?;
+        Some(own.value("CreationDate")?.to_owned())
     }
 
     /// With an `etag`, another object under that key stays.
@@ -308,7 +345,7 @@ impl<'a> BucketClient<'a> {
         Bucket::new(self.config, self.store, &self.bucket)
     }
 
-    fn read_head(&self, headers: &HeaderMap) -> Result<Head, Error> {
+    fn read_head(&self, key: &str, headers: &HeaderMap) -> Result<Head, Error> {
         let text = |name: &str| headers.get(name)?.to_str().ok();
         let own = |name: &str| text(&[self.cloud.dialect.prefix, name].concat());
         let size = text(CONTENT_LENGTH.as_str()).and_then(|size| size.parse().ok());
@@ -317,7 +354,7 @@ impl<'a> BucketClient<'a> {
         Ok(Head {
             content: content.ok_or_else(|| self.explain("look the object up", no_length()))?,
             version: self.version_in(headers),
-            origin: Origin::of(self.cloud.dialect, headers),
+            origin: Origin::of(self.at(), key, headers),
             properties: Some(ObjectMetadata::read(self.cloud, headers)),
             original_time: own("meta-mtime").and_then(|time| time.split('.').next()?.parse().ok()),
         })

@@ -8,7 +8,7 @@ use super::Job;
 use super::listing::Item;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
-use crate::store::{Field, ObjectMetadata};
+use crate::store::ObjectMetadata;
 
 /// What identifies an object's data. A change of ACL leaves it alone, unlike the time of change.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -50,13 +50,13 @@ pub(super) struct Head {
 impl Head {
     /// Whether `migrate` copied it from an object with this content.
     pub(super) fn is_copy_of(&self, original: &Content) -> bool {
-        matches!(&self.origin, Origin::Copy { etag, .. } if *etag == original.etag)
+        matches!(&self.origin, Origin::Copy(mark) if mark.etag == original.etag)
             && self.content.size == original.size
     }
 
-    /// Whether the ETag is the MD5 of the data. Encryption gives one that only looks like it.
+    /// Whether the ETag is the MD5 of the data. Encryption may give one that only looks like it.
     pub(super) fn has_md5(&self) -> bool {
-        let is_plain = |it: &ObjectMetadata| !it.has(Field::Encryption) && it.kind.is_none();
+        let is_plain = |it: &ObjectMetadata| !it.hides_md5 && it.kind.is_none();
         self.content.is_md5() && self.properties.as_ref().is_none_or(is_plain)
     }
 }
@@ -66,6 +66,8 @@ pub(super) enum CopyCheck {
     Copy,
     /// Written on the target since, with an ACL of its own.
     Newer,
+    /// The application wrote it, and the source has been written since.
+    Diverged,
     /// The source has been written since the copy was made.
     Stale,
     /// The sizes agree, and nothing else can be compared.
@@ -80,6 +82,9 @@ pub(super) async fn check_copy(
     head: &Head,
 ) -> Result<CopyCheck, Error> {
     let (ours, theirs) = (&head.content, &original.content);
+    if head.origin == Origin::Application && *ours == copy.content && original.is_later_than(copy) {
+        return Ok(CopyCheck::Diverged);
+    }
     if head.origin == Origin::Application || *ours != copy.content {
         return Ok(CopyCheck::Newer);
     }

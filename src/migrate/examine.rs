@@ -1,10 +1,10 @@
 //! Reads a bucket or an object on both sides, and compares the ACLs.
 
-use super::Job;
 use super::compare::inheritable_beyond;
 use super::copy_check::{CopyCheck, Head, check_copy};
 use super::diff::{AclDiff, InheritsFrom};
 use super::walk::Pair;
+use super::{Job, barrier};
 use crate::acl::{Acl, ResourceKind};
 use crate::error::Error;
 use crate::store::Resource;
@@ -54,7 +54,9 @@ pub(super) async fn bucket_with(job: &Job<'_>, current: Acl) -> Result<AclDiff, 
             new.name, job.options.account
         )));
     }
-    Ok(job.differ().bucket_diff(source, current))
+    let mut diff = job.differ().bucket_diff(source, current);
+    barrier::check_bucket(job, &mut diff).await?;
+    Ok(diff)
 }
 
 pub(super) async fn object(job: &Job<'_>, bucket: &AclDiff, pair: &Pair) -> Result<Object, Error> {
@@ -89,7 +91,7 @@ pub(super) async fn object(job: &Job<'_>, bucket: &AclDiff, pair: &Pair) -> Resu
     };
 
     let mut diff = diff(job, bucket, pair, source, current).await?;
-    if diff.is_up_to_date() && copy.content == original.content {
+    if diff.is_up_to_date() && copy.content == original.content && !pair.is_later_on_source() {
         return Ok(Object::Unchanged(diff));
     }
     let Some(head) = job.target.head(&pair.key).await? else {
@@ -99,6 +101,11 @@ pub(super) async fn object(job: &Job<'_>, bucket: &AclDiff, pair: &Pair) -> Resu
         CopyCheck::Copy if diff.is_up_to_date() => return Ok(Object::Unchanged(diff)),
         CopyCheck::Copy => return Ok(Object::NeedsAcl(diff, head)),
         CopyCheck::Newer => return Ok(Object::Newer),
+        CopyCheck::Diverged => (
+            "the source's object was written after the application wrote the target's, past the \
+             gateway or by a rollback",
+            "write the right one again through the gateway; after a rollback, empty the target",
+        ),
         CopyCheck::Stale => (
             "the source's object has changed since the target's was written",
             "copy it again",
@@ -130,6 +137,18 @@ pub(super) async fn in_force(
 }
 
 pub(super) async fn diff(
+    job: &Job<'_>,
+    bucket: &AclDiff,
+    pair: &Pair,
+    source: Acl,
+    current: Acl,
+) -> Result<AclDiff, Error> {
+    let mut diff = diff_of_acls(job, bucket, pair, source, current).await?;
+    barrier::check_object(job, pair, &mut diff).await?;
+    Ok(diff)
+}
+
+async fn diff_of_acls(
     job: &Job<'_>,
     bucket: &AclDiff,
     pair: &Pair,

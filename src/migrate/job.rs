@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
+use tokio::sync::OnceCell;
 
 use super::bucket::BucketClient;
 use super::diff::Differ;
@@ -34,10 +35,12 @@ pub(crate) struct Options {
     pub(crate) bandwidth: Option<u64>,
     /// An object of the source's size counts as its copy, whatever its ETag.
     pub(crate) size_only: bool,
-    /// The user knows that a `Deny` in the source's bucket policy stays behind.
+    /// The user knows that a `Deny`, or whatever else closes objects on the source, stays behind.
     pub(crate) accepts_deny: bool,
     /// The application is known not to write, whatever the route says.
     pub(crate) writes_stopped: bool,
+    /// Where a copy has come to differ from its original, the original is right.
+    pub(crate) source_wins: bool,
     pub(crate) standard_class: bool,
     pub(crate) bucket_only: bool,
     /// For `verify`: also read and compare the data.
@@ -57,6 +60,8 @@ pub(crate) struct Job<'a> {
     pub(super) protocol: Protocol,
     /// Of objects.
     pub(super) limiter: RateLimiter,
+    /// The setting of the source that keeps the public out, once that is looked up.
+    pub(super) barrier: OnceCell<Option<String>>,
 }
 
 impl<'a> Job<'a> {
@@ -109,6 +114,7 @@ impl<'a> Job<'a> {
             route,
             config,
             protocol,
+            barrier: OnceCell::new(),
             limiter: RateLimiter::new(options.rate.map(u64::from)),
         })
     }
@@ -125,8 +131,13 @@ impl<'a> Job<'a> {
             route,
             protocol: Protocol::NoFallback,
             limiter: self.limiter.clone(),
+            barrier: OnceCell::new(),
             ..*self
         }
+    }
+
+    pub(crate) fn has_fallback(&self) -> bool {
+        self.protocol.has_fallback()
     }
 
     /// Fails if the locks cannot be had, before each object fails by itself.

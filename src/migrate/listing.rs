@@ -22,6 +22,18 @@ pub(super) struct Item {
     pub(super) version: Option<String>,
 }
 
+impl Item {
+    /// By two stores' clocks, of which one may show whole seconds only.
+    pub(super) fn is_later_than(&self, other: &Self) -> bool {
+        let (ours, theirs) = (self.modified, other.modified);
+        if ours.subsec_nanosecond() == 0 || theirs.subsec_nanosecond() == 0 {
+            ours.as_second() > theirs.as_second()
+        } else {
+            ours > theirs
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Listing<'a> {
     client: &'a BucketClient<'a>,

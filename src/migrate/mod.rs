@@ -5,7 +5,9 @@
 //! find into a [`Reporter`], and hold nothing that grows with the bucket.
 
 mod apply;
+mod barrier;
 mod bucket;
+mod carried;
 mod compare;
 mod copy;
 mod copy_check;

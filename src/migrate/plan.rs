@@ -7,11 +7,12 @@ use super::examine::Object;
 use super::exposure::ExposureCheck;
 use super::report::Finding;
 use super::source_settings::Accepted;
-use super::{Count, Job, Reporter, Topic, describe, examine, source_settings};
+use super::{Count, Job, Reporter, Topic, carried, copy, describe, examine, source_settings};
 use crate::access;
 use crate::access::policy::Policy;
-use crate::config::EnforceWith;
+use crate::config::{EnforceWith, OnLoss};
 use crate::error::Error;
+use crate::store::Listing;
 
 pub(crate) async fn plan(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), Error> {
     let (mut bucket, has_target) = examine::future_bucket(job).await?;
@@ -19,6 +20,8 @@ pub(crate) async fn plan(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), E
     source_settings::note_policy(job, reporter, Accepted::Nothing).await;
     source_settings::note_not_carried(job, reporter).await;
     note_need_for_locks(job, reporter).await;
+    note_open_uploads(job, reporter).await;
+    copy::try_settings(job, reporter, has_target).await;
 
     let policy = &FuturePolicy::new(job, has_target).await?;
     policy.add(&mut bucket);
@@ -34,6 +37,9 @@ pub(crate) async fn plan(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), E
         let key = &pair.key;
         match examine::object(job, bucket, &pair).await {
             Ok(Object::Missing(mut diff) | Object::Folder(mut diff)) => {
+                if let Err(error) = try_object(job, reporter, bucket, key, &mut diff).await {
+                    reporter.note(key, Finding::new(Topic::WillFail, error.message));
+                }
                 policy.add(&mut diff);
                 reporter.count(Count::Missing);
                 let size = pair.source.as_ref().map_or(0, |it| it.content.size);
@@ -94,6 +100,73 @@ impl<'a> FuturePolicy<'a> {
             }
         }
     }
+}
+
+/// Makes the reads that `copy` will, but of one byte only.
+async fn try_object(
+    job: &Job<'_>,
+    reporter: &Reporter<'_>,
+    bucket: &AclDiff,
+    key: &str,
+    diff: &mut AclDiff,
+) -> Result<(), Error> {
+    let source = &job.source;
+    let (Some(head), Some(tags)) = tokio::try_join!(source.head(key), source.tags(key))? else {
+        return Ok(());
+    };
+    carried::check_target(job, bucket, key, &tags, diff);
+    let metadata = carried::metadata(&head)?;
+    carried::note_losses(job, reporter, key, metadata);
+    if metadata.is_archived {
+        note_risk(job, reporter, key, "it is archived", "restore it");
+    }
+    if metadata.kind.as_deref() == Some("appendable") {
+        let text = "it is appendable, and an append to its copy will fail";
+        note_risk(
+            job,
+            reporter,
+            key,
+            text,
+            "let the application append to new keys",
+        );
+    }
+    source.try_read(key).await
+}
+
+async fn note_open_uploads(job: &Job<'_>, reporter: &Reporter<'_>) {
+    let (source, scope) = (&job.source, &job.options.scope);
+    let mut listing = Listing::uploads(source.at(), &scope.prefix);
+    while !listing.has_ended() {
+        let page = source.call("list the open uploads", async |_| {
+            listing.split_page().await
+        });
+        let uploads;
+        (uploads, listing) = match page.await {
+            Ok(page) => page,
+            Err(error) if matches!(error.status.as_u16(), 400 | 404 | 405 | 501) => return,
+            Err(error) => return note_risk(job, reporter, "", &error.message, "allow that"),
+        };
+        for upload in uploads.iter().filter(|it| scope.contains(&it.key)) {
+            let text = "it has an open multipart upload, which cannot go on after the switch";
+            note_risk(
+                job,
+                reporter,
+                &upload.key,
+                text,
+                "finish or abort the upload",
+            );
+        }
+    }
+}
+
+/// For what will fail unless the user knows better.
+fn note_risk(job: &Job<'_>, reporter: &Reporter<'_>, key: &str, text: &str, fix: &str) {
+    let finding = match job.route.on_loss {
+        OnLoss::Refuse => Finding::new(Topic::WillFail, text)
+            .fix(format!("{fix}, or accept this with --on-loss narrow")),
+        OnLoss::Narrow => Finding::new(Topic::NotCarried, text).fix(fix),
+    };
+    reporter.note(key, finding);
 }
 
 /// Only a write can tell for sure, and a plan makes none.

@@ -7,11 +7,12 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::StatusCode;
 use http_body::{Frame, SizeHint};
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
 use crate::body::Body;
-use crate::error::{Code, Error};
+use crate::error::{Error, Fault};
 
 #[derive(Clone, Debug)]
 pub(super) struct RateLimiter {
@@ -123,24 +124,25 @@ impl http_body::Body for Metered {
 #[derive(Debug, Default)]
 pub(super) struct Backoff {
     failures: u32,
+    first_failure: Option<Instant>,
 }
 
 impl Backoff {
     /// Waits if another attempt may succeed, and otherwise gives the error back.
     pub(super) async fn after(&mut self, error: Error) -> Result<(), Error> {
-        let may_pass = error.is_transient()
-            || matches!(
-                error.known_code(),
-                Some(
-                    Code::OperationAborted
-                        | Code::RequestTimeout
-                        | Code::ConditionalRequestConflict
-                )
-            );
-        if !may_pass || self.failures == MAX_RETRIES {
+        let waited = self
+            .first_failure
+            .get_or_insert_with(Instant::now)
+            .elapsed();
+        let may_try_again = if is_throttled(&error) {
+            waited < PATIENCE
+        } else {
+            may_pass(&error) && self.failures < MAX_RETRIES
+        };
+        if !may_try_again {
             return Err(error);
         }
-        let longest = FIRST_PAUSE * (1 << self.failures);
+        let longest = FIRST_PAUSE * (1 << self.failures.min(MAX_RETRIES - 1));
         self.failures += 1;
         sleep(longest.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
         Ok(())
@@ -160,6 +162,35 @@ where
     }
 }
 
+fn may_pass(error: &Error) -> bool {
+    error.is_transient()
+        || error.status == StatusCode::REQUEST_TIMEOUT
+        || PASSING.contains(&&*error.code)
+}
+
+/// Whether the store asks for less load, which may take a while to help.
+fn is_throttled(error: &Error) -> bool {
+    let is_named = THROTTLED.iter().any(|end| error.code.ends_with(end));
+    is_named && error.is_transient() && error.fault == Fault::Upstream
+}
+
+/// The codes of the 4xx errors that the same call may get past.
+const PASSING: [&str; 5] = [
+    "ConditionalRequestConflict",
+    "IncompleteBody",
+    "OperationAborted",
+    "RequestTimeout",
+    "UserNetworkTooSlow",
+];
+/// How such codes end. The last two stand in for the code in a reply to `HEAD`.
+const THROTTLED: [&str; 4] = [
+    "SlowDown",
+    "LimitExceeded",
+    "ServiceUnavailable",
+    "TooManyRequests",
+];
+/// How long one call is repeated while the store is throttling.
+const PATIENCE: Duration = Duration::from_secs(90);
 /// Many slow streams take turns in small steps, so that no store sees one stall.
 const MAX_LIMITED_FRAME: usize = 16 << 10;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -170,8 +201,6 @@ const TIMER_SLACK: Duration = Duration::from_millis(5);
 #[cfg(test)]
 mod tests {
     use std::future::ready;
-
-    use http::StatusCode;
 
     use super::*;
 
@@ -198,6 +227,19 @@ mod tests {
             totals.push(times[7] - times[0]);
         }
         assert!(totals.iter().any(|total| *total != totals[0]));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn throttling_is_waited_out_but_not_for_ever() {
+        let status = StatusCode::SERVICE_UNAVAILABLE;
+        for (seconds, passes) in [(20, true), (80, true), (600, false)] {
+            let end = Instant::now() + Duration::from_secs(seconds);
+            let answer = retry(|| {
+                let busy = Error::new(Fault::Upstream, status, "SlowDown", "");
+                ready((Instant::now() >= end).then_some(()).ok_or(busy))
+            });
+            assert_eq!(answer.await.is_ok(), passes);
+        }
     }
 
     #[tokio::test(start_paused = true)]

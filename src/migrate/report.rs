@@ -157,6 +157,8 @@ pub(crate) enum Count {
     Deleted,
     /// With other data, headers, metadata or tags.
     OtherContent,
+    /// With no checksum that both sides have.
+    BySize,
     /// Copied, or in a plan to be copied.
     Bytes,
     Exact,
@@ -188,11 +190,15 @@ impl Counts {
 pub(crate) enum Topic {
     Wider,
     Failed,
-    /// A `Deny` in the source's bucket policy, which the user has not accepted to lose.
+    /// A `Deny` or the like on the source, which the user has not accepted to lose.
     Deny,
     /// What keeps the bucket from getting more inheritable grants.
     Withheld,
     Refused,
+    /// What `plan` expects `copy`, or the application after it, to fail on.
+    WillFail,
+    /// A difference that may be a change by a gateway which has cut over.
+    WouldUndo,
     NotACopy,
     /// Other data, headers, metadata or tags.
     Content,

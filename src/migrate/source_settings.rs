@@ -17,8 +17,7 @@ use crate::wire::xml::Element;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Accepted {
     Nothing,
-    /// A policy that this account may not read. `apply` needs only the rights to ACLs.
-    Unreadable,
+    /// One that can be read. The user has heard of it from the command that wrote the target.
     Deny,
 }
 
@@ -29,15 +28,10 @@ pub(super) async fn note_policy(
     reporter: &Reporter<'_>,
     accepted: Accepted,
 ) -> bool {
-    let accepted = if job.options.accepts_deny {
-        Accepted::Deny
-    } else {
-        accepted
-    };
     let mut is_safe = true;
     let mut note = |is_fault: bool, text: String| {
         let mut finding = Finding::new(Topic::NotCarried, text);
-        if is_fault {
+        if is_fault && !job.options.accepts_deny {
             finding = Finding::new(Topic::Deny, finding.text).fix(DENY_FIX);
             is_safe = false;
         }
@@ -48,7 +42,7 @@ pub(super) async fn note_policy(
         Err(error) => {
             let is_unsupported = matches!(error.status.as_u16(), 400 | 405 | 501);
             let text = format!("a bucket policy, if there is one: {}", error.message);
-            note(!is_unsupported && accepted == Accepted::Nothing, text);
+            note(!is_unsupported, text);
             Vec::new()
         }
     };
@@ -66,12 +60,8 @@ pub(super) async fn note_policy(
 }
 
 /// Stops a run that could open what the source's policy closes. Returns whether it may go on.
-pub(super) async fn check_policy(
-    job: &Job<'_>,
-    reporter: &Reporter<'_>,
-    accepted: Accepted,
-) -> bool {
-    let is_safe = note_policy(job, reporter, accepted).await;
+pub(super) async fn check_policy(job: &Job<'_>, reporter: &Reporter<'_>) -> bool {
+    let is_safe = note_policy(job, reporter, Accepted::Nothing).await;
     if !is_safe {
         reporter.stop("the source's bucket policy may deny what the target would allow");
     }

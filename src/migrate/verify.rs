@@ -43,14 +43,18 @@ async fn verify_object(
     pair: &Pair,
 ) -> Result<(), Error> {
     let key = &pair.key;
-    let (mut object, mut differences) = read(job, bucket, pair).await?;
+    let mut is_by_size = false;
+    let (mut object, mut differences) = read(job, bucket, pair, &mut is_by_size).await?;
     if job.protocol.is_live() && (matches!(object, Object::NeedsAcl(..)) || !differences.is_empty())
     {
         // The gateway may be between its calls to the two stores.
         tokio::time::sleep(SECOND_LOOK).await;
-        (object, differences) = read(job, bucket, pair).await?;
+        (object, differences) = read(job, bucket, pair, &mut is_by_size).await?;
     }
     describe::presence(reporter, key, &object);
+    if is_by_size {
+        reporter.count(Count::BySize);
+    }
     if !differences.is_empty() {
         reporter.count(Count::OtherContent);
     }
@@ -64,11 +68,13 @@ async fn verify_object(
     Ok(())
 }
 
-/// How the ACLs compare, and a sentence for each other difference.
+/// How the ACLs compare, and a sentence for each other difference. Also notes whether only
+/// its size vouches for the data.
 async fn read(
     job: &Job<'_>,
     bucket: &AclDiff,
     pair: &Pair,
+    is_by_size: &mut bool,
 ) -> Result<(Object, Vec<String>), Error> {
     let (source, target, key) = (&job.source, &job.target, &pair.key);
     let object = examine::object(job, bucket, pair).await?;
@@ -88,7 +94,12 @@ async fn read(
             return Ok((Object::OnlyOnTarget, differences));
         }
         (_, Some(copy)) if copy.origin == Origin::Application => {
-            return Ok((Object::Newer, differences));
+            let has_diverged =
+                matches!(&object, Object::Unchanged(diff) if diff.is_refused_as(Topic::NotACopy));
+            return Ok((
+                if has_diverged { object } else { Object::Newer },
+                differences,
+            ));
         }
         (Some(original), Some(copy)) => (original, copy),
     };
@@ -96,11 +107,13 @@ async fn read(
     let mut names = Vec::new();
     if original.content.size != copy.content.size {
         names.push("the size".to_owned());
-    } else if !job.options.size_only && have_other_checksums(&original, &copy) {
+    } else if !job.options.size_only && have_same_checksum(&original, &copy) == Some(false) {
         names.push("the checksum".to_owned());
     } else if job.options.deep {
         let (ours, theirs) = tokio::try_join!(digest(source, key), digest(target, key))?;
         names.extend((ours != theirs).then(|| "the data".to_owned()));
+    } else {
+        *is_by_size = have_same_checksum(&original, &copy) != Some(true);
     }
     if let Some((original, copy)) = original.properties.zip(copy.properties) {
         names.extend(super::properties::differences(&original, &copy));
@@ -115,12 +128,17 @@ async fn read(
     Ok((object, differences))
 }
 
-fn have_other_checksums(original: &Head, copy: &Head) -> bool {
+/// `None` if nothing but the size can be compared.
+fn have_same_checksum(original: &Head, copy: &Head) -> Option<bool> {
     let crc64 = |head: &Head| head.properties.as_ref()?.crc64;
-    (original.has_md5() && copy.has_md5() && original.content.etag != copy.content.etag)
-        || crc64(original)
-            .zip(crc64(copy))
-            .is_some_and(|(one, other)| one != other)
+    let by_crc64 = crc64(original)
+        .zip(crc64(copy))
+        .map(|(one, other)| one == other);
+    let has_same_etag = original.content.etag == copy.content.etag;
+    if !has_same_etag && original.has_md5() && copy.has_md5() {
+        return Some(false);
+    }
+    by_crc64.or((has_same_etag && !copy.content.etag.is_empty()).then_some(true))
 }
 
 async fn digest(bucket: &BucketClient<'_>, key: &str) -> Result<Option<[u8; 32]>, Error> {

@@ -19,9 +19,16 @@ pub(super) struct Pair {
     pub(super) target: Option<Item>,
     pub(super) source_directories: Directories,
     pub(super) target_directories: Directories,
+    /// A journal says that the target had this key while the source had its present object.
+    pub(super) has_moved: bool,
 }
 
 impl Pair {
+    pub(super) fn is_later_on_source(&self) -> bool {
+        let both = self.source.as_ref().zip(self.target.as_ref());
+        both.is_some_and(|(source, target)| source.is_later_than(target))
+    }
+
     pub(super) fn reversed(&self) -> Self {
         Self {
             key: self.key.clone(),
@@ -29,6 +36,7 @@ impl Pair {
             target: self.source.clone(),
             source_directories: self.target_directories.clone(),
             target_directories: self.source_directories.clone(),
+            has_moved: self.has_moved,
         }
     }
 }
@@ -115,6 +123,7 @@ impl Walk<'_> {
                 key: key.clone(),
                 source: None,
                 target: None,
+                has_moved: false,
                 source_directories: self.source_directories.around(key),
                 target_directories: self.target_directories.around(key),
             };

@@ -10,7 +10,7 @@ use super::examine::{self, Object};
 use super::journal::Change;
 use super::rate_limit::{Backoff, retry};
 use super::walk::Pair;
-use super::{Job, Journal, Reporter};
+use super::{Job, Journal, Reporter, cut_over};
 use crate::acl::{Acl, Capabilities};
 use crate::coordination::Guard;
 use crate::error::Error;
@@ -92,7 +92,16 @@ impl<'a> AclWriter<'a> {
         let work = async |guard: &Guard| {
             let mut is_written = false;
             for _ in 0..MAX_ROUNDS {
-                let object = examine::object(job, bucket, pair).await?;
+                let object = match examine::object(job, bucket, pair).await? {
+                    Object::NeedsAcl(mut diff, head)
+                        if !is_written && cut_over::would_undo(job, pair, &head, &diff) =>
+                    {
+                        diff.goal = diff.current.clone();
+                        diff.refuse(cut_over::finding());
+                        Object::Unchanged(diff)
+                    }
+                    object => object,
+                };
                 let Object::NeedsAcl(diff, head) = &object else {
                     return Ok((object, is_written));
                 };

@@ -6,6 +6,10 @@ use crate::error::Error;
 use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
+mod key_order;
+
+use key_order::KeyOrder;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Listing<'a> {
     bucket: Bucket<'a>,
@@ -50,7 +54,8 @@ impl<'a> Listing<'a> {
     /// The first entry of the first page.
     pub(crate) async fn first(self) -> Result<Option<Entry>, Error> {
         let listing = self.page_size(1);
-        Ok(listing.read(&listing.fetch().await?)?.into_iter().next())
+        let page = listing.fetch(listing.call(false)).await?;
+        Ok(listing.read(&page)?.into_iter().next())
     }
 
     /// The next page, which may be empty.
@@ -58,7 +63,10 @@ impl<'a> Listing<'a> {
         if self.has_ended() {
             return Ok(Vec::new());
         }
-        let root = self.fetch().await?;
+        let root = match self.key_order("") {
+            Some(order) => Box::pin(self.fetch_in_order(order)).await?,
+            None => self.fetch(self.call(false)).await?,
+        };
         let entries = self.read(&root)?;
         let next = self.cursor_after(&root, entries.last());
         // A listing that is cut short would hide objects.
@@ -108,6 +116,23 @@ impl<'a> Listing<'a> {
         call.parameter(self.form.limit, &self.page_size.to_string())
     }
 
+    /// Whether the store lists folder by folder, and so `img/a` before `img.zip`.
+    pub(crate) fn goes_by_folder(bucket: Bucket<'_>) -> bool {
+        bucket
+            .profile()
+            .is_some_and(|it| BY_FOLDER.contains(&it.name))
+    }
+
+    /// The way to the next page of objects, if one call would not give it in order of key.
+    pub(crate) fn key_order(&self, delimiter: &str) -> Option<KeyOrder> {
+        if self.form.selector.is_some() || !Self::goes_by_folder(self.bucket) {
+            return None;
+        }
+        let after = self.cursor.iter().flatten().next();
+        let after = after.map_or("", |(_, key)| key);
+        Some(KeyOrder::new(self.prefix, delimiter, after, self.page_size))
+    }
+
     fn new(bucket: Bucket<'a>, form: &'static Form, prefix: &'a str) -> Self {
         Self {
             bucket,
@@ -118,11 +143,17 @@ impl<'a> Listing<'a> {
         }
     }
 
-    async fn fetch(&self) -> Result<Element, Error> {
-        parse(
-            &self.bucket.store.fetch(self.call(false)).await?,
-            self.form.root,
-        )
+    async fn fetch(&self, call: StoreRequest<'_>) -> Result<Element, Error> {
+        parse(&self.bucket.store.fetch(call).await?, self.form.root)
+    }
+
+    async fn fetch_in_order(&self, mut order: KeyOrder) -> Result<Element, Error> {
+        loop {
+            let reply = self.fetch(order.call(self.bucket)).await?;
+            if let Some(page) = order.add(&reply)? {
+                return Ok(page);
+            }
+        }
     }
 
     fn read(&self, root: &Element) -> Result<Vec<Entry>, Error> {
@@ -237,3 +268,6 @@ const UPLOADS: Form = Form {
 
 /// The most entries that a store lists or deletes in one call.
 pub(crate) const MAX_PAGE: usize = 1000;
+
+/// The profiles of the stores that list folder by folder.
+const BY_FOLDER: [&str; 1] = ["seaweedfs"];

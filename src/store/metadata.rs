@@ -1,6 +1,6 @@
 //! What is stored with an object besides its data, its tags and its ACL.
 
-use http::header::CONTENT_DISPOSITION;
+use http::header::{CONTENT_DISPOSITION, CONTENT_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::config::Cloud;
@@ -18,6 +18,14 @@ pub(crate) struct ObjectMetadata {
     pub(crate) crc64: Option<u64>,
     /// OSS's and OBS's word for an object that is not an ordinary one, in lower case.
     pub(crate) kind: Option<String>,
+    /// Whether it is encrypted with a key that a reader needs rights to, or must bring along.
+    pub(crate) needs_key: bool,
+    /// Whether encryption makes the ETag something else than an MD5, however it looks.
+    pub(crate) hides_md5: bool,
+    /// Whether it must be restored before it is read.
+    pub(crate) is_archived: bool,
+    /// What the reply shows that no write of these fields would bring back.
+    pub(crate) unwritable: Vec<&'static str>,
 }
 
 impl ObjectMetadata {
@@ -32,13 +40,26 @@ impl ObjectMetadata {
             .traffic
             .crc64
             .and_then(|it| text(it.header)?.parse().ok());
-        let kind = own("object-type").map(str::to_lowercase);
+        let kind = own("object-type")
+            .or(text("x-rgw-object-type"))
+            .map(str::to_lowercase);
         metadata.kind = kind.filter(|kind| !matches!(kind.as_str(), "" | "normal" | "multipart"));
 
-        for (name, value) in reply.iter().filter(|(_, value)| !value.is_empty()) {
+        for (name, value) in reply {
             let value = match Field::of(dialect, name) {
-                _ if name == CONTENT_DISPOSITION && forces_download(dialect, reply) => continue,
                 Some(Field::User) => (Field::User, cloud.profile.stored_metadata(value)),
+                _ if value.is_empty() => continue,
+                _ if name == CONTENT_DISPOSITION && forces_download(dialect, reply) => continue,
+                _ if name == CONTENT_ENCODING => {
+                    let coding = Self::own_encoding(value);
+                    if coding.as_ref() != Some(value) {
+                        metadata
+                            .unwritable
+                            .push("aws-chunked in its Content-Encoding");
+                    }
+                    let Some(coding) = coding else { continue };
+                    (Field::Content, coding)
+                }
                 Some(field) => (field, value.clone()),
                 None => continue,
             };
@@ -46,7 +67,43 @@ impl ObjectMetadata {
             metadata.fields.push((value.0, name.to_owned(), value.1));
         }
         metadata.fields.sort_by(|one, other| one.1.cmp(&other.1));
+
+        let cipher = own("server-side-encryption").unwrap_or_default();
+        metadata.needs_key = cipher.to_lowercase().contains("kms")
+            || own("server-side-encryption-customer-algorithm").is_some();
+        // Only S3 promises an MD5 under its own key, which Amazon uses for every new object.
+        let keeps_md5 = cipher == "AES256" && cloud.s3_profile().is_some();
+        metadata.hides_md5 = metadata.has(Field::Encryption) && !keeps_md5;
+
+        let is_cold = matches!(
+            class,
+            Some(StorageClass::Archive | StorageClass::DeepArchive)
+        );
+        let tier = own("archive-status").or(own("storage-tier"));
+        let is_restored = own("restore").is_some_and(|state| state.contains("false"));
+        metadata.is_archived =
+            (is_cold || tier.is_some_and(|it| it.contains("ARCHIVE"))) && !is_restored;
+
+        if own("object-lock-mode").is_some() || own("object-lock-legal-hold") == Some("ON") {
+            metadata.unwritable.push("its retention or legal hold");
+        }
+        if own("missing-meta").is_some_and(|count| count != "0") {
+            metadata
+                .unwritable
+                .push("metadata that the store cannot put in a header");
+        }
         metadata
+    }
+
+    /// A `Content-Encoding` without `aws-chunked`. Amazon may store that word, though it describes
+    /// only the upload. On another upload it would announce a framing that the body lacks.
+    pub(crate) fn own_encoding(stored: &HeaderValue) -> Option<HeaderValue> {
+        let is_framing = |coding: &&[u8]| coding.trim_ascii().eq_ignore_ascii_case(b"aws-chunked");
+        let codings = stored.as_bytes().split(|byte| *byte == b',');
+        let own = Vec::from_iter(codings.filter(|it| !is_framing(it))).join(&b',');
+        HeaderValue::from_bytes(own.trim_ascii())
+            .ok()
+            .filter(|own| !own.is_empty())
     }
 
     /// The headers that give a write to a store of `dialect` these `fields`. Only a store of the

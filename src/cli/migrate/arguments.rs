@@ -1,7 +1,7 @@
 //! The command line of `aclbridge migrate`.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
@@ -17,6 +17,7 @@ pub(in crate::cli) struct Request {
     pub(super) common: Common,
     pub(super) options: Options,
     journals: Vec<PathBuf>,
+    copy_journals: Vec<PathBuf>,
 }
 
 #[rustfmt::skip]
@@ -86,13 +87,17 @@ fn particular() -> Vec<(Arg, &'static [Step], &'static str)> {
              on_loss]"),
         (flag("size-only"), comparing,
             "Take an object of the same size for a copy, whatever its ETag"),
-        (flag("accept-deny"), &[Plan, Copy, Apply],
-            "Go on although a Deny in the source's bucket policy will not move"),
+        (flag("accept-deny"), comparing,
+            "Go on although a Deny, or whatever else closes objects on the source, will not move"),
+        (flag("source-wins"), &[Copy, Apply],
+            "On a route with a fallback, undo what has changed on a copy alone, or deleted it"),
         (file("journal"), &[Copy, Apply, Rollback],
             "Where to record replaced ACLs and open uploads: a file, or a folder for any number \
              of buckets [default: BUCKET.journal, or BUCKET.I-of-N.journal]"),
         (file("journal").num_args(1..).action(ArgAction::Append), &[Undo],
             "The journals that apply kept, all at once, or their folder [default: as for apply]"),
+        (file("copy-journal").num_args(1..).action(ArgAction::Append), &[Rollback],
+            "The journals that copy kept [default: those beside this command's own]"),
         (option("bandwidth", "BYTES").value_parser(bandwidth), &[Copy, Rollback],
             "At most this many bytes a second, such as 500K, 20M or 1G"),
         (flag("standard-class"), &[Copy, Rollback],
@@ -104,7 +109,7 @@ fn particular() -> Vec<(Arg, &'static [Step], &'static str)> {
         (flag("deep"), &[Verify],
             "Also read every object from both stores, and compare the bytes"),
         (flag("delete"), &[Rollback],
-            "After the cut-over: delete from the old store every object that the new one lacks"),
+            "After the cut-over: delete from the old store what was copied and then deleted"),
     ]
 }
 
@@ -147,6 +152,7 @@ impl FromArgMatches for Request {
             size_only: flag("size-only"),
             accepts_deny: flag("accept-deny"),
             writes_stopped: flag("writes-stopped"),
+            source_wins: flag("source-wins"),
             standard_class: flag("standard-class"),
             bucket_only: flag("bucket-only"),
             deep: flag("deep"),
@@ -157,6 +163,7 @@ impl FromArgMatches for Request {
             common,
             options,
             journals: values(given, "journal"),
+            copy_journals: values(given, "copy-journal"),
         })
     }
 
@@ -195,22 +202,47 @@ impl Request {
             return Ok(vec![own]);
         }
 
-        let is_of_shard = |name: &str| {
-            let shard = name
-                .strip_prefix(bucket)?
-                .strip_prefix('.')?
-                .strip_suffix(".journal")?;
-            shard.replace("-of-", "/").parse::<Shard>().ok()
+        let all = self.journals_beside(bucket, ".journal")?;
+        Ok(if all.is_empty() { vec![own] } else { all })
+    }
+
+    /// For a rollback.
+    pub(super) fn copy_journals(&self, bucket: &str) -> io::Result<Vec<PathBuf>> {
+        if self.copy_journals.is_empty() || self.has_many_buckets() {
+            self.journals_beside(bucket, ".journal")
+        } else {
+            Ok(self.copy_journals.clone())
+        }
+    }
+
+    /// The journals of a bucket and its shards with this ending, in the folder of this command's.
+    pub(super) fn journals_beside(&self, bucket: &str, ending: &str) -> io::Result<Vec<PathBuf>> {
+        let folder = match self.journals.first() {
+            Some(folder) if folder.is_dir() => Some(folder.as_path()),
+            file => file.and_then(|file| file.parent()),
+        };
+        let folder = folder.filter(|it| !it.as_os_str().is_empty());
+        let is_wanted = |name: &str| {
+            let rest = name
+                .strip_prefix(bucket)
+                .and_then(|it| it.strip_suffix(ending));
+            let shard = |it: &str| {
+                it.strip_prefix('.')?
+                    .replace("-of-", "/")
+                    .parse::<Shard>()
+                    .ok()
+            };
+            rest.is_some_and(|rest| rest.is_empty() || shard(rest).is_some())
         };
         let mut all = Vec::new();
-        for entry in fs::read_dir(folder)? {
+        for entry in fs::read_dir(folder.unwrap_or(Path::new(".")))? {
             let entry = entry?;
-            if entry.path() == own || entry.file_name().to_str().and_then(is_of_shard).is_some() {
+            if entry.file_name().to_str().is_some_and(is_wanted) {
                 all.push(entry.path());
             }
         }
         all.sort();
-        Ok(if all.is_empty() { vec![own] } else { all })
+        Ok(all)
     }
 }
 

@@ -20,6 +20,7 @@ mod arguments;
 mod console;
 mod html;
 mod json;
+mod phase;
 mod summary;
 mod text;
 
@@ -46,7 +47,7 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
     // With one bucket, a journal that cannot be opened is wrong usage. With many, it stops only
     // its own bucket, and no more than one is open at a time.
     let mut first = match &tasks[..] {
-        [task] if !request.has_many_buckets() => Some(task.open(request.step)?),
+        [task] if !request.has_many_buckets() => Some(task.open(request)?),
         _ => None,
     };
     let mut inputs = Vec::from_iter(tasks.iter().flat_map(|task| &task.journals));
@@ -66,13 +67,17 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
         let reporter = Reporter::new(&announce);
         if signals.count > 0 {
             reporter.stop(INTERRUPTED);
+        } else if let Some(reason) = phase::rolled_back(request, bucket) {
+            reporter.stop(reason);
         } else {
-            match first.take().map_or_else(|| task.open(request.step), Ok) {
+            match first.take().map_or_else(|| task.open(request), Ok) {
                 Ok(work) => tokio::select! {
                     done = Box::pin(work.perform(task, &reporter)) => {
                         done.unwrap_or_else(|error| reporter.stop(error.message));
+                        phase::check(request, &client, &task.job, &reporter);
                     }
                     () = signals.stop(&reporter) => {}
+                    () = phase::watch(request, &client, &task.job, &reporter) => {}
                     () = console.show_progress(bucket, &reporter, work.count(task)) => {}
                 },
                 Err(error) => reporter.stop(error.to_string()),
@@ -151,18 +156,22 @@ impl<'a> Task<'a> {
         self.back.as_ref().unwrap_or(&self.job)
     }
 
-    fn open(&self, step: Step) -> io::Result<Work> {
+    fn open(&self, request: &Request) -> io::Result<Work> {
         let journal = || {
             let path = self.journals.first().ok_or(io::ErrorKind::NotFound)?;
             Journal::open(path, self.shown())
         };
-        Ok(match step {
+        Ok(match request.step {
             Step::Plan => Work::Plan,
             Step::Copy => Work::Copy(journal()?),
             Step::Apply => Work::Apply(journal()?),
             Step::Verify => Work::Verify,
             Step::Undo => Work::Undo(History::open(&self.journals, &self.job)?),
-            Step::Rollback => Work::Rollback(journal()?),
+            Step::Rollback => {
+                let paths = request.copy_journals(&self.job.source.bucket)?;
+                let copied = (!paths.is_empty()).then(|| History::open(&paths, &self.job));
+                Work::Rollback(copied.transpose()?.map(Box::new), journal()?)
+            }
         })
     }
 }
@@ -173,7 +182,7 @@ enum Work {
     Apply(Journal),
     Verify,
     Undo(History),
-    Rollback(Journal),
+    Rollback(Option<Box<History>>, Journal),
 }
 
 impl Work {
@@ -185,8 +194,8 @@ impl Work {
             Self::Apply(journal) => migrate::apply(job, journal, reporter).await,
             Self::Verify => migrate::verify(job, reporter).await,
             Self::Undo(history) => migrate::undo(job, history, reporter).await,
-            Self::Rollback(journal) => {
-                migrate::rollback(job, task.shown(), journal, reporter).await
+            Self::Rollback(copied, journal) => {
+                migrate::rollback(job, task.shown(), copied.as_deref(), journal, reporter).await
             }
         }
     }

@@ -60,6 +60,9 @@ impl Summary<'_> {
             (Step::Verify, false) => {
                 "The two sides differ. Nothing compared is wider on the target."
             }
+            (Step::Verify, true) if report.counts.of(Count::BySize) > 0 => {
+                "Both sides give the same access. Some data was compared by size alone; see --deep."
+            }
             (Step::Verify, true) => {
                 "Everything compared has the same content and gives the same access on both sides."
             }
@@ -198,6 +201,8 @@ impl Summary<'_> {
             (Topic::Removed, Step::Plan) => "Only the target gives this, and apply will remove it",
             (Topic::Removed, _) => "Removed from the target",
             (Topic::Refused, _) => "Refused",
+            (Topic::WillFail, _) => "Will fail",
+            (Topic::WouldUndo, _) => "May be a change after the cut-over",
             (Topic::NotACopy, _) => "Not known to be a copy",
             (Topic::Narrower, _) => "Narrower on the target",
             (Topic::Inheritance, _) => "The same only until the bucket's ACL changes",
@@ -247,7 +252,7 @@ fn rows(step: Step) -> &'static [Row] {
             ("ACLs", &[(Wider, "wider"), (Different, "otherwise different"), (Same, "the same"),
                 (Failed, "failed"), (Public, "public")]),
             ("Objects", &[(OtherContent, "with other content"), (Missing, "missing on the target"),
-                (LeftAlone, "not compared")])],
+                (LeftAlone, "not compared"), (BySize, "compared by size alone")])],
         Step::Undo => &[
             ("ACLs", &[(Changed, "restored"), (Unchanged, "already as before"),
                 (Different, "changed since"), (Refused, "refused"), (Failed, "failed")]),

@@ -1,7 +1,7 @@
 //! Copies. No store can copy a source that is still on the old store, so that becomes a read from
 //! one and an upload to the other, both in the caller's dialect and translated as usual.
 
-use http::header::{CONTENT_LENGTH, ETAG, RANGE};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, ETAG, RANGE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
 use jiff::Timestamp;
 
@@ -18,7 +18,7 @@ use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::tags;
 use crate::gateway::{lookup, ops, to_caller, to_store};
 use crate::multipart::Step;
-use crate::store::{ErrorReply, Field, Head, Resource, is_content_header};
+use crate::store::{ErrorReply, Field, Head, ObjectMetadata, Resource, is_content_header};
 use crate::telemetry::ReadFrom;
 use crate::wire::xml::Element;
 use crate::wire::{Query, percent};
@@ -97,7 +97,11 @@ async fn restate_metadata(
     );
     let (caller, store) = (source.caller.dialect, source.store_dialect());
     let found = match source.bucket().head(Resource { key, version }).await {
-        Ok(Head::Found(found)) if Origin::of(store, &found) != Origin::Application => found,
+        Ok(Head::Found(found))
+            if Origin::of(source.bucket(), key, &found) != Origin::Application =>
+        {
+            found
+        }
         Err(error) if error.is_transient() => return Err(error.into()),
         // What cannot be read cannot be copied, and the store will say why.
         _ => return Ok(None),
@@ -150,7 +154,11 @@ async fn transfer(
     }
 
     for (name, value) in &found.headers {
-        if name == CONTENT_LENGTH || (keeps_metadata && is_metadata(old.caller.dialect, name)) {
+        if name == CONTENT_ENCODING && keeps_metadata {
+            write.extend(ObjectMetadata::own_encoding(value).map(|it| (CONTENT_ENCODING, it)));
+        } else if name == CONTENT_LENGTH
+            || (keeps_metadata && is_metadata(old.caller.dialect, name))
+        {
             write.append(name, value.clone());
         }
     }
@@ -228,8 +236,11 @@ impl Split {
             keeps_metadata: !is_part && !replaces(headers, VendorHeader::MetadataDirective),
             keeps_tags: !is_part && !replaces(headers, VendorHeader::TaggingDirective),
         };
-        for (name, value) in headers.iter().filter(|(_, value)| !value.is_empty()) {
-            split.add(name, value.clone(), headers)?;
+        for (name, value) in headers {
+            let field = VendorHeader::of(name.as_str()).map(|(_, field)| field);
+            if !value.is_empty() || field == Some(VendorHeader::Metadata) {
+                split.add(name, value.clone(), headers)?;
+            }
         }
         Ok(split)
     }

@@ -294,9 +294,11 @@ async fn delete_late_copies(stores: &Stores<'_>, keys: &[&str]) -> Result<(), Er
 }
 
 async fn delete_late_copy(stores: Stores<'_>) -> Result<(), ErrorReply> {
-    let (new, dialect) = (&stores.new, stores.new.store_dialect());
+    let new = &stores.new;
     let headers = lookup::head(new, "").await?.unwrap_or_default();
-    if !super::Origin::of(dialect, &headers).is_copy() || origin::is_copy(&stores, "", "").await? {
+    if !super::Origin::of(new.bucket(), new.key, &headers).is_copy()
+        || origin::is_copy(&stores, "", "").await?
+    {
         return Ok(());
     }
     delete_version(new, &new.bucket().version_in(&headers).unwrap_or_default()).await

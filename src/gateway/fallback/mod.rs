@@ -30,7 +30,7 @@ mod presence;
 mod versions;
 
 pub(crate) use copying::{MAX_COPY_WAIT, copying_line};
-pub(crate) use origin::Origin;
+pub(crate) use origin::{CopyMark, Origin};
 
 /// Whether a request may involve an old store. A copy's source can be on another route.
 pub(super) fn applies(context: &RequestContext<'_>, operation: &Operation) -> bool {
@@ -169,7 +169,7 @@ async fn read(
         Err(failure) => failure,
         found => return found,
     };
-    if presence::after(new, &failure, request.version()).await != Presence::Absent {
+    if presence::after(new, &failure, request.version()).await? != Presence::Absent {
         if !failure.error.is(Code::AccessDenied) || request.version().is_some() {
             return Err(failure);
         }
@@ -179,8 +179,8 @@ async fn read(
             answer => return answer,
         }
         // A copy that is private until its ACL follows must not lock its readers out.
-        let origin = origin::of_current(new).await;
-        if !matches!(origin, Ok(Origin::Copy { acl_follows, .. }) if acl_follows)
+        let origin = origin::of_current(new).await?;
+        if !origin.mark().is_some_and(|mark| mark.acl_follows)
             || !origin::is_copy(stores, "", "").await?
         {
             return Err(failure);

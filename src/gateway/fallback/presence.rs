@@ -39,7 +39,7 @@ pub(super) async fn of(
     match head(store, version).await {
         Ok(()) => Ok(Presence::Possible),
         Err(failure) if failure.error.is_transient() => Err(failure),
-        Err(failure) => Ok(after(store, &failure, version).await),
+        Err(failure) => after(store, &failure, version).await,
     }
 }
 
@@ -48,7 +48,7 @@ pub(super) async fn after(
     store: &RequestContext<'_>,
     read: &ErrorReply,
     version: Option<&str>,
-) -> Presence {
+) -> Result<Presence, ErrorReply> {
     let is_marker = |(name, value): (&http::HeaderName, &http::HeaderValue)| {
         name.as_str().ends_with("-delete-marker") && value == "true"
     };
@@ -61,15 +61,15 @@ pub(super) async fn after(
         // Another store's version id is malformed to this one.
         StatusCode::BAD_REQUEST => version.is_some_and(|id| id != "null"),
         StatusCode::FORBIDDEN if read.error.is(Code::AccessDenied) => {
-            version.is_none() && is_unlisted(store).await
+            version.is_none() && is_unlisted(store).await?
         }
         _ => false,
     };
-    if is_absent {
+    Ok(if is_absent {
         Presence::Absent
     } else {
         Presence::Possible
-    }
+    })
 }
 
 pub(super) async fn head(
@@ -91,13 +91,13 @@ pub(super) async fn head(
 }
 
 /// Whether a listing proves the key absent.
-async fn is_unlisted(store: &RequestContext<'_>) -> bool {
+async fn is_unlisted(store: &RequestContext<'_>) -> Result<bool, ErrorReply> {
     for account in lookup::accounts(store) {
         match list::first_key(&account, store.key).await {
-            Ok(first) => return first.as_deref() != Some(store.key),
-            Err(failure) if failure.error.is_transient() => return false,
+            Ok(first) => return Ok(first.as_deref() != Some(store.key)),
+            Err(failure) if failure.error.is_transient() => return Err(failure),
             Err(_) => {}
         }
     }
-    false
+    Ok(false)
 }

@@ -21,7 +21,7 @@ use crate::migrate::report::Finding;
 use crate::migrate::source_settings::is_filled;
 use crate::migrate::walk::Pair;
 use crate::migrate::write::AclWriter;
-use crate::migrate::{Job, Journal, Reporter, Scope, Topic, describe, examine};
+use crate::migrate::{Job, Journal, Reporter, Scope, Topic, cut_over, describe, examine};
 use crate::store::Resource;
 use crate::wire::xml::Element;
 
@@ -31,11 +31,13 @@ pub(super) async fn prepare(
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<AclDiff, Error> {
+    let is_settled = cut_over::is_bucket_settled(job).await?;
     let (bucket, exists) = examine::future_bucket(job).await?;
     describe::verdict(job, reporter, "", &bucket);
     if bucket.verdict == Verdict::Refused {
         return Err(refused());
     }
+    cut_over::check_bucket(is_settled, &bucket)?;
     // Another shard may be first.
     if !exists
         && let Err(error) = retry(|| create(job)).await
@@ -44,9 +46,26 @@ pub(super) async fn prepare(
         return Err(job.target.explain("create the bucket", error));
     }
     for setting in &SETTINGS {
-        copy_setting(job, reporter, setting).await?;
+        copy_setting(job, reporter, setting, is_settled).await?;
     }
     set_acl(job, journal, reporter).await
+}
+
+/// Makes the reads that [`prepare`] will, for a plan.
+pub(in crate::migrate) async fn try_settings(
+    job: &Job<'_>,
+    reporter: &Reporter<'_>,
+    has_target: bool,
+) {
+    for setting in &SETTINGS {
+        let read = match setting.carried(job, reporter).await {
+            Ok(Some(_)) if has_target => setting.read(&job.target).await,
+            read => read,
+        };
+        if let Err(error) = read {
+            reporter.note("", Finding::new(Topic::WillFail, error.message));
+        }
+    }
 }
 
 /// Returns the bucket as it is afterwards.
@@ -145,26 +164,32 @@ async fn copy_setting(
     job: &Job<'_>,
     reporter: &Reporter<'_>,
     setting: &Setting,
+    is_settled: bool,
 ) -> Result<(), Error> {
     let (target, parameter) = (&job.target, setting.parameter);
     let work = async |guard: &Guard| {
-        let Some(mut document) = setting.read(&job.source).await? else {
+        let Some(document) = setting.carried(job, reporter).await? else {
             return Ok(());
         };
-        if target.lacks(setting.operation) {
-            let text = format!(
-                "the source's {}, which the target cannot hold",
-                setting.name
-            );
-            reporter.note("", Finding::new(Topic::NotCarried, text));
-        } else if setting.read(target).await?.is_none() {
-            document.children.retain(|it| it.name == setting.element);
-            let (doing, bucket) = (format!("write the {}", setting.name), target.at());
-            let write = || bucket.put_setting(guard, Resource::BUCKET, parameter, &document);
-            retry(write)
-                .await
-                .map_err(|it| target.explain(&doing, it))?;
+        if setting.read(target).await?.is_some() {
+            return Ok(());
         }
+        if is_settled {
+            let text = format!("only the source has the {} now", setting.name);
+            reporter.note(
+                "",
+                Finding {
+                    text,
+                    ..cut_over::finding()
+                },
+            );
+            return Ok(());
+        }
+        let (doing, bucket) = (format!("write the {}", setting.name), target.at());
+        let write = || bucket.put_setting(guard, Resource::BUCKET, parameter, &document);
+        retry(write)
+            .await
+            .map_err(|it| target.explain(&doing, it))?;
         Ok(())
     };
     job.locked("", work).await
@@ -179,6 +204,40 @@ struct Setting {
 }
 
 impl Setting {
+    /// As much of the source's setting as the target can be given. The rest is noted.
+    async fn carried(
+        &self,
+        job: &Job<'_>,
+        reporter: &Reporter<'_>,
+    ) -> Result<Option<Element>, Error> {
+        let note = |text: String| reporter.note("", Finding::new(Topic::NotCarried, text));
+        let Some(mut document) = self.read(&job.source).await? else {
+            return Ok(None);
+        };
+        if job.target.lacks(self.operation) {
+            note(format!(
+                "the source's {}, which the target cannot hold",
+                self.name
+            ));
+            return Ok(None);
+        }
+        document.children.retain(|it| it.name == self.element);
+        if let Some(tags) = document.child_mut("TagSet") {
+            tags.children.retain(|tag| {
+                let name = tag.value("Key").unwrap_or_default();
+                let is_vendors = VENDOR_TAGS.iter().any(|start| name.starts_with(start));
+                if is_vendors {
+                    note(format!(
+                        "the bucket tag {name:?}, which only the vendor may set"
+                    ));
+                }
+                !is_vendors
+            });
+        }
+        let is_set = document.children.iter().any(is_filled);
+        Ok(is_set.then_some(document))
+    }
+
     async fn read(&self, bucket: &BucketClient<'_>) -> Result<Option<Element>, Error> {
         if bucket.lacks(self.operation) {
             return Ok(None);
@@ -217,4 +276,6 @@ const SETTINGS: [Setting; 3] = [
         element: "TagSet",
     },
 ];
+/// How the names of the tags start that Amazon, Alibaba and Tencent keep for themselves.
+const VENDOR_TAGS: [&str; 3] = ["aws:", "acs:", "qcs:"];
 const MAX_ROUNDS: usize = 4;

@@ -10,21 +10,17 @@ use std::time::Duration;
 use futures_util::TryStreamExt;
 use tokio::sync::{Mutex, OnceCell, Semaphore};
 
-use super::copy_check::Head;
-use super::cut_over::CUT_OVER;
 use super::diff::AclDiff;
 use super::examine::Object;
+use super::journal::Moved;
 use super::rate_limit::Meter;
-use super::report::Finding;
-use super::source_settings::Accepted;
 use super::walk::Pair;
 use super::write::{AclWriter, Stage};
-use super::{Job, Journal, Reporter, Topic};
+use super::{Job, Journal, Reporter};
 use crate::acl::CreateOperation;
 use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::migrate::{Count, cut_over, describe, source_settings};
-use crate::store::Field;
 use crate::store::create_only::{self, Enforced};
 
 mod bucket;
@@ -35,6 +31,7 @@ mod repair;
 mod rollback;
 mod upload;
 
+pub(super) use bucket::try_settings;
 use copying::Copying;
 pub(crate) use rollback::rollback;
 
@@ -43,13 +40,11 @@ pub(crate) async fn copy(
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<(), Error> {
-    if cut_over::shown_by_journal(job, journal) || cut_over::shown_by_target(job).await? {
-        reporter.stop(CUT_OVER);
-        return Ok(());
-    }
+    cut_over::check_journal(job, journal)?;
+    cut_over::check_target(job, journal).await?;
     job.check_locks().await?;
     job.source.read_bucket().await?;
-    if !source_settings::check_policy(job, reporter, Accepted::Nothing).await {
+    if !source_settings::check_policy(job, reporter).await {
         return Ok(());
     }
     let bucket = bucket::prepare(job, journal, reporter).await?;
@@ -60,11 +55,13 @@ pub(crate) async fn copy(
         return copier.check_can_write().await;
     }
 
+    let created = job.target.creation_date().await;
+    let pairs = || journal.moved.mark(created.as_deref(), job.pairs(true));
     let copying = &Copying::resume(job).await?;
     if job.target.has_directories() {
         // An object that arrived before its directory would follow the bucket for a moment.
         let is_missing = |pair: &Pair| job.target.is_directory(&pair.key) && pair.target.is_none();
-        let pairs = job.pairs(true).try_filter(|pair| ready(is_missing(pair)));
+        let pairs = pairs().try_filter(|pair| ready(is_missing(pair)));
         job.visit(reporter, copying.announce(pairs), |pair| async move {
             // A failure is met again among the objects, and reported then.
             let _ = copier.copy_object(&pair, None).await;
@@ -78,10 +75,15 @@ pub(crate) async fn copy(
         if result.is_ok() {
             copying.finish(&pair.key);
         }
+        let is_news = !pair.has_moved && result.as_ref().is_ok_and(Done::is_on_target);
         copier.note(&pair.key, result);
+        if let Some(original) = pair.source.filter(|_| is_news) {
+            let moved = Moved::new(&original, created.as_deref());
+            let _ = reporter.or_stop(journal.record_moved(moved).await);
+        }
     };
-    let pairs = copying.announce(job.pairs(true));
-    job.visit(reporter, pairs, &visit).await;
+    job.visit(reporter, copying.announce(pairs()), &visit).await;
+    journal.flush().await?;
     copying.end(reporter).await
 }
 
@@ -173,7 +175,9 @@ impl<'a> Copier<'a> {
         };
         match job.target.head(key).await? {
             None => Ok(Done::Found(Object::Gone)),
-            Some(head) if head.origin == Origin::Application => Ok(Done::Found(Object::Newer)),
+            Some(head) if head.origin == Origin::Application && !pair.is_later_on_source() => {
+                Ok(Done::Found(Object::Newer))
+            }
             Some(head) if head.is_copy_of(&original.content) => {
                 self.repair(pair, was_interrupted, PAUSE).await
             }
@@ -204,6 +208,10 @@ impl<'a> Copier<'a> {
                 (diff, Count::Unchanged)
             }
             Ok(Done::Found(Object::Missing(diff) | Object::Folder(diff))) => (diff, Count::Missing),
+            Ok(Done::WouldUndo) => {
+                reporter.note(key, cut_over::finding());
+                return reporter.count(Count::LeftAlone);
+            }
             Ok(Done::Found(object)) => return describe::presence(reporter, key, &object),
             // The reason for stopping is reported once.
             Err(_) if reporter.is_stopped() => return reporter.count(Count::Missing),
@@ -211,30 +219,6 @@ impl<'a> Copier<'a> {
         };
         describe::verdict(job, reporter, key, &diff);
         reporter.count(count);
-    }
-
-    /// Notes what a copy does not keep of its original.
-    fn note_not_kept(&self, key: &str, original: &Head) {
-        let note = |text| (self.reporter).note(key, Finding::new(Topic::NotCarried, text));
-        let Some(properties) = &original.properties else {
-            return;
-        };
-        if properties.has(Field::Encryption) {
-            note("encryption at rest; the copy has the target bucket's default".to_owned());
-        }
-        if properties.has(Field::Redirect) {
-            note("a redirect for a static website".to_owned());
-        }
-        if let Some(kind) = &properties.kind {
-            note(format!("being {kind}; the copy is an ordinary object"));
-        }
-        if let Some(class) = properties.storage_class
-            && self.storage_class(properties).is_none()
-        {
-            note(format!(
-                "the storage class {class:?}; the copy has the standard class"
-            ));
-        }
     }
 }
 
@@ -255,6 +239,19 @@ enum Done {
     Updated(AclDiff),
     /// Nothing was written. A missing object was refused.
     Found(Object),
+    /// Nothing was written, since the target may have the newer state.
+    WouldUndo,
+}
+
+impl Done {
+    /// Whether the target has the source's object, or one that has replaced it.
+    fn is_on_target(&self) -> bool {
+        match self {
+            Self::Copied(_) | Self::Found(Object::Newer) => true,
+            Self::Updated(diff) | Self::Found(Object::Unchanged(diff)) => diff.refusal.is_none(),
+            _ => false,
+        }
+    }
 }
 
 /// How long a difference must last before it is put right without locks. A gateway that is in the

@@ -10,17 +10,14 @@ use tokio::time::Instant;
 use super::{Copier, Done, PAUSE};
 use crate::acl::{Acl, ResourceKind};
 use crate::coordination::Guard;
-use crate::dialect::OperationName;
 use crate::error::Error;
 use crate::gateway::fallback::MAX_COPY_WAIT;
-use crate::migrate::compare::inheritable_beyond;
 use crate::migrate::copy_check::{Content, Head};
 use crate::migrate::diff::{AclDiff, Verdict};
 use crate::migrate::examine::Object;
 use crate::migrate::rate_limit::Backoff;
-use crate::migrate::report::Finding;
 use crate::migrate::walk::Pair;
-use crate::migrate::{Count, Topic, examine};
+use crate::migrate::{Count, carried, cut_over, examine};
 use crate::store::Tags;
 use crate::store::create_only::is_taken;
 
@@ -49,6 +46,9 @@ impl Copier<'_> {
         let Some(listed) = &pair.source else {
             return Ok(Done::Found(Object::OnlyOnTarget));
         };
+        if replaces.is_none() && cut_over::was_deleted(self.job, pair).await? {
+            return Ok(Done::WouldUndo);
+        }
         self.check_can_write().await?;
         let (job, key, mut content) = (self.job, &pair.key, listed.content.clone());
         let (may_have_written, mut backoff) = (Cell::new(false), Backoff::default());
@@ -141,7 +141,9 @@ impl Copier<'_> {
                 return Ok(gone);
             }
         }
-        self.note_not_kept(key, &original);
+        if let Some(metadata) = &original.properties {
+            carried::note_losses(job, self.reporter, key, metadata);
+        }
 
         self.reporter.add(Count::Bytes, content.size);
         Ok(Done::Copied(transfer.diff))
@@ -152,17 +154,7 @@ impl Copier<'_> {
         let (job, bucket) = (self.job, &self.bucket);
         let unstated = job.target.unstated(ResourceKind::Object);
         let mut diff = examine::diff(job, bucket, pair, source, unstated).await?;
-        let mut refuse = |text: &str, fix| diff.refuse(Finding::new(Topic::Refused, text).fix(fix));
-        if !tags.is_empty() && job.target.lacks(OperationName::PutObjectTagging) {
-            refuse("it has tags, and the target has none", "remove its tags");
-        }
-        if job.target.cloud.dialect.acl.opts_out_later()
-            && !diff.goal.inherits
-            && inheritable_beyond(&bucket.goal, &diff.limit)
-        {
-            let text = "it would inherit the bucket's grants until a second call closes it";
-            diff.refuse(Finding::new(Topic::Refused, text).fix("move it to another bucket"));
-        }
+        carried::check_target(job, bucket, &pair.key, tags, &mut diff);
         Ok(diff)
     }
 

@@ -41,29 +41,38 @@ impl Copier<'_> {
             }
         }
 
-        let mut last = self.creation(transfer, CompleteMultipart)?;
+        let acl_follows = self.creation(transfer, CompleteMultipart)?.has_follow_up();
         let mut first = self.creation(transfer, InitiateMultipart)?.call.headers;
-        first.extend(self.describe(&original, last.has_follow_up())?);
-        let headers = &mut last.call.headers;
-        let is_create_only = self
-            .forbid_overwrite(transfer, CompleteMultipart, headers)
-            .await?;
+        first.extend(self.describe(key, &original, acl_follows)?);
 
         let work = async |upload: &Upload<'c>| {
             let parts = match checksum {
                 Checksum::Md5(md5) => self.buffer_parts(transfer, upload, md5).await?,
                 _ => self.stream_parts(transfer, upload, checksum).await?,
             };
-            let mut call = upload.completion_call(&parts);
-            call.headers.extend(mem::take(&mut last.call.headers));
-            last.call = call;
-            self.commit(last, self.lock_and_check(transfer, is_create_only))
-                .await
+            retry(|| self.complete(transfer, upload, &parts)).await
         };
         let result = self.with_upload(key, first, work).await;
         drop(buffers);
         result.map_err(|error| self.name_storage_class(&original, error))?;
         Ok(Some(original))
+    }
+
+    async fn complete<'c>(
+        &'c self,
+        transfer: &Transfer<'c>,
+        upload: &Upload<'c>,
+        parts: &[CompletedPart],
+    ) -> Result<HeaderMap, Error> {
+        let mut creation = self.creation(transfer, CompleteMultipart)?;
+        let acl = mem::replace(&mut creation.call, upload.completion_call(parts)).headers;
+        let headers = &mut creation.call.headers;
+        headers.extend(acl);
+        let is_create_only = self
+            .forbid_overwrite(transfer, CompleteMultipart, headers)
+            .await?;
+        let check = self.lock_and_check(transfer, is_create_only);
+        self.commit(creation, check).await
     }
 
     /// Starts an upload, runs `work` on it, and aborts it if that fails.

@@ -10,32 +10,36 @@ use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::migrate::copy_check::Head;
 use crate::migrate::diff::AclDiff;
-use crate::migrate::examine;
 use crate::migrate::examine::Object;
 use crate::migrate::walk::Pair;
 use crate::migrate::write::AclWriter;
+use crate::migrate::{cut_over, examine};
 use crate::store::{Resource, Tags};
 
 impl Copier<'_> {
-    /// Only if `may_delete` does a copy without an original go: the source may have been emptied,
-    /// and the copy be all that is left. Without locks, a difference must last for `pause`.
+    /// `is_unfinished` is whether a run may have written the copy and not checked it. Only then
+    /// does a copy without an original go: the source may have been emptied, and the copy be all
+    /// that is left. Without locks, a difference must last for `pause`.
     pub(super) async fn repair(
         &self,
         pair: &Pair,
-        may_delete: bool,
+        is_unfinished: bool,
         pause: Duration,
     ) -> Result<Done, Error> {
         let (job, key) = (self.job, &pair.key);
         let must_wait = job.protocol.may_race() && !pause.is_zero();
-        let may_delete = may_delete && job.protocol.is_live();
+
         let (mut seen, mut is_written) = (None, false);
         for _ in 0..MAX_ROUNDS {
             let round = async |guard: &Guard| {
-                let repair = match self.compare(pair, may_delete).await? {
-                    Comparison::NoRepair(object) => return Ok(Some(object)),
+                let repair = match self.compare(pair, is_unfinished).await? {
+                    Comparison::NoRepair(object) => return Ok(Some(Done::Found(object))),
                     Comparison::Repair(repair) => repair,
                 };
                 if !must_wait || seen.as_ref() == Some(&repair) {
+                    if repair == Repair::Refused {
+                        return Ok(Some(Done::WouldUndo));
+                    }
                     self.carry_out(guard, key, &repair).await?;
                     (seen, is_written) = (None, true);
                 } else {
@@ -44,8 +48,10 @@ impl Copier<'_> {
                 Ok(None)
             };
             match job.locked(key, round).await? {
-                Some(Object::Unchanged(diff)) if is_written => return Ok(Done::Updated(diff)),
-                Some(object) => return Ok(Done::Found(object)),
+                Some(Done::Found(Object::Unchanged(diff))) if is_written => {
+                    return Ok(Done::Updated(diff));
+                }
+                Some(done) => return Ok(done),
                 None if seen.is_some() => tokio::time::sleep(pause).await,
                 None => {}
             }
@@ -67,14 +73,15 @@ impl Copier<'_> {
         target.delete(guard, Resource { key, version }, etag).await
     }
 
-    async fn compare(&self, pair: &Pair, may_delete: bool) -> Result<Comparison, Error> {
+    async fn compare(&self, pair: &Pair, is_unfinished: bool) -> Result<Comparison, Error> {
         let (job, key) = (self.job, &pair.key);
+        let may_delete = is_unfinished && job.protocol.is_live();
         // The gateway changes the target first, so reading it last shows no change half made.
         let mut source = self.read_source(key).await?;
         let Some(head) = job.target.head(key).await? else {
             return Ok(Comparison::NoRepair(Object::Gone));
         };
-        let Origin::Copy { etag, .. } = &head.origin else {
+        let Origin::Copy(mark) = &head.origin else {
             return Ok(Comparison::NoRepair(
                 source.map_or(Object::OnlyOnTarget, |_| Object::Newer),
             ));
@@ -82,7 +89,7 @@ impl Copier<'_> {
 
         if self.source_has_versions || may_delete {
             let original = job.source.head(key).await?;
-            source = source.filter(|_| original.is_some_and(|it| it.content.etag == *etag));
+            source = source.filter(|_| original.is_some_and(|it| it.content.etag == mark.etag));
         }
         let Some((acl, tags)) = source else {
             return Ok(if may_delete {
@@ -103,6 +110,9 @@ impl Copier<'_> {
         if diff.is_up_to_date() && tags.is_none() {
             return Ok(Comparison::NoRepair(Object::Unchanged(diff)));
         }
+        if !is_unfinished && cut_over::would_undo(job, pair, &head, &diff) {
+            return Ok(Comparison::Repair(Repair::Refused));
+        }
         let is_up_to_date = diff.is_up_to_date();
         let AclDiff { current, goal, .. } = diff;
         let acl = (!is_up_to_date).then_some((current, goal));
@@ -111,8 +121,10 @@ impl Copier<'_> {
 
     async fn carry_out(&self, guard: &Guard, key: &str, repair: &Repair) -> Result<(), Error> {
         let job = self.job;
-        let Repair::Change { head, acl, tags } = repair else {
-            return self.delete_copy(guard, key).await;
+        let (head, acl, tags) = match repair {
+            Repair::Refused => return Ok(()),
+            Repair::Delete(_) => return self.delete_copy(guard, key).await,
+            Repair::Change { head, acl, tags } => (head, acl, tags),
         };
         let writer = AclWriter::new(job, None, self.reporter);
         if let Some((old, new)) = acl
@@ -137,6 +149,8 @@ enum Comparison {
 
 #[derive(Debug, PartialEq, Eq)]
 enum Repair {
+    /// It could undo a newer change.
+    Refused,
     Delete(Head),
     Change {
         head: Head,

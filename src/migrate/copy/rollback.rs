@@ -1,6 +1,8 @@
 //! The way back: gives the old store what the application has written to the new one. What the
 //! application has not touched stays as it always was there, with the ACL that it always had.
 
+use futures_util::TryStreamExt;
+
 use super::{Copier, Done, bucket};
 use crate::coordination::Guard;
 use crate::dialect::OperationName;
@@ -8,20 +10,28 @@ use crate::error::Error;
 use crate::gateway::fallback::Origin;
 use crate::migrate::diff::AclDiff;
 use crate::migrate::examine::Object;
+use crate::migrate::journal::MovedKeys;
 use crate::migrate::report::Finding;
 use crate::migrate::walk::Pair;
-use crate::migrate::{Count, Job, Journal, Reporter, Topic, examine};
+use crate::migrate::{
+    Count, History, Job, Journal, Reporter, Topic, cut_over, examine, source_settings,
+};
 use crate::store::Resource;
 
-/// `back` is `forward` reversed: its source is the new store.
+/// `back` is `forward` reversed: its source is the new store. `copied` is from `copy`'s journals.
 pub(crate) async fn rollback(
     forward: &Job<'_>,
     back: &Job<'_>,
+    copied: Option<&History>,
     journal: &Journal,
     reporter: &Reporter<'_>,
 ) -> Result<(), Error> {
     back.check_locks().await?;
+    if !source_settings::check_policy(back, reporter).await {
+        return Ok(());
+    }
     let forward_bucket = &examine::bucket(forward).await?;
+    cut_over::check_bucket(cut_over::is_bucket_settled(forward).await?, forward_bucket)?;
     // While the route has its fallback, the gateway sets a bucket's ACL on both stores.
     let bucket = if forward.protocol.is_live() || forward_bucket.is_up_to_date() {
         let mut bucket = examine::bucket(back).await?;
@@ -36,7 +46,11 @@ pub(crate) async fn rollback(
         forward_bucket,
         copier: Copier::new(back, journal, reporter, bucket).await?,
     };
-    back.visit(reporter, back.pairs(true), |pair| async move {
+    let (created, none) = (forward.target.creation_date().await, MovedKeys::default());
+    let moved = copied.map_or(&none, |history| &history.moved);
+    let pairs = moved.mark(created.as_deref(), forward.pairs(true));
+    let pairs = pairs.map_ok(|pair| pair.reversed());
+    back.visit(reporter, pairs, |pair| async move {
         match run.object(&pair).await.transpose() {
             Some(result) => run.copier.note(&pair.key, result),
             None => reporter.count(Count::Objects),
@@ -59,7 +73,7 @@ impl Rollback<'_> {
         let (newer, older) = match (&pair.source, &pair.target) {
             (Some(newer), Some(older)) => (newer, older),
             (Some(_), None) => return copier.copy_object(pair, None).await.map(Some),
-            (None, _) => return self.only_on_old(key).await.map(|()| None),
+            (None, _) => return self.only_on_old(pair).await.map(|()| None),
         };
         let heads = tokio::try_join!(back.source.head(key), back.target.head(key))?;
         let (Some(new), Some(old)) = heads else {
@@ -73,13 +87,20 @@ impl Rollback<'_> {
             return copier.repair(pair, false, super::PAUSE).await.map(Some);
         }
         let is_untouched = new.is_copy_of(&old.content)
-            || (new.origin == Origin::Unknown && new.content == old.content && has_same_properties);
-        if is_untouched {
-            return self.untouched(pair).await;
+            || (new.origin == Origin::Unknown && new.content == old.content);
+        if is_untouched && has_same_properties {
+            return self.untouched(pair, new.origin.is_copy()).await;
         }
+        // A mark that names no object may have come with the application's copy of another key.
+        let is_stale =
+            new.origin.mark().is_some_and(|it| it.names_object) || new.is_copy_of(&old.content);
         let is_old_newer = older.modified > newer.modified && new.content != old.content;
-        if new.origin.is_copy() || (is_old_newer && !old.origin.is_copy()) {
-            let text = "it was written on the old store after the new store's object";
+        if is_stale || (is_old_newer && (new.origin.is_copy() || !old.origin.is_copy())) {
+            let text = if is_untouched {
+                "its metadata differs from its copy's"
+            } else {
+                "it was written on the old store after the new store's object"
+            };
             let fix =
                 "if the new store has the right one, delete it on the old store and run again";
             copier
@@ -92,29 +113,31 @@ impl Rollback<'_> {
     }
 
     /// The data is the same. Its ACL or tags can differ only if they changed after the cut-over.
-    async fn untouched(&self, pair: &Pair) -> Result<Option<Done>, Error> {
+    async fn untouched(&self, pair: &Pair, is_our_copy: bool) -> Result<Option<Done>, Error> {
         let (copier, back, key) = (&self.copier, self.copier.job, &pair.key);
-        let mut is_written = false;
-        if !self.forward.protocol.is_live() {
-            let tags = tokio::try_join!(back.source.tags(key), back.target.tags(key))?;
-            if let (Some(new), Some(old)) = tags
-                && new != old
-                && !back.source.lacks(OperationName::PutObjectTagging)
-            {
-                let guard = &back.lock(Guard::NONE, key).await?;
-                back.target
-                    .write_tags(guard, Resource::current(key), &new)
-                    .await?;
-                is_written = true;
+        let (new, old) = tokio::try_join!(back.source.tags(key), back.target.tags(key))?;
+        let has_tags = !back.source.lacks(OperationName::PutObjectTagging);
+        let tags = new.filter(|new| has_tags && old.is_some_and(|old| old != *new));
+        let object = examine::object(self.forward, self.forward_bucket, &pair.reversed()).await?;
+        let needs_acl = matches!(object, Object::NeedsAcl(..));
+        if self.forward.protocol.is_live() {
+            // Another tool's copy may never have had the original's ACL.
+            if (needs_acl || tags.is_some()) && (is_our_copy || pair.has_moved) {
+                return Ok(Some(Done::WouldUndo));
             }
-            let reversed = pair.reversed();
-            if let Object::NeedsAcl(..) =
-                examine::object(self.forward, self.forward_bucket, &reversed).await?
-            {
-                return self.set_acl(pair).await.map(Some);
-            }
+            copier.reporter.count(Count::Unchanged);
+            return Ok(None);
         }
-        copier.reporter.count_write(is_written);
+        if let Some(tags) = &tags {
+            let guard = &back.lock(Guard::NONE, key).await?;
+            back.target
+                .write_tags(guard, Resource::current(key), tags)
+                .await?;
+        }
+        if needs_acl {
+            return self.set_acl(pair).await.map(Some);
+        }
+        copier.reporter.count_write(tags.is_some());
         Ok(None)
     }
 
@@ -135,24 +158,45 @@ impl Rollback<'_> {
         Ok(Done::Updated(diff))
     }
 
-    /// While the route has its fallback, such an object has not moved. After the cut-over, the
-    /// application has deleted it, or it was never copied.
-    async fn only_on_old(&self, key: &str) -> Result<(), Error> {
-        let (back, reporter) = (self.copier.job, self.copier.reporter);
-        if self.forward.protocol.is_live() {
-            reporter.count(Count::Unchanged);
-        } else if back.options.delete {
-            let guard = back.lock(Guard::NONE, key).await?;
+    /// Such an object has never moved, unless a journal says so. Then the application has deleted it.
+    async fn only_on_old(&self, pair: &Pair) -> Result<(), Error> {
+        let (back, reporter, key) = (self.copier.job, self.copier.reporter, &pair.key);
+        let extra = |text: &str, fix: &str| Finding::new(Topic::Extra, text).fix(fix);
+        let finding = match (self.forward.protocol.is_live(), pair.has_moved) {
+            (true, false) => {
+                reporter.count(Count::Unchanged);
+                return Ok(());
+            }
+            (true, true) => cut_over::finding(),
+            (false, false) => extra(
+                "only on the old store, and no journal shows that it was ever copied",
+                "give copy's journals with --copy-journal, or delete it yourself",
+            ),
+            (false, true) if back.options.delete => return self.delete(pair).await,
+            (false, true) => extra("deleted since the cut-over", "pass --delete"),
+        };
+        reporter.note(key, finding);
+        reporter.count(Count::LeftAlone);
+        Ok(())
+    }
+
+    async fn delete(&self, pair: &Pair) -> Result<(), Error> {
+        let (back, key) = (self.copier.job, &pair.key);
+        let listed = pair.target.as_ref().map(|it| &it.content);
+        let work = async |guard: &Guard| {
+            // A listing may lag, and is older than the lock.
+            let (new, old) = tokio::try_join!(back.source.head(key), back.target.head(key))?;
+            if new.is_some() || old.is_some_and(|old| Some(&old.content) != listed) {
+                return Err(Error::bad_gateway(
+                    "it has changed since it was listed; run again",
+                ));
+            }
             back.target
-                .delete(&guard, Resource::current(key), None)
-                .await?;
-            reporter.count(Count::Deleted);
-        } else {
-            let text = "only on the old store: deleted since the cut-over, or never copied";
-            let fix = "if every object was copied, pass --delete";
-            reporter.note(key, Finding::new(Topic::Extra, text).fix(fix));
-            reporter.count(Count::LeftAlone);
-        }
+                .delete(guard, Resource::current(key), None)
+                .await
+        };
+        back.locked(key, work).await?;
+        self.copier.reporter.count(Count::Deleted);
         Ok(())
     }
 }

@@ -13,7 +13,8 @@ use crate::acl::{Acl, CreateOperation};
 use crate::body::{Algorithm, Body};
 use crate::coordination::Guard;
 use crate::error::{Code, Error};
-use crate::gateway::fallback::Origin;
+use crate::gateway::fallback::CopyMark;
+use crate::migrate::carried;
 use crate::migrate::copy_check::{Content, Head};
 use crate::reserved::COPY_METADATA;
 use crate::store::{Field, ObjectMetadata, Resource, create_only};
@@ -62,7 +63,7 @@ impl Copier<'_> {
             _ => self.meter.body(body),
         };
 
-        call.headers.extend(self.describe(&original, follows)?);
+        call.headers.extend(self.describe(key, &original, follows)?);
         // The target checks the source's MD5 itself. Any other checksum is checked here, and the
         // MD5 of what was sent against the target's ETag.
         let (mut crc64, mut md5) = (None, None);
@@ -146,34 +147,27 @@ impl Copier<'_> {
     }
 
     /// The headers that describe the copy, but for its ACL and tags.
-    pub(super) fn describe(&self, original: &Head, acl_follows: bool) -> Result<HeaderMap, Error> {
-        let dialect = self.job.target.cloud.dialect;
-        let properties = (original.properties.as_ref())
-            .ok_or_else(|| Error::access_denied("this account may not read it on the source"))?;
-        if properties.kind.as_deref() == Some("symlink") {
-            // A reader of a link also needs the right to read what it points to.
-            return Err(Error::not_translatable(
-                "it is a symbolic link, and a copy could open the data that it points to",
-            ));
-        }
-        let mut headers = properties.to_headers(dialect, Field::COPIED)?;
-        let origin = Origin::of_copy(
-            &original.content.etag,
+    pub(super) fn describe(
+        &self,
+        key: &str,
+        original: &Head,
+        acl_follows: bool,
+    ) -> Result<HeaderMap, Error> {
+        let (job, dialect) = (self.job, self.job.target.cloud.dialect);
+        let metadata = carried::metadata(original)?;
+        let mut headers = metadata.to_headers(dialect, Field::COPIED)?;
+        let mark = CopyMark {
+            etag: original.content.etag.clone(),
             acl_follows,
-            self.job.protocol.has_fallback(),
-        )?;
-        headers.insert(dialect.header(COPY_METADATA)?, origin);
-        if let Some(word) = self.storage_class(properties) {
-            let name = dialect.header("storage-class")?;
-            headers.insert(name, HeaderValue::from_static(word));
+            had_fallback: job.has_fallback(),
+            names_object: true,
+        };
+        let mark = mark.to_header(job.target.at(), key)?;
+        headers.insert(dialect.header(COPY_METADATA)?, mark);
+        if let Some(word) = carried::storage_class(job, metadata) {
+            headers.insert(dialect.header("storage-class")?, word);
         }
         Ok(headers)
-    }
-
-    /// The target's word for an object's class. `None` is the standard class.
-    pub(super) fn storage_class(&self, properties: &ObjectMetadata) -> Option<&'static str> {
-        let class = (properties.storage_class).filter(|_| !self.job.options.standard_class)?;
-        self.job.target.cloud.dialect.traffic.storage_word(class)
     }
 
     /// Has the target make the object if `check` passes, and returns the headers of its reply.
@@ -204,9 +198,8 @@ impl Copier<'_> {
     /// Whether the target's reply to an upload agrees with the MD5 of what was sent, if it can tell.
     pub(super) fn has_md5(&self, reply: &HeaderMap, md5: &[u8]) -> bool {
         let stored = Content::of(reply, 0);
-        let is_encrypted =
-            ObjectMetadata::read(self.job.target.cloud, reply).has(Field::Encryption);
-        is_encrypted || !stored.is_md5() || stored.etag == hex::encode(md5)
+        let hides_md5 = ObjectMetadata::read(self.job.target.cloud, reply).hides_md5;
+        hides_md5 || !stored.is_md5() || stored.etag == hex::encode(md5)
     }
 
     pub(super) fn explain_write(&self, error: Error) -> Error {
@@ -218,7 +211,8 @@ impl Copier<'_> {
 
     /// A store may refuse a storage class without naming it.
     pub(super) fn name_storage_class(&self, original: &Head, mut error: Error) -> Error {
-        let class = (original.properties.as_ref()).and_then(|it| self.storage_class(it));
+        let class =
+            (original.properties.as_ref()).and_then(|it| carried::storage_class(self.job, it));
         if let Some(class) = class
             && matches!(
                 error.known_code(),
@@ -226,7 +220,7 @@ impl Copier<'_> {
             )
         {
             error.message +=
-                &format!("; if it has no storage class {class}, pass --standard-class");
+                &format!("; if it has no storage class {class:?}, pass --standard-class");
         }
         error
     }

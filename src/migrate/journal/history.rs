@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
 use super::sort::{MAX_CHUNK, Sorter};
-use super::{Change, Header, Record, Run, fatal, in_use, naming, parse, read};
+use super::{Change, Header, MovedKeys, Record, Run, fatal, in_use, naming, parse, read};
 use crate::acl::{Acl, ResourceKind};
 use crate::error::Error;
 use crate::migrate::copy_check::Content;
@@ -22,7 +22,8 @@ pub(crate) struct History {
     pub(in crate::migrate) first_bucket: Option<Acl>,
     /// For each prefix and number of shards, the shards that have run.
     shards: BTreeMap<(String, u32), BTreeSet<u32>>,
-    changes: Sorter,
+    changes: Sorter<Change>,
+    pub(in crate::migrate) moved: MovedKeys,
     /// Kept for their locks.
     files: Vec<File>,
 }
@@ -51,11 +52,12 @@ impl History {
             first_bucket: None,
             shards: BTreeMap::new(),
             changes: Sorter::beside(first, max_chunk).map_err(|error| naming(first, error))?,
+            moved: MovedKeys::default(),
             files: Vec::new(),
         };
         for path in paths {
             File::open(path)
-                .and_then(|file| history.add(file, header))
+                .and_then(|file| history.add(path, file, header))
                 .map_err(|error| naming(path, error))?;
         }
         Ok(history)
@@ -80,7 +82,7 @@ impl History {
         })
     }
 
-    fn add(&mut self, file: File, header: &Header) -> io::Result<()> {
+    fn add(&mut self, path: &Path, file: File, header: &Header) -> io::Result<()> {
         file.try_lock_shared().map_err(in_use)?;
         // Within one journal the order of the lines holds, even if the clock was set back.
         let mut latest = i64::MIN;
@@ -90,6 +92,7 @@ impl History {
                 self.add_run(Run { at: latest, ..run })
             }
             Record::UploadStarted(_) | Record::UploadEnded(_) => Ok(()),
+            Record::MovedV1(moved) => self.moved.add(path, moved),
             Record::Change(change) => {
                 latest = latest.max(change.at);
                 self.changes.push(Change {
@@ -99,6 +102,7 @@ impl History {
             }
         })?;
         self.files.push(file);
+        self.moved.flush()?;
         self.changes.flush()
     }
 

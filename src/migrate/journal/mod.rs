@@ -1,5 +1,5 @@
-//! The record of the ACLs that were replaced, and of open uploads: JSON, a line at a time. `docs/reference/formats.md` describes the
-//! format, which every later release must go on reading.
+//! The record of replaced ACLs, moved objects and open uploads: JSON, a line at a time.
+//! `docs/reference/formats.md` describes the format, which every later release must go on reading.
 
 use std::fs::{File, TryLockError};
 use std::io::{self, BufRead, BufReader, Read};
@@ -14,6 +14,7 @@ use crate::acl::{Acl, ResourceKind};
 use crate::error::Error;
 
 mod history;
+mod moved;
 mod sort;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ mod writer;
 
 pub(crate) use history::History;
 pub(super) use history::KeyHistory;
+pub(super) use moved::{Moved, MovedKeys};
 pub(crate) use writer::Journal;
 
 /// One write that is about to be made.
@@ -59,6 +61,12 @@ impl Change {
     }
 }
 
+impl sort::Sorted for Change {
+    fn place(&self) -> (String, i64) {
+        (self.key.clone(), self.at)
+    }
+}
+
 /// The start of one run.
 #[derive(Debug, Serialize, Deserialize)]
 struct Run {
@@ -79,6 +87,7 @@ enum Record {
     Change(Change),
     UploadStarted(Upload),
     UploadEnded(Upload),
+    MovedV1(Moved),
 }
 
 /// A multipart upload of `copy`'s.
@@ -164,7 +173,7 @@ fn read_record(line: &[u8]) -> io::Result<Record> {
     match &record {
         Record::Run(run) => drop(parse(ResourceKind::Bucket, &run.bucket)?),
         Record::Change(change) => drop(change.acls()?),
-        Record::UploadStarted(_) | Record::UploadEnded(_) => {}
+        Record::UploadStarted(_) | Record::UploadEnded(_) | Record::MovedV1(_) => {}
     }
     Ok(record)
 }

@@ -1,27 +1,37 @@
-//! Sorts a journal's changes by key in fixed memory: sorted chunks go to a scratch file, and are
+//! Sorts a journal's records by key in fixed memory: sorted chunks go to a scratch file, and are
 //! merged as they are read back.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::marker::PhantomData;
 use std::ops::Range;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use super::{Change, to_line};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::to_line;
+
+pub(super) trait Sorted: Serialize + DeserializeOwned {
+    /// The record's key and time.
+    fn place(&self) -> (String, i64);
+}
 
 #[derive(Debug)]
-pub(super) struct Sorter {
+pub(super) struct Sorter<T> {
     scratch: File,
     chunks: Vec<Range<u64>>,
-    /// Each change's key and time, and its line.
+    /// Each record's key and time, and its line.
     pending: Vec<(String, i64, Vec<u8>)>,
     pending_bytes: usize,
     max_chunk: usize,
+    records: PhantomData<T>,
 }
 
-impl Sorter {
+impl<T: Sorted> Sorter<T> {
     /// The scratch file has no name once it is open, so no crash leaves it behind.
     pub(super) fn beside(journal: &Path, max_chunk: usize) -> io::Result<Self> {
         let name = format!(".aclbridge-{:016x}", fastrand::u64(..));
@@ -37,14 +47,16 @@ impl Sorter {
             chunks: Vec::new(),
             pending: Vec::new(),
             pending_bytes: 0,
+            records: PhantomData,
             max_chunk,
         })
     }
 
-    pub(super) fn push(&mut self, change: Change) -> io::Result<()> {
-        let line = to_line(&change)?;
-        self.pending_bytes += line.capacity() + change.key.len();
-        self.pending.push((change.key, change.at, line));
+    pub(super) fn push(&mut self, record: T) -> io::Result<()> {
+        let line = to_line(&record)?;
+        let (key, at) = record.place();
+        self.pending_bytes += line.capacity() + key.len();
+        self.pending.push((key, at, line));
         if self.pending_bytes >= self.max_chunk {
             self.flush()
         } else {
@@ -66,7 +78,7 @@ impl Sorter {
     }
 
     /// All that has been flushed, by key, then by time, then in order of arrival.
-    pub(super) fn sorted(&self) -> Merge<'_> {
+    pub(super) fn sorted(&self) -> Merge<'_, T> {
         let chunks = self.chunks.iter().map(|range| {
             let chunk = Chunk {
                 file: &self.scratch,
@@ -82,22 +94,21 @@ impl Sorter {
     }
 }
 
-pub(super) struct Merge<'a> {
-    /// Each with the change that it is at.
-    chunks: Vec<(BufReader<Chunk<'a>>, Option<Change>)>,
+pub(super) struct Merge<'a, T> {
+    /// Each with the record that it is at.
+    chunks: Vec<(BufReader<Chunk<'a>>, Option<T>)>,
     heads: BinaryHeap<Reverse<(String, i64, usize)>>,
-    /// The chunks whose next change is not among `heads` yet.
+    /// The chunks whose next record is not among `heads` yet.
     unread: Vec<usize>,
 }
 
-impl Merge<'_> {
-    fn advance(&mut self) -> io::Result<Option<Change>> {
+impl<T: Sorted> Merge<'_, T> {
+    fn advance(&mut self) -> io::Result<Option<T>> {
         while let Some(index) = self.unread.pop() {
             let ((reader, head), mut line) = (&mut self.chunks[index], Vec::new());
             if reader.read_until(b'\n', &mut line)? > 0 {
-                let change: &Change = head.insert(serde_json::from_slice(&line)?);
-                self.heads
-                    .push(Reverse((change.key.clone(), change.at, index)));
+                let (key, at) = head.insert(serde_json::from_slice(&line)?).place();
+                self.heads.push(Reverse((key, at, index)));
             }
         }
         Ok(self.heads.pop().and_then(|Reverse((_, _, index))| {
@@ -107,8 +118,8 @@ impl Merge<'_> {
     }
 }
 
-impl Iterator for Merge<'_> {
-    type Item = io::Result<Change>;
+impl<T: Sorted> Iterator for Merge<'_, T> {
+    type Item = io::Result<T>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.advance().transpose()

@@ -9,7 +9,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use jiff::Timestamp;
 
-use super::{Change, Header, Record, Run, Upload, fatal, in_use, naming, read, to_line};
+use super::{
+    Change, Header, Moved, MovedKeys, Record, Run, Upload, fatal, in_use, naming, read, to_line,
+};
 use crate::acl::Acl;
 use crate::error::Error;
 use crate::migrate::Job;
@@ -22,6 +24,8 @@ pub(crate) struct Journal {
     open_uploads: BTreeSet<(String, String)>,
     /// Whether an earlier run was on a route with a fallback.
     pub(in crate::migrate) had_fallback: bool,
+    /// What earlier runs have moved.
+    pub(in crate::migrate) moved: MovedKeys,
     queue: Mutex<Queue>,
     /// How many records are on the disk, or why no more can be.
     durable: tokio::sync::Mutex<Result<u64, Error>>,
@@ -35,6 +39,7 @@ impl Journal {
 
     pub(super) fn open_as(path: &Path, header: &Header) -> io::Result<Self> {
         let (mut open_uploads, mut had_fallback) = (BTreeSet::new(), false);
+        let mut moved = MovedKeys::default();
         let take = |record| {
             match record {
                 Record::UploadStarted(Upload { key, id }) => {
@@ -43,12 +48,15 @@ impl Journal {
                 }
                 Record::UploadEnded(Upload { key, id }) => drop(open_uploads.remove(&(key, id))),
                 Record::Run(run) => had_fallback |= run.fallback,
+                Record::MovedV1(record) => moved.add(path, record)?,
                 Record::Change(_) => {}
             }
             Ok(())
         };
         let file = prepare(path, header, take).map_err(|error| naming(path, error))?;
+        moved.flush().map_err(|error| naming(path, error))?;
         Ok(Self {
+            moved,
             path: path.to_owned(),
             file: Arc::new(file),
             open_uploads,
@@ -88,11 +96,31 @@ impl Journal {
         &self.open_uploads
     }
 
-    /// The records that arrive during one sync share the next.
-    async fn append(&self, record: Record) -> Result<(), Error> {
-        let failed = |error| fatal(naming(&self.path, error));
-        let number = self.queue().push(&to_line(&record).map_err(failed)?);
+    /// A crash may lose the last of these, which the next run then records again.
+    pub(in crate::migrate) async fn record_moved(&self, moved: Moved) -> Result<(), Error> {
+        match self.enqueue(&Record::MovedV1(moved))? % MAX_UNSYNCED {
+            0 => self.flush().await,
+            _ => Ok(()),
+        }
+    }
 
+    pub(in crate::migrate) async fn flush(&self) -> Result<(), Error> {
+        let number = self.queue().count;
+        self.sync(number).await
+    }
+
+    async fn append(&self, record: Record) -> Result<(), Error> {
+        self.sync(self.enqueue(&record)?).await
+    }
+
+    fn enqueue(&self, record: &Record) -> Result<u64, Error> {
+        let line = to_line(record).map_err(|error| fatal(naming(&self.path, error)))?;
+        Ok(self.queue().push(&line))
+    }
+
+    /// Waits until `number` records are on the disk. Those that arrive during one sync share the next.
+    async fn sync(&self, number: u64) -> Result<(), Error> {
+        let failed = |error| fatal(naming(&self.path, error));
         let mut durable = self.durable.lock().await;
         if durable.clone()? < number {
             let (lines, count) = self.queue().take();
@@ -112,7 +140,7 @@ impl Journal {
     }
 }
 
-/// Lines that wait for the disk: at most one for each object under way.
+/// Lines that wait for the disk: one for each object under way, and [`MAX_UNSYNCED`] more.
 #[derive(Debug, Default)]
 struct Queue {
     lines: Vec<u8>,
@@ -155,3 +183,5 @@ fn prepare(
     }
     Ok(file)
 }
+
+const MAX_UNSYNCED: u64 = 256;

@@ -132,7 +132,7 @@ def test_a_failure_of_the_new_store_is_not_taken_for_absence(move, failing):
     move.old.put("k", ACL="public-read")
     is_failing = {"read": lambda call: not call.query, "listing": lambda call: call.query}[failing]
     move.new.calls.before = lambda call: Recorder.error(503, "Busy") if is_failing(call) else None
-    assert move.get("k", None).status == {"read": 503, "listing": 403}[failing]
+    assert move.get("k", None).status == 503
     assert move.old.calls.calls == []
 
 

@@ -132,7 +132,8 @@ def test_nothing_is_lost_or_opened_and_no_read_fails(migration, request, dialect
     def on_read(call):
         m.source_calls.calls.clear()
         key = call.path.rpartition("/")[2]
-        if call.method == "GET" and not call.query and key in waiting:
+        is_download = call.method == "GET" and "Authorization" in call.headers and not call.query
+        if is_download and key in waiting:
             waiting.discard(key)
             recent.append(key)
             due.put((key, begun := threading.Event()))

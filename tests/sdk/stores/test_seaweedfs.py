@@ -9,6 +9,7 @@ import oss2
 import pytest
 
 from harness import OWNER_ONLY, Refusal, checked, refusal
+from harness.migration import Migration
 from harness.seaweedfs import SeaweedFS
 from harness.uploads import KIB, MIB, Upload, noise
 
@@ -156,3 +157,59 @@ def test_everyday_traffic_works_with_each_sdk(gateway, seaweedfs, bucket, tmp_pa
     oss.batch_delete_objects(keys)
     cos.delete_bucket(Bucket=bucket)
     assert seaweedfs.buckets() == []
+
+
+# SeaweedFS lists `img/` before `img-old/` and `img.zip`, and S3 after them.
+NESTED = ["d/", "e", "e.g", "e/f", "img-old.x", "img-old/b.png", "img.zip", "img/", "img/a.png"]
+NESTED += ["img/sub.x", "img/sub/c", "img/sub/d", "img0"]
+
+
+@pytest.mark.parametrize("has_fallback", [False, True])
+def test_listings_show_each_key_once_and_in_order(launch, ceph, seaweedfs, bucket, has_fallback):
+    for key in NESTED:
+        seaweedfs.main.put_object(Bucket=bucket, Key=key)
+    keys, options = NESTED, {}
+    if has_fallback:
+        unmoved = ["img-new", "img.zip", "img/b.png"]
+        keys, options = sorted({*keys, *unmoved}), {"stores": {"old": ceph}, "fallback": "old"}
+        ceph.main.create_bucket(Bucket=bucket)
+        for key in unmoved:
+            ceph.main.put_object(Bucket=bucket, Key=key)
+    s3 = launch.gateway(seaweedfs, edit=with_profile, **options).s3()
+
+    def listed(form, **options):
+        for page in s3.get_paginator(form).paginate(Bucket=bucket, **options):
+            names = [entry["Key"] for entry in page.get("Contents", [])]
+            yield from sorted(names + [it["Prefix"] for it in page.get("CommonPrefixes", [])])
+
+    for form, size in [("list_objects", 1), ("list_objects_v2", 2), ("list_objects_v2", 1000)]:
+        for prefix, delimiter in [("", ""), ("", "/"), ("", "-"), ("img", ""), ("img/", "/")]:
+            rests = [key.removeprefix(prefix) for key in keys if key.startswith(prefix)]
+            names = {prefix + "".join(it.partition(delimiter or "|")[:2]) for it in rests}
+            found = listed(form, MaxKeys=size, Prefix=prefix, Delimiter=delimiter)
+            assert list(found) == sorted(names), (form, size, prefix, delimiter)
+    if has_fallback:
+        assert "one page" in refusal(s3.list_object_versions, Bucket=bucket, MaxKeys=2).message
+        ceph.purge(bucket)
+
+
+def test_migrate_moves_nested_keys_there_and_back(launch, ceph, seaweedfs, bucket):
+    def edit(config):
+        config["clouds"]["new"]["profile"] = "seaweedfs"
+
+    ceph.main.create_bucket(Bucket=bucket)
+    m = Migration(launch, ceph, seaweedfs, bucket, edit=edit)
+    keys = ["img-old/b.png", "img.zip", "img/a.png"]
+    for key in keys:
+        m.original(key)
+    assert m.report("copy").counts("copied") == (3,)
+    assert m.report("copy").counts("unchanged") == (3,)
+    assert m.report("verify").counts("objects") == (3,)
+    assert m.report("rollback", "--delete").counts("unchanged", "deleted") == (3, 0)
+
+    (m.directory / f"{bucket}.rollback.journal").unlink()
+    m.original("img//a.png", b"other")
+    for step in ("plan", "copy"):
+        assert m.report(step, status=1).keys_on("refused") == ["img//a.png"]
+    assert seaweedfs.read(bucket, "img/a.png") == b"data"
+    ceph.purge(bucket)

@@ -6,12 +6,12 @@ use super::{
     Entry, MAX_EMPTY_PAGES, count, decode_cursor, encode_cursor, endless, hide_reserved, is_entry,
 };
 use crate::body::Body;
-use crate::error::Code;
+use crate::error::{Code, Error};
 use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::{to_caller, to_store};
-use crate::store::{ErrorReply, MAX_PAGE, is_truncated};
+use crate::store::{ErrorReply, Listing, MAX_PAGE, is_truncated};
 use crate::wire::Query;
 use crate::wire::xml::Element;
 
@@ -87,6 +87,18 @@ pub(in crate::gateway) async fn merged_versions(
         }
         entries.push(entry);
     };
+
+    // Such a store leaves keys out of any page of versions but an only one.
+    let goes_by_folder = [new, old]
+        .iter()
+        .any(|it| Listing::goes_by_folder(it.bucket()));
+    if goes_by_folder && (truncated || !given.key.is_empty()) {
+        return Err(Error::not_translatable(
+            "one of this route's stores cannot list versions in pages; ask for a prefix whose \
+             versions fit in one page",
+        )
+        .into());
+    }
 
     root.set("KeyMarker", given.key);
     root.set("VersionIdMarker", given.id);

@@ -148,10 +148,8 @@ impl Wanted<'_> {
     ) -> Result<Page, ErrorReply> {
         let (mut after, mut token) = (self.after.to_owned(), None);
         for _ in 0..MAX_EMPTY_PAGES {
-            let mut call = self.call(context, &after, token.take());
-            call.headers = headers.clone();
             let XmlReply { head, mut root } =
-                to_caller::fetch_xml(context, call, "ListBucketResult").await?;
+                self.page(context, headers, &after, token.take()).await?;
             let mut names = root.children.iter().filter_map(|child| match &*child.name {
                 "CommonPrefixes" => child.text("Prefix"),
                 _ => child.text("Key"),
@@ -184,17 +182,38 @@ impl Wanted<'_> {
         Err(endless().into())
     }
 
-    fn call<'a>(
-        &'a self,
-        context: &RequestContext<'a>,
+    /// One page as S3 would give it.
+    async fn page(
+        &self,
+        context: &RequestContext<'_>,
+        headers: &HeaderMap,
         after: &str,
         token: Option<String>,
-    ) -> StoreRequest<'a> {
+    ) -> Result<XmlReply, ErrorReply> {
         let listing = Listing::objects(context.bucket(), self.prefix);
-        let mut call = listing.page_size(self.limit).after(after).call(true);
+        let listing = listing.page_size(self.limit).after(after);
+        let mut order = listing.key_order(self.delimiter);
+        loop {
+            let mut call = match &order {
+                Some(order) => order.call(context.bucket()),
+                None => self.call(&listing, token.as_deref()),
+            };
+            call.headers = headers.clone();
+            let reply = to_caller::fetch_xml(context, call, "ListBucketResult").await?;
+            let Some(order) = &mut order else {
+                return Ok(reply);
+            };
+            if let Some(root) = order.add(&reply.root)? {
+                return Ok(XmlReply { root, ..reply });
+            }
+        }
+    }
+
+    fn call<'a>(&self, listing: &Listing<'a>, token: Option<&str>) -> StoreRequest<'a> {
+        let mut call = listing.call(true);
         for (name, value) in [
             ("delimiter", self.delimiter),
-            ("continuation-token", &token.unwrap_or_default()),
+            ("continuation-token", token.unwrap_or_default()),
         ] {
             if !value.is_empty() {
                 call.query.push(name, value);
