@@ -16,6 +16,8 @@ pub(crate) struct Error {
     pub(crate) fault: Fault,
     /// Whether the gateway refused to translate an ACL. Logs and metrics count these.
     pub(crate) is_acl_refusal: bool,
+    /// How many seconds a busy store has asked to be left alone.
+    pub(crate) retry_after: Option<u16>,
 }
 
 impl Error {
@@ -111,6 +113,7 @@ impl Error {
             message: message.into(),
             fault,
             is_acl_refusal: false,
+            retry_after: None,
         }
     }
 
@@ -183,7 +186,8 @@ codes![
     NotFound,
     OperationAborted,
     PreconditionFailed,
-    RequestTimeout
+    RequestTimeout,
+    RequestTimeTooSkewed,
 ];
 
 /// Whose fault an error was.

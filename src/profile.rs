@@ -1,5 +1,5 @@
 //! What each kind of S3 store enforces, supports and needs worked around. Stores that speak the
-//! same dialect differ in these, so a cloud's `profile` picks a row.
+//! same dialect differ in these, so a cloud's `profile` or the store's own replies pick a row.
 
 use std::sync::OnceLock;
 use std::time::{Duration, SystemTime};
@@ -26,6 +26,11 @@ pub(crate) fn of_host(host: &str) -> Option<&'static Profile> {
     ALL.iter().copied().find(is_there).filter(|_| is_s3)
 }
 
+/// Whether a store whose keys are paths would take this key for another.
+pub(crate) fn is_unusual_key(key: &str) -> bool {
+    key.starts_with('/') || key.contains("//") || key.contains('\\')
+}
+
 #[derive(Debug)]
 pub(crate) struct Profile {
     /// The name in the config. Empty for [`DEFAULT`].
@@ -43,6 +48,9 @@ pub(crate) struct Profile {
     pub(crate) dialect: fn(&'static Dialect) -> &'static Dialect,
     /// Whether the store grants more than callers ask for unless its cloud has this profile.
     pub(crate) is_required: bool,
+    /// Whether it is the vendor's own service. Others may skip a header, an element or a sub-resource
+    /// that they do not know.
+    pub(crate) is_reference: bool,
     pub(crate) create_only: CreateOnly,
     /// Whether it has `PUT ?append&position=N`.
     pub(crate) append: bool,
@@ -71,9 +79,6 @@ pub(crate) struct Profile {
     /// An unknown storage class gives an `InvalidArgument` with no message.
     pub(crate) bare_storage_class_error: bool,
 
-    /// The parts of a lifecycle rule that it accepts and then ignores. Each would limit the rule.
-    pub(crate) ignored_lifecycle_limits: &'static [&'static str],
-
     /// Keys are paths: `/a`, `a//b` and `a\b` name the objects `a` and `a/b`.
     normalizes_keys: bool,
 
@@ -98,9 +103,7 @@ impl Profile {
 
     /// Refuses a key that the store would take for another object's.
     pub(crate) fn check_key(&self, key: &str) -> Result<(), Error> {
-        if self.normalizes_keys
-            && (key.starts_with('/') || key.contains("//") || key.contains('\\'))
-        {
+        if self.normalizes_keys && is_unusual_key(key) {
             return Err(Error::invalid_argument(format!(
                 "{} cannot hold a key that starts with a slash, or has two slashes in a row or a \
                  backslash: it would use another object's key",
@@ -130,14 +133,12 @@ impl CreateOnly {
     };
 }
 
-/// For a cloud without `profile`. The store may be a Ceph, so it gets Ceph's workarounds, which
-/// cost other stores only time.
+/// For a store that is not recognized. It may be a Ceph, so it gets Ceph's workarounds.
 pub(crate) static DEFAULT: Profile = Profile {
     name: "",
     title: "this store",
     append: false,
     omits_copy_version: false,
-    ignored_lifecycle_limits: &[],
     ..CEPH
 };
 
@@ -145,6 +146,7 @@ static AWS: Profile = Profile {
     name: "aws",
     title: "Amazon S3",
     server: "AmazonS3",
+    is_reference: true,
     hosts: &[".amazonaws.com", ".amazonaws.com.cn", ".amazonaws.eu"],
     locks_new_buckets: true,
     latin1_response_overrides: true,
@@ -185,11 +187,6 @@ static CEPH: Profile = Profile {
     cuts_location: true,
     part_copy_fails_on_escapes: true,
     bare_storage_class_error: true,
-    ignored_lifecycle_limits: &[
-        "ObjectSizeGreaterThan",
-        "ObjectSizeLessThan",
-        "NewerNoncurrentVersions",
-    ],
     ..AS_DOCUMENTED
 };
 
@@ -222,6 +219,7 @@ const AS_DOCUMENTED: Profile = Profile {
     hosts: &[],
     dialect: |dialect| dialect,
     is_required: false,
+    is_reference: false,
     create_only: CreateOnly::EVERY_WRITE,
     always_encrypts: true,
     append: false,
@@ -234,7 +232,6 @@ const AS_DOCUMENTED: Profile = Profile {
     cuts_location: false,
     part_copy_fails_on_escapes: false,
     bare_storage_class_error: false,
-    ignored_lifecycle_limits: &[],
     normalizes_keys: false,
     locks_new_buckets: false,
     latin1_response_overrides: false,

@@ -46,3 +46,6 @@ pub(crate) const COPYING_PREFIX: &str = ".aclbridge/copying/v1/";
 
 /// The start of the keys on which `migrate copy` tests whether a store has create-only writes.
 pub(crate) const PROBE_PREFIX: &str = ".aclbridge/probe/v1/";
+
+/// Ends the id of the first CORS rule of a bucket whose caller has asked for `ResponseVary`.
+pub(crate) const VARY_MARK: &str = "aclbridge-v1-vary";

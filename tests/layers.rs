@@ -39,7 +39,10 @@ fn no_module_imports_one_above_it() {
 fn only_the_store_layer_and_the_relay_build_requests() {
     for (path, module, text) in sources() {
         let builds = text.contains("StoreRequest::new(") || text.contains(" = StoreRequest {");
-        assert!(!builds || ["store", "upstream"].contains(&&*module), "{path:?}");
+        assert!(
+            !builds || ["store", "upstream"].contains(&&*module),
+            "{path:?}"
+        );
     }
 }
 

@@ -1,31 +1,59 @@
 //! One limit on the memory that all buffered bodies take together.
 //!
 //! The server runs each request in a [`scope`], and whatever the request buffers counts against the
-//! limit. Anonymous requests share a third of it, so they cannot starve signed ones. Commands run
-//! outside any scope, and have no limit.
+//! limit. Commands run outside any scope, and have no limit.
+//!
+//! A request is counted before any store has authorised it. So each holder may take only some
+//! multiple of what is still free, and however many stall, each leaves room for the next.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
 use tokio::task::futures::TaskLocalFuture;
 
 use crate::error::Error;
 
-/// Runs a request, as an anonymous one until it calls [`mark_signed`].
+/// Runs a request, as an anonymous one until it calls [`charge`].
 pub(crate) fn scope<F: Future>(limit: usize, request: F) -> TaskLocalFuture<Scope, F> {
     let scope = Scope {
         limit,
-        is_signed: Cell::new(false),
+        holder: Cell::new(Holder::Anonymous),
         held: RefCell::default(),
     };
     SCOPE.scope(scope, request)
 }
 
-/// Lets the current request use all of the limit. Call it once its signature is verified.
-pub(crate) fn mark_signed() {
-    let _ = SCOPE.try_with(|scope| scope.is_signed.set(true));
+/// Says whose the current request is. Call it once its signature is verified.
+pub(crate) fn charge(holder: Holder) {
+    let _ = SCOPE.try_with(|scope| scope.holder.set(holder));
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) enum Holder {
+    #[default]
+    Anonymous,
+    /// By its position in the config.
+    Account(usize),
+    /// A link or a form that an account has given to someone else, by a hash that tells it from others.
+    Delegate(usize, u64),
+    /// All of an account's delegates together.
+    Delegates(usize),
+}
+
+impl Holder {
+    /// The shares that it counts against, and how many times the free memory each may be.
+    fn shares(self) -> impl Iterator<Item = (Self, f32)> {
+        let (own, parent) = match self {
+            Self::Anonymous => (0.5, None),
+            Self::Delegate(account, _) => (1.0, Some((Self::Delegates(account), 2.0))),
+            Self::Account(_) | Self::Delegates(_) => (3.0, None),
+        };
+        [(self, own)].into_iter().chain(parent)
+    }
 }
 
 /// Counts `size` bytes until the current request ends.
@@ -91,7 +119,7 @@ impl Buffer {
 
 pub(crate) struct Scope {
     limit: usize,
-    is_signed: Cell<bool>,
+    holder: Cell<Holder>,
     held: RefCell<Reservation>,
 }
 
@@ -99,9 +127,9 @@ pub(crate) struct Scope {
 #[derive(Debug, Default)]
 struct Reservation {
     size: usize,
-    /// What it has added to [`ALL`] and to [`ANONYMOUS`].
-    all: usize,
-    anonymous: usize,
+    /// What it has added to [`ALL`], and to the shares of `holder`.
+    counted: usize,
+    holder: Holder,
 }
 
 impl Reservation {
@@ -110,11 +138,7 @@ impl Reservation {
         if self.size <= UNCOUNTED {
             return Ok(());
         }
-        let fits = SCOPE.try_with(|scope| {
-            self.add(self.size - self.all, scope);
-            ALL.load(Relaxed) <= scope.limit
-                && (scope.is_signed.get() || ANONYMOUS.load(Relaxed) <= scope.limit / 3)
-        });
+        let fits = SCOPE.try_with(|scope| self.add(self.size - self.counted, scope));
         if fits.unwrap_or(true) {
             return Ok(());
         }
@@ -123,23 +147,44 @@ impl Reservation {
         ))
     }
 
-    fn add(&mut self, size: usize, scope: &Scope) {
-        self.all += size;
-        ALL.fetch_add(size, Relaxed);
-        if !scope.is_signed.get() {
-            self.anonymous += size;
-            ANONYMOUS.fetch_add(size, Relaxed);
+    /// Returns whether the holder is still within its shares.
+    fn add(&mut self, size: usize, scope: &Scope) -> bool {
+        if self.counted == 0 {
+            self.holder = scope.holder.get();
         }
+        self.counted += size;
+        let free = scope
+            .limit
+            .saturating_sub(ALL.fetch_add(size, Relaxed) + size);
+        let (mut held, mut fits) = (held(), true);
+        for (share, factor) in self.holder.shares() {
+            let held = held.entry(share).or_default();
+            *held += size;
+            fits &= *held as f32 <= free as f32 * factor;
+        }
+        fits
     }
 }
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        if self.all > 0 {
-            ALL.fetch_sub(self.all, Relaxed);
-            ANONYMOUS.fetch_sub(self.anonymous, Relaxed);
+        if self.counted == 0 {
+            return;
+        }
+        ALL.fetch_sub(self.counted, Relaxed);
+        let mut held = held();
+        for (share, _) in self.holder.shares() {
+            match held.get_mut(&share) {
+                Some(held) if *held > self.counted => *held -= self.counted,
+                _ => drop(held.remove(&share)),
+            }
         }
     }
+}
+
+fn held() -> MutexGuard<'static, HashMap<Holder, usize>> {
+    static HELD: LazyLock<Mutex<HashMap<Holder, usize>>> = LazyLock::new(Mutex::default);
+    HELD.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 struct Counted<T>(
@@ -155,7 +200,6 @@ impl<T: AsRef<[u8]>> AsRef<[u8]> for Counted<T> {
 
 tokio::task_local!(static SCOPE: Scope);
 static ALL: AtomicUsize = AtomicUsize::new(0);
-static ANONYMOUS: AtomicUsize = AtomicUsize::new(0);
 
 /// A body this small costs no more than its connection. ACLs, tags and policies fit, so a change of
 /// several steps is not refused half way.

@@ -280,6 +280,6 @@ fn settings(route: &Route) -> String {
         env!("CARGO_PKG_VERSION"),
         route.from.dialect.name,
         route.to.dialect.name,
-        route.to.profile.name,
+        route.to.profile().name,
     )
 }

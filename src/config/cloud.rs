@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+
+use http::Response;
+use tokio::sync::OnceCell;
 
 use super::ConfigError;
 use super::document::{Table, Value, suggest};
@@ -28,7 +31,12 @@ pub(crate) struct Cloud {
     pub(crate) region: Option<String>,
     pub(crate) addressing: Addressing,
     pub(crate) enforce_with: EnforceWith,
-    pub(crate) profile: &'static Profile,
+    /// The config's, or else the one that the store's host or its first reply has shown.
+    profile: OnceLock<&'static Profile>,
+    /// Whether the config names the profile.
+    pub(crate) has_profile: bool,
+    /// What tests of a store without a profile have shown, by the kind of write and by versioning.
+    pub(crate) enforces_create_only: [[OnceCell<bool>; 2]; 3],
     /// Whether to turn Block Public Access off on each bucket that is created through the gateway.
     pub(crate) unblock_public_access: bool,
 }
@@ -39,14 +47,36 @@ impl Cloud {
         self.bucket_endpoints.get(bucket)
     }
 
+    pub(crate) fn profile(&self) -> &'static Profile {
+        self.profile.get().copied().unwrap_or(&profile::DEFAULT)
+    }
+
+    pub(crate) fn is_recognized(&self) -> bool {
+        self.profile.get().is_some()
+    }
+
+    /// Takes the profile from a reply, unless a balancer in front of the store may have made it up.
+    pub(crate) fn recognize<B>(&self, reply: &Response<B>) {
+        if !self.is_recognized() && !reply.status().is_server_error() {
+            let _ = self
+                .profile
+                .set(profile::of_reply(reply.headers()).unwrap_or(&profile::DEFAULT));
+        }
+    }
+
+    /// The dialect as this store speaks it. Its ACLs may mean something else than the vendor's.
+    pub(crate) fn store_dialect(&self) -> &'static Dialect {
+        (self.profile().dialect)(self.dialect)
+    }
+
     /// What to tell the operator if the store has the profile `found`, and the config differs.
     pub(crate) fn profile_advice(&self, found: &Profile) -> Option<String> {
-        let danger = if found.is_required {
+        let danger = if found.is_required && self.has_profile {
             ". Without it, private objects can become public"
         } else {
             ""
         };
-        (self.profile.name != found.name).then(|| {
+        (!self.has_profile || self.profile().name != found.name).then(|| {
             format!(
                 "the store looks like {}: set profile = {:?} on cloud {:?}{danger}",
                 found.title, found.name, self.name
@@ -57,12 +87,14 @@ impl Cloud {
     /// Whether it is unsafe to leave that as it is. Another store's profile may skip a workaround
     /// that this one needs.
     pub(crate) fn needs_profile(&self, found: &Profile) -> bool {
-        found.is_required || !self.profile.name.is_empty()
+        self.has_profile
+            || (self.enforce_with.uses_policy()
+                && !(found.dialect)(self.dialect).enforces_with_policy())
     }
 
     /// The profile, if the cloud is of the dialect that has them.
     pub(crate) fn s3_profile(&self) -> Option<&'static Profile> {
-        (self.dialect.name == profile::DIALECT).then_some(self.profile)
+        (self.dialect.name == profile::DIALECT).then_some(self.profile())
     }
 
     /// The endpoint's host and port. Empty if there is none.
@@ -75,7 +107,7 @@ impl Cloud {
     /// The partition in this store's ARNs. Only Amazon has others than `aws`.
     pub(crate) fn arn_partition(&self) -> &'static str {
         let host = self.endpoint.as_ref().map_or("", Endpoint::host);
-        let profile = profile::of_host(host).unwrap_or(self.profile);
+        let profile = profile::of_host(host).unwrap_or(self.profile());
         let region = self.region.as_deref().unwrap_or_default();
         let mut partitions = profile.arn_partitions.iter();
         let found = partitions.find(|(start, _)| region.starts_with(start));
@@ -91,8 +123,7 @@ impl Cloud {
         let dialects = Vec::from_iter(dialect::ALL.iter().map(|dialect| (dialect.name, *dialect)));
         let dialect = table.require("dialect")?.one_of(&dialects)?;
         let profile = table.optional("profile", |value| read_profile(value, dialect))?;
-        let profile = profile.unwrap_or(&profile::DEFAULT);
-        let dialect = (profile.dialect)(dialect);
+        let dialect = profile.map_or(dialect, |profile| (profile.dialect)(dialect));
         let endpoint = table.optional("endpoint", |value| Endpoint::read(value, table, limits))?;
         let bucket_endpoints = read_bucket_endpoints(table, endpoint.is_some(), limits)?;
         let is_secure = endpoint
@@ -112,6 +143,10 @@ impl Cloud {
             )));
         }
 
+        let known = profile.or_else(|| match dialect.name {
+            profile::DIALECT => profile::of_host(endpoint.as_ref()?.host()),
+            _ => Some(&profile::DEFAULT),
+        });
         let domains = table.list("domains").into_iter().map(read_domain);
         Ok(Self {
             index,
@@ -122,7 +157,9 @@ impl Cloud {
             enforce_with: table
                 .optional("enforce_with", |value| read_enforcement(value, dialect))?
                 .unwrap_or(EnforceWith::Acl),
-            profile,
+            profile: known.map(OnceLock::from).unwrap_or_default(),
+            has_profile: profile.is_some(),
+            enforces_create_only: Default::default(),
             unblock_public_access: table
                 .optional("unblock_public_access", Value::flag)?
                 .unwrap_or(false),

@@ -11,6 +11,7 @@ mod endpoint;
 mod files;
 mod hosts;
 mod pattern;
+mod proxies;
 mod route;
 mod settings;
 #[cfg(test)]
@@ -27,6 +28,7 @@ pub(crate) use endpoint::Endpoint;
 pub(crate) use files::Sources;
 use hosts::Domains;
 pub(crate) use hosts::{UnknownHosts, host_name};
+pub(crate) use proxies::{Peer, TrustedProxies};
 use route::Router;
 pub(crate) use route::{OnLoss, Route};
 pub(crate) use settings::{Limits, Listeners, Log, LogFormat};
@@ -43,6 +45,7 @@ pub(crate) struct Config {
     pub(crate) listeners: Listeners,
     pub(crate) log: Log,
     pub(crate) unknown_hosts: UnknownHosts,
+    pub(crate) trusted_proxies: TrustedProxies,
     pub(crate) coordination: Coordination,
     /// What callers are shown over TLS, if there is any certificate.
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
@@ -91,6 +94,16 @@ impl Config {
             .iter()
             .map(Arc::as_ref)
             .find(|cloud| cloud.name == name)
+    }
+
+    /// The keys with which the gateway may read a setting that a caller may not. There are few, to
+    /// bound the calls that one denied request can cause.
+    pub(crate) fn lookup_keys(&self, cloud: &Cloud) -> impl Iterator<Item = &Credentials> {
+        let keys = self
+            .accounts
+            .iter()
+            .filter_map(|account| account.identity(cloud)?.credentials.first());
+        keys.take(MAX_LOOKUP_KEYS)
     }
 
     /// Begins to fetch the keys of each role.
@@ -178,6 +191,7 @@ impl Config {
             listeners: Listeners::read(&root)?,
             log: Log::read(&root)?,
             unknown_hosts: UnknownHosts::read(&root)?,
+            trusted_proxies: TrustedProxies::read(&root)?,
             coordination: Coordination::read(&root)?,
             tls: tls::read_certificates(&root)?,
             clouds,
@@ -203,12 +217,15 @@ pub(crate) struct KeyHolder<'a> {
     pub(crate) credentials: &'a Credentials,
 }
 
+const MAX_LOOKUP_KEYS: usize = 8;
+
 const KEYS: &[&str] = &[
     "listen",
     "tls_listen",
     "admin_listen",
     "workers",
     "unknown_hosts",
+    "trusted_proxies",
     "certificates",
     "limits",
     "log",

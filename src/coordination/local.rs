@@ -1,124 +1,165 @@
-//! The locks and notes of this process. They are static, so that a reload of the config keeps them.
+//! The locks of this process. They are static, so that a reload of the config keeps them.
 
-use std::collections::{HashMap, VecDeque};
 use std::future::poll_fn;
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::hash::BuildHasher;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, Waker};
-use std::time::{Duration, Instant};
 
-use super::{Lock, Mode, Note};
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+
+use super::{Lock, Mode, Rank};
 
 /// A place in the queue of each of some locks, which is given up on drop.
 #[derive(Debug)]
 pub(super) struct Ticket {
-    number: u64,
+    place: Place,
+    /// Tickets wait only for others of the same lane.
+    lane: Rank,
     locks: Vec<Lock>,
+    is_granted: bool,
 }
 
 impl Ticket {
+    /// Joins every queue at once, so that two sets of locks cannot wait for each other.
+    pub(super) fn join(locks: Vec<Lock>, rank: Rank, lane: Rank) -> Self {
+        static TICKETS: AtomicU64 = AtomicU64::new(0);
+        let place = (rank, TICKETS.fetch_add(1, Ordering::Relaxed));
+        let mut ticket = Self {
+            place,
+            lane,
+            locks,
+            is_granted: false,
+        };
+        ticket.is_granted = ticket.try_hold(None);
+        ticket
+    }
+
     pub(super) fn locks(&self) -> &[Lock] {
         &self.locks
+    }
+
+    pub(super) fn is_granted(&self) -> bool {
+        self.is_granted
+    }
+
+    pub(super) async fn granted(&mut self) {
+        poll_fn(|cx| {
+            self.is_granted = self.is_granted || self.try_hold(Some(cx.waker()));
+            if self.is_granted {
+                Poll::Ready(())
+            } else {
+                Poll::Pending
+            }
+        })
+        .await;
+    }
+
+    /// Joins the queues that it is not in yet, and takes the locks if nobody stands in the way.
+    fn try_hold(&self, waker: Option<&Waker>) -> bool {
+        let mut shards = [const { None }; SHARDS];
+        let used =
+            (self.locks.iter()).fold(0_u32, |used, lock| used | 1 << shard_of(self.id(lock)));
+        for index in (0..SHARDS).filter(|index| used & 1 << index != 0) {
+            shards[index] = Some(shard(index));
+        }
+        let mut each_queue = |visit: &mut dyn FnMut(&mut Vec<Entry>, Mode)| {
+            for lock in &self.locks {
+                let id = self.id(lock);
+                if let Some(queues) = &mut shards[shard_of(id)] {
+                    visit(queues.entry(id).or_default(), lock.mode);
+                }
+            }
+        };
+        let mut is_granted = true;
+        each_queue(&mut |queue, mode| is_granted &= is_free(queue, self.place, mode));
+        each_queue(&mut |queue, mode| {
+            if waker.is_some() {
+                queue.retain(|entry| entry.place != self.place);
+            }
+            let waker = waker.filter(|_| !is_granted).cloned();
+            queue.push(Entry {
+                place: self.place,
+                mode,
+                is_granted,
+                waker,
+            });
+        });
+        is_granted
+    }
+
+    /// Two names with one hash would only share a queue.
+    fn id(&self, lock: &Lock) -> u64 {
+        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+        HASHER.hash_one((self.lane, &lock.name))
     }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        let queues = &mut state().queues;
-        for lock in &self.locks {
-            let Some(queue) = queues.get_mut(&lock.name) else {
+        for id in self.locks.iter().map(|lock| self.id(lock)) {
+            let mut queues = shard(shard_of(id));
+            let Some(queue) = queues.get_mut(&id) else {
                 continue;
             };
-            queue.retain(|entry| entry.number != self.number);
+            queue.retain(|entry| entry.place != self.place);
+            for entry in &*queue {
+                if let Some(waker) = &entry.waker
+                    && is_free(queue, entry.place, entry.mode)
+                {
+                    waker.wake_by_ref();
+                }
+            }
             if queue.is_empty() {
-                queues.remove(&lock.name);
-                continue;
-            }
-            let count = holders(queue);
-            let waiting = queue.iter_mut().take(count);
-            waiting
-                .filter_map(|entry| entry.waker.take())
-                .for_each(Waker::wake);
-        }
-    }
-}
-
-/// Joins every queue at once, so that two sets of locks cannot wait for each other.
-pub(super) async fn acquire(locks: Vec<Lock>) -> Ticket {
-    let ticket = {
-        let mut state = state();
-        state.tickets += 1;
-        let number = state.tickets;
-        for Lock { name, mode } in &locks {
-            let queue = state.queues.entry(Arc::clone(name)).or_default();
-            queue.push_back(Entry {
-                number,
-                mode: *mode,
-                waker: None,
-            });
-        }
-        Ticket { number, locks }
-    };
-    poll_fn(|cx| {
-        let queues = &mut state().queues;
-        for lock in &ticket.locks {
-            if let Some(queue) = queues.get_mut(&lock.name)
-                && let Some(place) = queue.iter().position(|it| it.number == ticket.number)
-                && place >= holders(queue)
-            {
-                queue[place].waker = Some(cx.waker().clone());
-                return Poll::Pending;
+                queues.remove(&id);
             }
         }
-        Poll::Ready(())
-    })
-    .await;
-    ticket
-}
-
-pub(super) fn get(name: &str) -> Option<Note> {
-    let note = state().notes.get(name).cloned();
-    note.filter(|note| note.expires > Instant::now())
-}
-
-pub(super) fn set(name: &str, text: String, life: Duration) {
-    let (notes, now) = (&mut state().notes, Instant::now());
-    // Expired notes make room before the table grows.
-    if notes.len() == notes.capacity() {
-        notes.retain(|_, note| note.expires > now);
     }
-    let expires = now + life;
-    notes.insert(name.to_owned(), Note { text, expires });
-}
-
-pub(super) fn remove(name: &str) {
-    state().notes.remove(name);
 }
 
 #[cfg(test)]
-pub(super) fn has_queue(lock: &Lock) -> bool {
-    state().queues.contains_key(&lock.name)
+pub(super) fn has_queue(lock: Lock) -> bool {
+    let ticket = Ticket::join(
+        vec![Lock {
+            mode: Mode::Exclusive,
+            ..lock
+        }],
+        Rank::Other,
+        Rank::Other,
+    );
+    !ticket.is_granted
 }
 
-/// How many entries at the front of a queue hold its lock.
-fn holders(queue: &VecDeque<Entry>) -> usize {
-    let shares = |entry: &&Entry| entry.mode.shares_with(queue[0].mode);
-    queue.iter().take_while(shares).count().max(1)
+/// Whether no other ticket holds the lock, or waits for it from an earlier place.
+fn is_free(queue: &[Entry], place: Place, mode: Mode) -> bool {
+    queue.iter().all(|entry| {
+        entry.mode.shares_with(mode)
+            || entry.place == place
+            || (!entry.is_granted && entry.place > place)
+    })
 }
 
-#[derive(Default)]
-struct State {
-    tickets: u64,
-    queues: HashMap<Arc<str>, VecDeque<Entry>>,
-    notes: HashMap<String, Note>,
-}
+/// Owners come first, and then whoever has waited longest.
+type Place = (Rank, u64);
 
 struct Entry {
-    number: u64,
+    place: Place,
     mode: Mode,
+    is_granted: bool,
     waker: Option<Waker>,
 }
 
-fn state() -> MutexGuard<'static, State> {
-    static STATE: LazyLock<Mutex<State>> = LazyLock::new(Mutex::default);
-    STATE.lock().unwrap_or_else(PoisonError::into_inner)
+type Queues = HashMap<u64, Vec<Entry>>;
+
+fn shard_of(id: u64) -> usize {
+    id as usize % SHARDS
 }
+
+fn shard(index: usize) -> MutexGuard<'static, Queues> {
+    static ALL: LazyLock<[Mutex<Queues>; SHARDS]> = LazyLock::new(Default::default);
+    ALL[index].lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Workers that write different keys seldom meet on one mutex.
+const SHARDS: usize = 16;

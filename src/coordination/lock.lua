@@ -1,7 +1,8 @@
 -- Joins the queue of each lock in KEYS, or keeps the place there, and returns 1 if all are held.
 -- A lock is a hash from each holder or waiter to "ticket mode expiry".
--- ARGV: the holder, the lease in milliseconds, 1 if this is a renewal, and the mode of each key.
-local holder, lease, is_renewal = ARGV[1], tonumber(ARGV[2]), ARGV[3] == '1'
+-- ARGV: the holder, the lease in milliseconds, the step, and the mode of each key. The step is
+-- "join", "renew", or "try", which keeps no place if it has to wait.
+local holder, lease, is_renewal = ARGV[1], tonumber(ARGV[2]), ARGV[3] == 'renew'
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local held = 1
@@ -33,6 +34,12 @@ for index, key in ipairs(KEYS) do
   redis.call('PEXPIRE', key, lease)
   if first_conflict < own then
     held = 0
+  end
+end
+
+if held == 0 and ARGV[3] == 'try' then
+  for _, key in ipairs(KEYS) do
+    redis.call('HDEL', key, holder)
   end
 end
 return held

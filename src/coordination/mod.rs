@@ -17,12 +17,15 @@ use crate::metrics;
 
 mod guard;
 mod local;
+mod notes;
 mod redis;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use guard::Guard;
 
+use self::local::Ticket;
+use self::redis::Lease;
 pub(crate) use self::redis::Redis;
 
 /// Where locks and notes are kept.
@@ -38,42 +41,54 @@ impl Coordinator<'_> {
     /// Takes all of `locks` in one step, in order of arrival. Those in `held` are not taken again,
     /// and the new guard holds them too.
     ///
+    /// The store has not authorised the caller yet, so a waiter must not hold up the bucket's owner.
+    /// One that has waited a moment runs `is_owner`, and if so goes ahead of the others.
+    ///
     /// To avoid deadlock, a bucket is locked after any of its keys and never before.
-    pub(crate) async fn acquire(self, held: &Guard, locks: Vec<Lock>) -> Result<Guard, Error> {
+    pub(crate) async fn acquire(
+        self,
+        held: &Guard,
+        locks: Vec<Lock>,
+        is_owner: impl Future<Output = bool>,
+    ) -> Result<Guard, Error> {
         let (mut guard, locks) = (held.clone(), held.missing(locks)?);
         if locks.is_empty() || matches!(self, Self::None) {
             return Ok(guard);
         }
-        // The local lock comes first with Redis too. It keeps this process's waiters off the
-        // network, and it outlasts a reload that changes `[coordination]`.
         LazyLock::force(&FAILURES);
+        let ticket = Ticket::join(locks, Rank::Other, Rank::Other);
+        if ticket.is_granted() && matches!(self, Self::InProcess) {
+            WAITS.observe(0.0);
+            guard.hold(ticket, None);
+            return Ok(guard);
+        }
         let started = Instant::now();
-        let acquired = async {
-            let ticket = local::acquire(locks).await;
-            let lease = match self {
-                Self::Redis(redis) => Some(redis.acquire(ticket.locks()).await?),
-                Self::InProcess | Self::None => None,
-            };
-            Ok::<_, Error>((ticket, lease))
-        };
-        let (ticket, lease) = tokio::time::timeout(MAX_WAIT, acquired)
-            .await
-            .map_err(|_| {
-                count_failure("timeout");
-                Error::caller(
-                    StatusCode::CONFLICT,
-                    "OperationAborted",
-                    "a conflicting change to this resource is still in progress; try again",
-                )
-            })??;
+        let waited = tokio::time::timeout(MAX_WAIT, Box::pin(self.wait(ticket, is_owner))).await;
+        let (ticket, lease) = waited.map_err(|_| {
+            count_failure("timeout");
+            Error::caller(
+                StatusCode::CONFLICT,
+                "OperationAborted",
+                "a conflicting change to this resource is still in progress; try again",
+            )
+        })??;
         WAITS.observe(started.elapsed().as_secs_f64());
         guard.hold(ticket, lease);
         Ok(guard)
     }
 
+    /// Whether there may be any note at all.
+    pub(crate) fn has_notes(self) -> bool {
+        match self {
+            Self::InProcess => !notes::is_empty(),
+            Self::Redis(_) => true,
+            Self::None => false,
+        }
+    }
+
     pub(crate) async fn get(self, name: &str) -> Result<Option<Note>, Error> {
         match self {
-            Self::InProcess => Ok(local::get(name)),
+            Self::InProcess => Ok(notes::get(name)),
             Self::Redis(redis) => redis.get(name).await,
             Self::None => Ok(None),
         }
@@ -81,7 +96,7 @@ impl Coordinator<'_> {
 
     pub(crate) async fn set(self, name: &str, text: String, life: Duration) -> Result<(), Error> {
         match self {
-            Self::InProcess => local::set(name, text, life),
+            Self::InProcess => notes::set(name, text, life)?,
             Self::Redis(redis) => redis.set(name, text, life).await?,
             Self::None => {}
         }
@@ -90,17 +105,72 @@ impl Coordinator<'_> {
 
     pub(crate) async fn remove(self, name: &str) -> Result<(), Error> {
         match self {
-            Self::InProcess => local::remove(name),
+            Self::InProcess => notes::remove(name),
             Self::Redis(redis) => redis.remove(name).await?,
             Self::None => {}
         }
         Ok(())
     }
+
+    /// Adds `member` to a set for `life`, or without that removes it. Returns the size of the set.
+    pub(crate) async fn change_set(
+        self,
+        name: &str,
+        member: &str,
+        life: Option<Duration>,
+    ) -> Result<usize, Error> {
+        match self {
+            Self::InProcess => notes::change_set(name, member, life),
+            Self::Redis(redis) => redis.change_set(name, member, life).await,
+            Self::None => Ok(0),
+        }
+    }
+
+    async fn wait(
+        self,
+        ticket: Ticket,
+        is_owner: impl Future<Output = bool>,
+    ) -> Result<(Ticket, Option<Lease>), Error> {
+        let locks = ticket.locks().to_vec();
+        let is_owner = async {
+            tokio::time::sleep(ASK_AFTER).await;
+            is_owner.await
+        };
+        tokio::select! {
+            biased;
+            held = self.hold(ticket, Rank::Other) => return held,
+            true = is_owner => {}
+        }
+        // Whoever has the local lock may itself be waiting in Redis.
+        let lane = match self {
+            Self::Redis(_) => Rank::Owner,
+            Self::InProcess | Self::None => Rank::Other,
+        };
+        self.hold(Ticket::join(locks, Rank::Owner, lane), Rank::Owner)
+            .await
+    }
+
+    /// The local lock comes first with Redis too. It keeps this process's waiters off the network.
+    async fn hold(self, mut ticket: Ticket, rank: Rank) -> Result<(Ticket, Option<Lease>), Error> {
+        ticket.granted().await;
+        let lease = match self {
+            Self::Redis(redis) => Some(redis.acquire(ticket.locks(), rank).await?),
+            Self::InProcess | Self::None => None,
+        };
+        Ok((ticket, lease))
+    }
+}
+
+/// Who waits for a lock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Rank {
+    Owner,
+    Other,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Lock {
-    name: Arc<str>,
+    name: String,
     mode: Mode,
 }
 
@@ -110,7 +180,7 @@ impl Lock {
     /// The store is not part of the name. Two processes may reach one store by different
     /// endpoints, and sharing a lock with a bucket of the same name elsewhere does no harm.
     pub(crate) fn new(bucket: &str, key: &str, mode: Mode) -> Self {
-        let name = [bucket, key].join("/").into();
+        let name = [bucket, "/", key].concat();
         Self { name, mode }
     }
 }
@@ -159,3 +229,6 @@ static FAILURES: LazyLock<Family<[(&str, &str); 1], Counter>> = LazyLock::new(||
 });
 
 const MAX_WAIT: Duration = Duration::from_secs(30);
+
+/// Longer than most locks are held, so that few waiters ask the store who they are.
+const ASK_AFTER: Duration = Duration::from_millis(50);

@@ -1,10 +1,14 @@
+use std::future::ready;
+
 use futures_util::FutureExt;
 
 use super::*;
 
 async fn lock(bucket: &str, key: &str, mode: Mode) -> Result<Guard, Error> {
     let locks = vec![Lock::new(bucket, key, mode)];
-    Coordinator::InProcess.acquire(Guard::NONE, locks).await
+    Coordinator::InProcess
+        .acquire(Guard::NONE, locks, ready(false))
+        .await
 }
 
 #[tokio::test(start_paused = true)]
@@ -20,7 +24,7 @@ async fn only_holders_in_one_shared_mode_hold_a_lock_together() {
             conflicts.then_some("OperationAborted".into()),
         );
     }
-    assert!(!local::has_queue(&Lock::new("modes", "key", Mode::Read)));
+    assert!(!local::has_queue(Lock::new("modes", "key", Mode::Read)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -42,7 +46,7 @@ async fn work_under_a_lock_can_ask_for_it_again() {
     let outer = lock("nested", "key", Mode::Exclusive).await.unwrap();
     let again = |mode| vec![Lock::new("nested", "key", mode)];
     let inner = Coordinator::InProcess
-        .acquire(&outer, again(Mode::Write))
+        .acquire(&outer, again(Mode::Write), ready(false))
         .await
         .unwrap();
     drop(outer);
@@ -51,7 +55,24 @@ async fn work_under_a_lock_can_ask_for_it_again() {
 
     let shared = lock("nested", "key", Mode::Write).await.unwrap();
     let upgrade = Coordinator::InProcess
-        .acquire(&shared, again(Mode::Exclusive))
+        .acquire(&shared, again(Mode::Exclusive), ready(false))
         .await;
     assert_eq!(upgrade.unwrap_err().code, "InternalError");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stranger_in_the_queue_does_not_hold_up_the_owner() {
+    let slow = lock("rank", "key", Mode::Write).await.unwrap();
+    let mut stranger = Box::pin(lock("rank", "key", Mode::Exclusive));
+    assert!(stranger.as_mut().now_or_never().is_none());
+    let locks = vec![Lock::new("rank", "key", Mode::Write)];
+    let owner = Coordinator::InProcess
+        .acquire(Guard::NONE, locks, ready(true))
+        .await
+        .unwrap();
+
+    drop(slow);
+    assert!(stranger.as_mut().now_or_never().is_none());
+    drop(owner);
+    drop(stranger.await.unwrap());
 }

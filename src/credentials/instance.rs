@@ -50,10 +50,14 @@ pub(super) async fn huawei(context: &Context, endpoint: &str) -> Result<Temporar
 
     // An older metadata service has no such token, and needs none.
     let ask_token = Request::put(format!("{endpoint}/meta-data/latest/api/token"))
-        .header("x-securitykey-token-ttl-seconds", "60");
+        .header("x-securitykey-token-ttl-seconds", "60")
+        .header("x-metadata-token-ttl-seconds", "60");
     let mut request = Request::get(format!("{endpoint}/openstack/latest/securitykey"));
     if let Ok(token) = send(context, ask_token).await {
-        request = request.header("x-securitykey-token", token.trim());
+        // Huawei's SDKs use the first name, and its manual the second.
+        for name in ["x-securitykey-token", "x-metadata-token"] {
+            request = request.header(name, token.trim());
+        }
     }
     let Reply { credential: keys } = parse(&send(context, request).await?)?;
     let expiry = keys.expires_at.parse()?;

@@ -35,6 +35,12 @@ pub(crate) struct Traffic {
     pub(crate) appended_md5_header: Option<&'static str>,
     /// The element around the `Tier` of a restore.
     pub(crate) restore_job: &'static str,
+    /// The `Tier` to give a restore that names none, where its stores need one.
+    pub(crate) restore_tier: Option<&'static str>,
+    /// Whether its stores refuse a `Tier` for their warmest archive class.
+    pub(crate) archive_has_no_tier: bool,
+    /// Whether its CORS rules have `ResponseVary`.
+    pub(crate) cors_vary: bool,
     /// Whether some of its buckets refuse the name of the standard class, which is also the default.
     pub(crate) omits_standard_class: bool,
     /// Whether its stores take an upload of unknown length.
@@ -118,6 +124,9 @@ impl Traffic {
         appendable: "Appendable",
         appended_md5_header: None,
         restore_job: "GlacierJobParameters",
+        restore_tier: None,
+        archive_has_no_tier: false,
+        cors_vary: false,
         omits_standard_class: false,
         chunked_uploads: false,
         checks_content_sha256: false,

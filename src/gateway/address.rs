@@ -116,6 +116,17 @@ impl<'a> Address<'a> {
         }
     }
 
+    /// The host that the caller used, without the bucket.
+    pub(super) fn endpoint(&self, cloud: &'a Cloud) -> &'a str {
+        match self.bucket.filter(|_| self.virtual_host) {
+            Some(_) if self.custom_domain => {
+                cloud.domains.first().map_or(self.host, String::as_str)
+            }
+            Some(bucket) => self.host.get(bucket.len() + 1..).unwrap_or(self.host),
+            None => self.host,
+        }
+    }
+
     /// The URL of an object in this bucket, in the style that the caller used.
     pub(super) fn url(&self, secure: bool, key: &str) -> String {
         let scheme = if secure { "https" } else { "http" };

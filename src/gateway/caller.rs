@@ -7,6 +7,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Uri
 
 use super::address;
 use super::address::Address;
+use super::context::RequestContext;
+use crate::access::{AclService, AclStore};
 use crate::body::Body;
 use crate::config::{Account, Cloud, Config, KeyHolder, Route};
 use crate::dialect;
@@ -84,6 +86,14 @@ impl<'a> Caller<'a> {
         )?;
         verified.strip(fields);
         Ok((caller, Some(verified)))
+    }
+
+    pub(super) fn anonymous_at(cloud: &'a Cloud) -> Self {
+        Self {
+            cloud,
+            dialect: cloud.dialect,
+            account: None,
+        }
     }
 
     pub(super) fn route(&self, config: &'a Config, bucket: &str) -> Result<&'a Route, Error> {
@@ -281,4 +291,21 @@ fn no_route(bucket: Option<&str>) -> Error {
         None => "the gateway has no routes".to_owned(),
     };
     Error::caller(StatusCode::NOT_FOUND, "NoSuchBucket", message)
+}
+
+impl<'a> RequestContext<'a> {
+    pub(super) fn acl_service(&self) -> AclService<'a> {
+        AclService {
+            config: self.shared.config,
+            route: self.route,
+            caller: self.caller.dialect,
+            account: self.caller.account,
+            bucket: self.bucket(),
+            request_id: self.shared.request_id,
+        }
+    }
+
+    pub(super) fn acl_store(&self) -> AclStore<'a> {
+        self.acl_service().acl_store()
+    }
 }

@@ -11,9 +11,8 @@ use super::address::Address;
 use super::caller::Caller;
 use super::header::VendorHeader;
 use super::operation::{Operation, OperationKind};
-use crate::access::{AclService, AclStore};
 use crate::body::{Body, Digest};
-use crate::config::{Cloud, Config, Route};
+use crate::config::{Cloud, Config, Peer, Route};
 use crate::coordination::Guard;
 use crate::dialect::Dialect;
 use crate::error::Error;
@@ -30,8 +29,7 @@ pub(crate) struct Shared<'a> {
     pub(crate) config: &'a Arc<Config>,
     pub(crate) client: &'a Client,
     pub(crate) request_id: RequestId,
-    /// Whether the caller came over TLS.
-    pub(crate) secure: bool,
+    pub(crate) peer: Peer,
 }
 
 /// One verified caller, one bucket and key, and the store that serves them.
@@ -89,13 +87,23 @@ impl<'a> RequestContext<'a> {
     }
 
     pub(super) fn store_dialect(&self) -> &'static Dialect {
-        self.store.cloud.dialect
+        self.store.cloud.store_dialect()
     }
 
     /// Whether caller and store speak the same dialect, so that what the gateway does not know
     /// still means the same to both.
     pub(super) fn is_native(&self) -> bool {
         self.caller.dialect == self.store_dialect()
+    }
+
+    /// Whether the store may skip what it does not know, as S3 stores other than Amazon's do.
+    pub(super) fn is_lenient(&self) -> bool {
+        self.profile().is_some_and(|it| !it.is_reference)
+    }
+
+    /// Whether the store is the caller's own vendor's, and so does just what the caller expects.
+    pub(super) fn is_same_vendor(&self) -> bool {
+        self.is_native() && !self.is_lenient()
     }
 
     /// The caller's name for the bucket.
@@ -107,30 +115,14 @@ impl<'a> RequestContext<'a> {
         Bucket::new(self.shared.config, self.store, self.bucket).holding(self.held)
     }
 
-    pub(super) fn acl_service(&self) -> AclService<'a> {
-        AclService {
-            config: self.shared.config,
-            route: self.route,
-            caller: self.caller.dialect,
-            account: self.caller.account,
-            bucket: self.bucket(),
-            request_id: self.shared.request_id,
-        }
-    }
-
-    pub(super) fn acl_store(&self) -> AclStore<'a> {
-        self.acl_service().acl_store()
-    }
-
     /// The store's profile, if it is of the dialect that has them.
     pub(super) fn profile(&self) -> Option<&'static Profile> {
         self.store.cloud.s3_profile()
     }
 
-    /// Whether the store has a fault that the gateway must make up for. A caller of the store's own
-    /// dialect is left to the store, unless the config names its profile.
+    /// Whether the store has a fault that the gateway must make up for.
     pub(super) fn has_fault(&self, fault: impl Fn(&Profile) -> bool) -> bool {
-        (self.profile()).is_some_and(|it| fault(it) && !(self.is_native() && it.name.is_empty()))
+        self.profile().is_some_and(fault)
     }
 
     /// The object's headers as the store gives them. `None` if it is absent, or hidden from this caller.

@@ -3,9 +3,11 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderValue, Method, Response};
+use jiff::Timestamp;
 
 use crate::body::Body;
 use crate::dialect::Dialect;
+use crate::error::Code;
 use crate::store::ErrorReply;
 use crate::telemetry::RequestId;
 use crate::wire::xml::Element;
@@ -30,7 +32,7 @@ pub(super) fn render(
     let mut root = Element::new("Error")
         .with(Element::leaf("Code", code))
         .with(Element::leaf("Message", printable(message)))
-        .with(Element::leaf("Resource", resource))
+        .with(Element::leaf("Resource", printable(resource)))
         .with(Element::leaf("RequestId", id.to_string()))
         .with(Element::leaf(names.trace_element, id.to_string()));
     if let Some(Ok(region)) = headers
@@ -38,6 +40,15 @@ pub(super) fn render(
         .map(HeaderValue::to_str)
     {
         root.set("Region", region);
+    }
+    // SDKs in browsers cannot read `Date`, and correct their clock by this.
+    if error.is(Code::RequestTimeTooSkewed) || (error.is_denial() && message.contains("expired")) {
+        root.set(
+            "ServerTime",
+            Timestamp::now()
+                .strftime("%Y-%m-%dT%H:%M:%S.000Z")
+                .to_string(),
+        );
     }
     let document = root.to_document(None);
 
@@ -62,7 +73,13 @@ pub(super) fn render(
 /// A message may quote the caller. XML parsers refuse control characters even as references, and
 /// OSS's Python SDK reads only the first 4096 bytes of an error.
 fn printable(message: &str) -> String {
-    let visible = |c: char| if c.is_control() { '\u{fffd}' } else { c };
+    let visible = |c: char| {
+        if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') {
+            '\u{fffd}'
+        } else {
+            c
+        }
+    };
     let kept = &message[..message.floor_char_boundary(MAX_MESSAGE)];
     kept.chars().map(visible).collect()
 }

@@ -119,7 +119,9 @@ pub(super) fn response(
     let mut head = stored.into_parts().0;
     head.headers.remove(CONTENT_LENGTH);
     let etag = to_caller::etag(&head.headers).to_owned();
-    let url = context.address.url(context.shared.secure, context.key);
+    let url = context
+        .address
+        .url(context.shared.peer.is_secure, context.key);
     let facts = [
         ("Bucket", context.caller_bucket()),
         ("Key", context.key),

@@ -6,27 +6,41 @@ use http::HeaderMap;
 
 use crate::dialect::traffic::Versioning;
 use crate::error::Error;
-use crate::gateway::caller::keys_at;
 use crate::gateway::context::RequestContext;
-use crate::store::{Bucket, Resource};
+use crate::store::{Bucket, Resource, Upload};
 use crate::upstream::Store;
 
-/// `context` with the keys of each account that has some at the route's stores, in config order.
+/// `context` with the keys of each account that has some at its store, in config order.
 pub(super) fn accounts<'a>(context: &RequestContext<'a>) -> Vec<RequestContext<'a>> {
-    let (route, store) = (context.route, context.store);
-    let clouds = [Some(&route.to), route.fallback.as_ref()];
-    let accounts = context.shared.config.accounts.iter().filter(|account| {
-        let mut clouds = clouds.iter().flatten();
-        clouds.all(|cloud| keys_at(account, cloud).is_some())
-    });
-    let with_keys = |account| RequestContext {
+    let store = context.store;
+    let with_keys = |keys| RequestContext {
         store: Store {
-            credentials: keys_at(account, store.cloud),
+            credentials: Some(keys),
             ..store
         },
         ..*context
     };
-    accounts.take(MAX_ACCOUNTS).map(with_keys).collect()
+    context
+        .shared
+        .config
+        .lookup_keys(store.cloud)
+        .map(with_keys)
+        .collect()
+}
+
+/// `refusal`, unless the caller may not write the key at all: a refusal that depends on a lookup
+/// would tell it something. Starting an upload shows that, and changes nothing.
+pub(super) async fn unless_denied(context: &RequestContext<'_>, refusal: Error) -> Error {
+    match Upload::start(context.bucket(), context.key, HeaderMap::new()).await {
+        Ok(upload) => upload
+            .abort()
+            .await
+            .err()
+            .filter(Error::is_transient)
+            .unwrap_or(refusal),
+        Err(error) if error.is_denial() || error.is_transient() => error,
+        Err(_) => refusal,
+    }
 }
 
 /// `None` if there is no such thing, or no account may read it.
@@ -74,6 +88,3 @@ pub(super) async fn versioning(context: &RequestContext<'_>) -> Result<Versionin
     }
     Ok(Versioning::Unknown)
 }
-
-/// Bounds the calls that one denied request can cause.
-const MAX_ACCOUNTS: usize = 8;

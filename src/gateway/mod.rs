@@ -86,12 +86,13 @@ pub(crate) async fn handle(
             shared.request_id,
         )
     });
-    if !progress.is_relayed && head.headers.contains_key(ORIGIN) {
+    if head.headers.contains_key(ORIGIN) {
         Box::pin(cors::allow_origin(
             *shared,
             head,
             record.route,
-            response.headers_mut(),
+            progress.is_relayed,
+            &mut response,
         ))
         .await;
     }
@@ -139,9 +140,9 @@ async fn serve(
         body,
     };
     let verified = if unverified.is_form(&address) {
-        Box::pin(unverified.verify_form(config, &mut address, progress)).await?
+        Box::pin(unverified.verify_form(&shared, &mut address, progress)).await?
     } else {
-        unverified.verify(config, &mut address, progress)?
+        unverified.verify(&shared, &mut address, progress)?
     };
     let caller = verified.caller;
 
@@ -153,8 +154,16 @@ async fn serve(
     let bucket = route.rename(name);
     let context = RequestContext::new(shared, caller, &address, route, &bucket)?;
 
+    if !context.store.cloud.is_recognized() {
+        Box::pin(guard::recognize(
+            &context,
+            verified.operation,
+            verified.headers,
+        ))
+        .await?;
+    }
     let operation = if context.is_native() {
-        verified.operation.within_dialect()
+        verified.operation.within_dialect(context.is_lenient())
     } else {
         verified.operation
     };
@@ -173,6 +182,9 @@ async fn serve(
         record: &mut progress.record,
     };
 
+    if guard::needs_write_check(&context, &request) {
+        Box::pin(guard::check_write(&context, &request)).await?;
+    }
     let mut result = if fallback::applies(&context, operation) {
         Box::pin(fallback::perform(&context, request)).await
     } else {

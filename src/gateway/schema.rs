@@ -89,6 +89,11 @@ impl Schema {
         Ok(root)
     }
 
+    /// Whether an element that no other dialect has may go to any store of S3's.
+    pub(in crate::gateway) fn is_for_s3_stores(&self, element: &Element) -> bool {
+        element.name == "MfaDelete" || self.can_drop(element)
+    }
+
     /// Whether a store of another dialect can do without this element.
     pub(in crate::gateway) fn can_drop(&self, element: &Element) -> bool {
         let text = element.text.trim();

@@ -1,12 +1,17 @@
 //! Finds out who calls and which operation they ask for, from a signature or from a browser form.
 
+use std::hash::BuildHasher;
+
+use foldhash::fast::FixedState;
 use http::header::{HOST, ORIGIN, REFERER};
 use http::{HeaderMap, Method};
 
 use super::address::Address;
 use super::caller::Caller;
+use super::context::Shared;
 use super::operation::{Level, Operation, OperationKind};
 use super::{form, guard};
+use crate::body::budget::Holder;
 use crate::body::{Body, Form, budget};
 use crate::config::Config;
 use crate::dialect::Dialect;
@@ -32,10 +37,11 @@ impl<'r> Unverified<'r> {
     /// Checks the signature, if there is one, and that it covers all that it must.
     pub(super) fn verify<'a>(
         self,
-        config: &'a Config,
+        shared: &Shared<'a>,
         address: &mut Address<'a>,
         progress: &mut Progress,
     ) -> Result<VerifiedRequest<'a, 'r>, ErrorReply> {
+        let config: &Config = shared.config;
         let Self {
             method,
             headers,
@@ -45,6 +51,8 @@ impl<'r> Unverified<'r> {
 
         let (caller, signature) = Caller::verify(config, address, method, headers, &mut query)?;
         progress.set_caller(caller);
+        let is_presigned = signature.as_ref().is_some_and(Verified::is_presigned);
+        budget::charge(holder_of(caller, is_presigned.then_some(address.path)));
         address.key = match signature.as_ref().and_then(Verified::key) {
             Some(key) => key.to_owned().into(),
             None => caller
@@ -67,7 +75,7 @@ impl<'r> Unverified<'r> {
             headers,
             record,
         )?;
-        let is_presigned = verified.is_some_and(Verified::is_presigned);
+
         guard::version_from_header(caller.dialect, headers, is_presigned, &mut query)?;
         Ok(VerifiedRequest {
             caller,
@@ -84,10 +92,11 @@ impl<'r> Unverified<'r> {
     /// Checks a form against its policy, and turns it into the `PUT` that it stands for.
     pub(super) async fn verify_form<'a>(
         self,
-        config: &'a Config,
+        shared: &Shared<'a>,
         address: &mut Address<'a>,
         progress: &mut Progress,
     ) -> Result<VerifiedRequest<'a, 'r>, Error> {
+        let config: &Config = shared.config;
         let operation = Operation::of_kind(OperationKind::PostUpload);
         progress.record.operation = Some(operation.name.as_str());
         if address.bucket.is_none() {
@@ -95,7 +104,7 @@ impl<'r> Unverified<'r> {
         }
 
         let (mut query, given) = (self.query, &*self.headers);
-        let is_signed = |fields: &Query, length| {
+        let holder = |fields: &Query, length| {
             let verified = Caller::verify_form(
                 config,
                 address,
@@ -105,13 +114,17 @@ impl<'r> Unverified<'r> {
                 length,
                 &mut None,
             );
-            verified.is_ok_and(|(caller, _)| caller.account.is_some())
+            verified.map_or(Holder::Anonymous, |(caller, _)| {
+                holder_of(caller, Some(fields.get("policy").unwrap_or_default()))
+            })
         };
-        let mut form = Form::read_with(self.body, given, is_signed).await?;
+        let mut form = Form::read_with(self.body, given, holder).await?;
+        let policy_text = form.fields.get("policy").unwrap_or_default().to_owned();
         let (fields, dialect) = (&mut form.fields, &mut progress.dialect);
         let (caller, policy) =
             Caller::verify_form(config, address, &query, given, fields, form.length, dialect)?;
         progress.set_caller(caller);
+        budget::charge(holder_of(caller, Some(&policy_text)));
 
         guard::drop_ignored_parameters(caller.dialect, self.method, Level::Bucket, &mut query);
         if let Some((name, _)) = query.iter().next() {
@@ -137,6 +150,17 @@ impl<'r> Unverified<'r> {
             body: form.file,
             form: Some(form.fields),
         })
+    }
+}
+
+/// Whose memory a request takes. `delegation` is what tells a link or a form from the account's others.
+fn holder_of(caller: Caller<'_>, delegation: Option<&str>) -> Holder {
+    match (caller.account, delegation) {
+        (None, _) => Holder::Anonymous,
+        (Some(account), None) => Holder::Account(account.index),
+        (Some(account), Some(text)) => {
+            Holder::Delegate(account.index, FixedState::default().hash_one(text))
+        }
     }
 }
 
@@ -209,9 +233,6 @@ pub(super) struct Progress {
 
 impl Progress {
     fn set_caller(&mut self, caller: Caller<'_>) {
-        if caller.account.is_some() {
-            budget::mark_signed();
-        }
         self.dialect = Some(caller.dialect);
         self.record.account = caller.account.map(|account| account.index);
     }

@@ -252,7 +252,6 @@ impl<'a> BucketClient<'a> {
         tags: &Tags,
     ) -> Result<(), Error> {
         let acl_store = self.acl_store();
-        acl_store.bucket.clear_token(resource.key).await?;
         let write =
             async |_: Bucket<'_>| tags::write_own(&acl_store, guard, resource, tags.clone()).await;
         self.call("write the tags", write).await.map(drop)
@@ -309,7 +308,7 @@ impl<'a> BucketClient<'a> {
 
     /// Whether an object that a copy tool puts here gets the bucket's inheritable grants.
     pub(super) fn copies_inherit(&self) -> bool {
-        self.all_inherit() || self.cloud.dialect.acl.new_objects_inherit()
+        self.all_inherit() || self.cloud.store_dialect().acl.new_objects_inherit()
     }
 
     /// Whether this key's ACL also rules the inheriting objects under it.
@@ -318,7 +317,7 @@ impl<'a> BucketClient<'a> {
     }
 
     pub(super) fn has_directories(&self) -> bool {
-        self.cloud.dialect.acl.directories_inherit
+        self.cloud.store_dialect().acl.directories_inherit
     }
 
     pub(crate) fn acl_store(&self) -> AclStore<'_> {

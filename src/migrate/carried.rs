@@ -23,7 +23,7 @@ pub(super) fn check_target(
 ) {
     let target = &job.target;
     let refusal = |text: &str, fix: &str| Finding::new(Topic::Refused, text).fix(fix);
-    if let Err(error) = target.cloud.profile.check_key(key) {
+    if let Err(error) = target.cloud.profile().check_key(key) {
         diff.refuse(refusal(&error.message, "give it another key"));
     }
     if !tags.is_empty() && target.lacks(OperationName::PutObjectTagging) {
@@ -32,7 +32,7 @@ pub(super) fn check_target(
             "remove its tags",
         ));
     }
-    if target.cloud.dialect.acl.opts_out_later()
+    if target.cloud.store_dialect().acl.opts_out_later()
         && !diff.goal.inherits
         && inheritable_beyond(&bucket.goal, &diff.limit)
     {
@@ -62,7 +62,8 @@ pub(super) fn storage_class(job: &Job<'_>, original: &ObjectMetadata) -> Option<
     let (source, target) = (job.source.cloud, job.target.cloud);
     let traffic = target.dialect.traffic;
     // A vendor may have several words for a class. Which of them COS takes depends on the bucket.
-    let is_alike = source.dialect == target.dialect && source.profile.name == target.profile.name;
+    let is_alike =
+        source.dialect == target.dialect && source.profile().name == target.profile().name;
     if is_alike && !traffic.omits_standard_class {
         return class_word(original).cloned();
     }

@@ -148,7 +148,7 @@ impl<'a> ExposureCheck<'a> {
     /// Where opting out takes a second call, a private upload inherits for a moment as it completes.
     pub(super) async fn consider_uploads(&self) -> Result<(), Error> {
         let target = &self.job.target;
-        if target.cloud.dialect.acl.opts_out_later() {
+        if target.cloud.store_dialect().acl.opts_out_later() {
             let open = target.call("list the open uploads", async |bucket| {
                 store::Listing::uploads(bucket, "").first().await
             });

@@ -16,7 +16,6 @@ use crate::coordination::{Guard, Mode};
 use crate::error::Error;
 use crate::store;
 use crate::store::Bucket;
-use crate::telemetry::RequestId;
 use crate::upstream::Client;
 use crate::wire::xml::Element;
 
@@ -165,14 +164,8 @@ impl<'a> Job<'a> {
 
     /// For creating the bucket or an object on the target.
     pub(super) fn acl_service(&self) -> AclService<'_> {
-        AclService {
-            config: self.config,
-            route: &self.route,
-            caller: self.target.acl_store().caller,
-            account: self.config.account(&self.options.account),
-            bucket: self.target.at(),
-            request_id: RequestId::new(),
-        }
+        let account = self.config.account(&self.options.account);
+        AclService::of_command(self.target.acl_store(), &self.route, account)
     }
 
     pub(super) fn differ(&self) -> Differ<'_> {

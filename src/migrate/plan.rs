@@ -172,7 +172,7 @@ fn note_risk(job: &Job<'_>, reporter: &Reporter<'_>, key: &str, text: &str, fix:
 /// Only a write can tell for sure, and a plan makes none.
 async fn note_need_for_locks(job: &Job<'_>, reporter: &Reporter<'_>) {
     if job.protocol.may_race()
-        && !job.target.cloud.profile.create_only.versioned
+        && !job.target.cloud.profile().create_only.versioned
         && job.source.has_versions().await.unwrap_or_default()
     {
         let text = "the target may ignore create-only writes once it keeps versions, and copy \

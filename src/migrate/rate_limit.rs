@@ -144,7 +144,8 @@ impl Backoff {
         }
         let longest = FIRST_PAUSE * (1 << self.failures.min(MAX_RETRIES - 1));
         self.failures += 1;
-        sleep(longest.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+        let asked = Duration::from_secs(error.retry_after.unwrap_or(0).into()).min(PATIENCE);
+        sleep(asked + longest.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
         Ok(())
     }
 }
@@ -240,6 +241,19 @@ mod tests {
             });
             assert_eq!(answer.await.is_ok(), passes);
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_store_is_left_alone_for_as_long_as_it_asks() {
+        let (start, busy) = (Instant::now(), Error::overloaded(""));
+        Backoff::default()
+            .after(Error {
+                retry_after: Some(20),
+                ..busy
+            })
+            .await
+            .unwrap();
+        assert_eq!(start.elapsed().as_secs(), 20);
     }
 
     #[tokio::test(start_paused = true)]

@@ -6,6 +6,7 @@ use http::{Response, StatusCode};
 
 use super::format1::MAX_PAGES;
 use super::index::PartIndex;
+use super::ledger;
 use super::record::Format;
 use super::staging::{Staging, concurrently, permitted};
 use crate::body::Body;
@@ -78,7 +79,7 @@ impl Staging<'_> {
         for batch in objects.chunks(MAX_PAGE) {
             self.delete(batch).await?;
         }
-        Ok(())
+        ledger::remove(self).await
     }
 
     /// A key is looked up first, since deleting it without its version could leave a delete marker.

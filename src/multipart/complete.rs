@@ -1,6 +1,8 @@
 //! CompleteMultipartUpload. Nothing staged is removed until the store has made the object, so a
 //! completion that fails at any step can be sent again.
 
+use std::sync::OnceLock;
+
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use http::Response;
@@ -11,7 +13,7 @@ use super::manifest::{self};
 use super::plan::{FinalPart, PartLimits, plan};
 use super::repeat::SavedReply;
 use super::staging::{Staging, permitted};
-use super::{Crc64, Uploads, forget_body, merge, replace_document};
+use super::{Crc64, Uploads, forget_body, ledger, merge, replace_document};
 use crate::body::Body;
 use crate::error::{Code, Error};
 use crate::reserved::RESERVED_PREFIX;
@@ -33,13 +35,6 @@ pub(crate) struct Completion<'a> {
     customer_key: Option<CustomerKey>,
     /// The store's reply, once it has made the object.
     reply: Option<Response<Bytes>>,
-}
-
-/// What is known of an object when the slow part of its completion starts.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Merging {
-    pub(crate) crc64: Option<Crc64>,
-    pub(crate) is_versioned: bool,
 }
 
 impl<'a> Uploads<'a> {
@@ -67,9 +62,10 @@ impl<'a> Uploads<'a> {
 }
 
 impl Completion<'_> {
-    /// Checks the caller's list, and moves the staged parts into the upload.
-    pub(crate) async fn merge(&mut self, on_start: impl FnOnce(Merging)) -> Result<(), Error> {
-        match self.merge_parts(on_start).await {
+    /// Checks the caller's list, and moves the staged parts into the upload. `crc64` is set as soon as
+    /// the object's is known.
+    pub(crate) async fn merge(&mut self, crc64: &OnceLock<Crc64>) -> Result<(), Error> {
+        match self.merge_parts(crc64).await {
             // An earlier try may have succeeded, which `commit` finds out.
             Err(_) if self.staging.upload.is_gone().await => Ok(()),
             result => result,
@@ -108,9 +104,12 @@ impl Completion<'_> {
         self.staging.clean_up_or_warn().await;
     }
 
-    async fn merge_parts(&mut self, on_start: impl FnOnce(Merging)) -> Result<(), Error> {
+    async fn merge_parts(&mut self, crc64: &OnceLock<Crc64>) -> Result<(), Error> {
         let (index, uploaded, entries) = self.load().await?;
         self.crc64 = index.crc64(&entries).map(Crc64);
+        if let Some(known) = self.crc64 {
+            crc64.get_or_init(|| known);
+        }
         if !index.has_staged_parts() {
             self.entries = Some(entries);
             return Ok(());
@@ -143,12 +142,6 @@ impl Completion<'_> {
                 },
             }
         }
-        if !writes.is_empty() {
-            on_start(Merging {
-                crc64: self.crc64,
-                is_versioned: index.is_versioned(),
-            });
-        }
         let written = stream::iter(writes).buffer_unordered(CONCURRENT_MERGES);
         entries.extend(written.try_collect::<Vec<_>>().await?);
         entries.sort_unstable_by_key(|entry| entry.number);
@@ -159,6 +152,10 @@ impl Completion<'_> {
     /// What is staged, what the upload holds if that matters, and the parts that the caller wants.
     async fn load(&self) -> Result<(PartIndex, Vec<Uploaded>, Vec<CompletedPart>), Error> {
         let staging = &self.staging;
+        let entered = match self.asked {
+            None if self.uploads.uses_staging() => ledger::numbers(staging).await?,
+            _ => Vec::new(),
+        };
         let (mut index, has_begun) = if self.uploads.uses_staging() {
             staging.open().await?
         } else {
@@ -177,6 +174,7 @@ impl Completion<'_> {
             }
             staging.load_parts(&mut index, &numbers, &uploaded).await?;
         }
+        ledger::add_lost(&mut index, &entered, &uploaded);
         if is_staged || self.asked.is_none() {
             numbers = Vec::from_iter(uploaded.iter().map(|part| part.number));
         }
@@ -213,7 +211,7 @@ impl Completion<'_> {
             }
             Err(error) => return Err(self.explain(error)),
         };
-        if store.cloud.profile.empty_completion_etag
+        if store.cloud.profile().empty_completion_etag
             && let Ok(mut result) = document(&reply)
             && result.value("ETag") == Some("")
             && let Some(etag) = manifest::object_etag(entries)

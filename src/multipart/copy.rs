@@ -30,7 +30,7 @@ impl Uploads<'_> {
             length => length,
         };
         let place = self.place(staging, &call, size).await?;
-        let would_crash = self.bucket.store.cloud.profile.part_copy_fails_on_escapes
+        let would_crash = self.bucket.store.cloud.profile().part_copy_fails_on_escapes
             && has_escape(&source.object.key);
         if !matches!(place, Place::Staged { .. }) && !would_crash {
             return self.bucket.store.send(call).await;

@@ -146,7 +146,6 @@ impl Staging<'_> {
         let Some(Found {
             size,
             mut modified,
-            version,
             body,
             ..
         }) = found.await?
@@ -161,14 +160,13 @@ impl Staging<'_> {
             modified = listed.modified;
         }
         let record = self.decrypt(Format::V2, |cipher| PartRecord::decrypt(&body, cipher));
-        let mut record = record
+        let record = record
             .filter(|record| (record.kind, record.number) == (RecordKind::Staged, number))
             .unwrap_or_else(|| {
                 let size = size.unwrap_or_default();
                 let size = plain_size(size.saturating_sub(STAGED_RECORD_SIZE as u64));
                 PartRecord::unreadable(number, size)
             });
-        record.is_versioned = version.is_some_and(|version| version != "null");
         Ok(Some((record, modified)))
     }
 

@@ -20,11 +20,6 @@ impl PartIndex {
         records.push((record, modified.to_owned()));
     }
 
-    pub(super) fn is_versioned(&self) -> bool {
-        let mut records = self.records.values().flatten();
-        records.any(|(record, _)| record.is_versioned)
-    }
-
     /// The latest records about what the upload itself holds under `number`.
     pub(super) fn history(&self, number: u16) -> Vec<PartRecord> {
         let records = self.records.get(&number).into_iter().flatten();
@@ -58,7 +53,11 @@ impl PartIndex {
         // Where the store's clock cannot tell which came last, the caller's word decides.
         let latest = candidates().map(|part| part.modified()).max();
         let named = candidates()
-            .filter(|part| Some(part.modified()) == latest && *part.etag() == entry.etag)
+            .filter(|part| {
+                Some(part.modified()) == latest
+                    && *part.etag() == entry.etag
+                    && entry.etag.bare() != UNREADABLE_ETAG
+            })
             .max_by_key(Part::age);
         // A part of the same size as an interrupted merged part was taken for it.
         let mistaken = || {
@@ -71,8 +70,8 @@ impl PartIndex {
                 let number = entry.number;
                 let message = if candidates().any(|part| part.etag().bare() == UNREADABLE_ETAG) {
                     format!(
-                        "part {number} was altered, or staged with a key that is no longer in the \
-                         config; send it again"
+                        "part {number} has expired, was altered, or was staged with a key that is \
+                         no longer in the config; send it again"
                     )
                 } else {
                     format!("part {number} was not uploaded, or has another ETag")

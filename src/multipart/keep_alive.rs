@@ -1,4 +1,4 @@
-//! Keeps a caller's connection busy while a completion merges parts, which can take minutes.
+//! Keeps a caller's connection busy during a completion or a copy, which can take minutes.
 //!
 //! S3 and COS send their 200 early and pad its body with white space. That does not suit an SDK
 //! which never reads that body, so such a caller gets `100 Continue` until the real reply is ready.
@@ -25,8 +25,6 @@ pub(crate) enum KeepAlive {
     Continue,
     EarlyReply {
         headers: HeaderMap,
-        /// How long to hope for the real reply, which has more headers.
-        after: Duration,
         /// Whether the caller's SDK looks for an error in the body. If not, a failure also breaks
         /// the connection, which every SDK notices.
         reads_errors: bool,
@@ -60,9 +58,9 @@ pub(crate) async fn serve(
     match (keep_alive, interim) {
         (KeepAlive::Continue, Some(interim)) => {
             for _ in 0..MAX_CONTINUES {
-                match timeout(pause(start), &mut handler).await {
-                    Ok(response) => return response,
-                    Err(_) => interim.send_continue(),
+                interim.send_continue();
+                if let Ok(response) = timeout(pause(start), &mut handler).await {
+                    return response;
                 }
             }
             handler.await
@@ -79,14 +77,10 @@ pub(crate) async fn serve(
         (
             KeepAlive::EarlyReply {
                 headers,
-                after,
                 reads_errors,
             },
             _,
         ) => {
-            if let Ok(response) = timeout(after, &mut handler).await {
-                return response;
-            }
             let (sender, mut frames) = mpsc::channel(2);
             tokio::spawn(pad(handler, sender, start, reads_errors).in_current_span());
             let frames = stream::poll_fn(move |cx| frames.poll_recv(cx));

@@ -3,8 +3,8 @@
 use http::Response;
 
 use super::index::Part;
-use super::replace_document;
 use super::staging::Staging;
+use super::{ledger, replace_document};
 use crate::body::Body;
 use crate::error::Error;
 use crate::store::{MAX_PAGE, document};
@@ -19,8 +19,10 @@ pub(super) async fn parts(
 ) -> Result<Response<Body>, Error> {
     let page = Page::requested(&call.query)?;
     let mut reply = staging.upload.list(call).await?;
+    // A part is entered last, so reading the ledger first shows none as lost that is still arriving.
+    let mut entered = ledger::numbers(staging).await?;
     let (mut index, has_begun) = staging.open().await?;
-    if has_begun || index.has_staged_parts() {
+    if has_begun || index.has_staged_parts() || !entered.is_empty() {
         let mut uploaded = staging.upload.parts().await?;
         uploaded.retain(|part| usize::from(part.number) > page.after);
         if has_begun {
@@ -29,10 +31,12 @@ pub(super) async fn parts(
             for numbers in staging.marked_numbers(after).await?.chunks(CHUNK) {
                 found += staging.load_parts(&mut index, numbers, &uploaded).await?;
                 if found > page.limit {
+                    entered.retain(|number| Some(number) <= numbers.last());
                     break;
                 }
             }
         }
+        ledger::add_lost(&mut index, &entered, &uploaded);
         let numbers = uploaded.iter().map(|part| part.number).collect();
         staging.load_records(&mut index, numbers).await?;
         let mut listing = document(&reply)?;

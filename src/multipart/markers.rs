@@ -6,8 +6,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::MAX_PARTS;
-use super::staging::{Staging, concurrently};
+use super::staging::{Found, Staging, concurrently};
+use super::{MAX_PARTS, ledger};
 use crate::body::Body;
 use crate::error::Error;
 
@@ -16,14 +16,14 @@ impl Staging<'_> {
         self.exists(&self.key(BEGUN)).await
     }
 
-    /// Whether this account can read what is staged. `None` if staging has not begun.
-    pub(super) async fn is_readable(&self) -> Result<Option<bool>, Error> {
-        let found = self.look_up(&self.key(BEGUN), None).await?;
-        Ok(found.map(|found| found.is_readable))
+    /// The marker, which holds the id of the ledger. `None` if staging has not begun.
+    pub(super) async fn begun(&self) -> Result<Option<Found>, Error> {
+        self.look_up(&self.key(BEGUN), None).await
     }
 
     pub(super) async fn begin(&self) -> Result<(), Error> {
-        self.put(&self.key(BEGUN), Body::default()).await
+        self.put(&self.key(BEGUN), ledger::start(self).await?.into())
+            .await
     }
 
     /// Writes the markers that lead to a part, where they are missing.

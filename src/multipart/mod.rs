@@ -25,6 +25,7 @@ mod data;
 mod format1;
 mod index;
 pub(crate) mod keep_alive;
+mod ledger;
 mod list;
 mod manifest;
 mod markers;
@@ -35,7 +36,6 @@ mod record;
 mod repeat;
 mod staging;
 
-pub(crate) use complete::Merging;
 use staging::Staging;
 
 use crate::store::multipart::MAX_PARTS;

@@ -10,7 +10,7 @@ use http::header::{CONTENT_LENGTH, ETAG};
 use super::customer_key::CustomerKey;
 use super::record::{PartRecord, RecordKind};
 use super::staging::{Staging, permitted};
-use super::{Crc64, MIB, Uploads};
+use super::{Crc64, MIB, Uploads, ledger};
 use crate::body::{Algorithm, Body, Digest};
 use crate::error::Error;
 use crate::store::multipart::{Etag, Uploaded, no_such_upload, part_number};
@@ -48,15 +48,16 @@ impl Uploads<'_> {
             let number = number?;
             let may_stage = may_stage && size <= MAX_STAGED && !(trusts_size && is_regular(size));
             if may_stage
-                && permitted(
+                && let Some(Some(ledger)) = permitted(
                     self.try_staging(staging, number, size, has_customer_key)
                         .await,
-                )? == Some(true)
+                )?
             {
                 return Ok(Place::Staged {
                     staging,
                     number,
                     size,
+                    ledger,
                 });
             }
             // An account that may not list the folder could not clean it up.
@@ -68,7 +69,7 @@ impl Uploads<'_> {
         }
     }
 
-    /// Whether to stage a part. If so its markers are written, which also shows, while the part
+    /// The ledger's id, if the part is to be staged. Then its markers are written, which also shows, while the part
     /// can still go elsewhere, that the account may write there.
     async fn try_staging(
         &self,
@@ -76,12 +77,12 @@ impl Uploads<'_> {
         number: u16,
         size: u64,
         has_customer_key: bool,
-    ) -> Result<bool, Error> {
-        let mut is_readable = staging.is_readable().await?;
-        if is_readable.is_none() {
+    ) -> Result<Option<String>, Error> {
+        let mut begun = staging.begun().await?;
+        if begun.is_none() {
             if !staging.has_format1_parts().await? {
                 if !self.stage_all_parts && size >= self.store_minimum() {
-                    return Ok(false);
+                    return Ok(None);
                 }
                 let (first, _) = staging.upload.page(0, 2).await?;
                 // Merging such parts depends on a note that may be lost, so it is avoided for any
@@ -90,18 +91,18 @@ impl Uploads<'_> {
                 let is_last =
                     has_customer_key && (is_only || first.iter().any(|it| it.number < number));
                 if !self.stage_all_parts && (is_last || ends_even_cut(&first, number)) {
-                    return Ok(false);
+                    return Ok(None);
                 }
             }
             staging.begin().await?;
-            is_readable = staging.is_readable().await?;
+            begun = staging.begun().await?;
         }
         // A grantee may be allowed to write objects that it cannot read back.
-        if is_readable != Some(true) {
-            return Ok(false);
-        }
+        let Some(begun) = begun.filter(|found| found.is_readable) else {
+            return Ok(None);
+        };
         staging.mark(number).await?;
-        Ok(true)
+        Ok(Some(String::from_utf8_lossy(&begun.body).into_owned()))
     }
 
     /// Stores the body of an UploadPart call.
@@ -116,7 +117,8 @@ impl Uploads<'_> {
                 staging,
                 number,
                 size,
-            } => put_staged(staging, number, size, call).await,
+                ledger,
+            } => put_staged(staging, number, size, ledger, call).await,
             Place::DirectWithCrc(staging, mut record) => {
                 let reply = self.put_direct(call).await?;
                 if let Some(Crc64(crc64)) = reply.extensions().get().copied() {
@@ -155,6 +157,7 @@ pub(super) enum Place<'a> {
         staging: &'a Staging<'a>,
         number: u16,
         size: u64,
+        ledger: String,
     },
 }
 
@@ -162,6 +165,7 @@ async fn put_staged(
     staging: &Staging<'_>,
     number: u16,
     size: u64,
+    ledger: String,
     call: StoreRequest<'_>,
 ) -> Result<Response<Body>, Error> {
     // The store sees only encrypted bytes, so the caller's digests are checked here.
@@ -173,8 +177,12 @@ async fn put_staged(
     let record = staging
         .put_data(number, size, body, customer_key.as_ref())
         .await;
+    let entered = match &record {
+        Ok(_) => ledger::enter(staging, ledger, number).await,
+        Err(_) => Ok(()),
+    };
     check_still_open(staging).await?;
-    let record = record?;
+    let record = entered.and(record)?;
 
     let mut reply = Response::builder();
     for (name, value) in customer_key.iter().flat_map(CustomerKey::echo) {

@@ -25,8 +25,6 @@ pub(super) struct PartRecord {
     pub(super) has_customer_key: bool,
     /// Where it was found. Not stored.
     pub(super) origin: Origin,
-    /// Whether the store gave it a version id. Not stored.
-    pub(super) is_versioned: bool,
 }
 
 impl PartRecord {
@@ -43,7 +41,6 @@ impl PartRecord {
             etag: Etag::default(),
             has_customer_key: false,
             origin: Origin::default(),
-            is_versioned: false,
         }
     }
 
@@ -99,7 +96,6 @@ impl PartRecord {
             id: fields.try_get_u128().ok()?.to_be_bytes(),
             etag: Etag::new(str::from_utf8(fields).ok()?),
             origin: Origin::default(),
-            is_versioned: false,
         })
     }
 }

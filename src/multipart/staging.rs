@@ -143,7 +143,6 @@ impl<'a> Staging<'a> {
             is_readable: true,
             size,
             modified: end_of_second(&head.headers).unwrap_or_default(),
-            version: self.upload.bucket.version_in(&head.headers),
             body: body.buffer(MAX_READ, too_large).await?,
         })
     }
@@ -158,7 +157,6 @@ pub(super) struct Found {
     pub(super) size: Option<u64>,
     /// By the store's clock, in ISO 8601.
     pub(super) modified: String,
-    pub(super) version: Option<String>,
     pub(super) body: Bytes,
 }
 

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use http::header::{CONTENT_LENGTH, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
 
-use crate::config::Config;
+use crate::config::{Config, Peer};
 use crate::dialect::Dialect;
 use crate::dialect::traffic::CopySource;
 use crate::error::Error;
@@ -137,7 +137,10 @@ impl<'a> BucketClient<'a> {
             config,
             client: store.client,
             request_id: RequestId::new(),
-            secure: true,
+            peer: Peer {
+                address: None,
+                is_secure: true,
+            },
         };
         let (reply, _) = Box::pin(gateway::handle(&shared, &mut head, &mut request.body)).await;
         store::buffer(store::accepted(reply).await?).await

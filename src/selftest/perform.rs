@@ -59,13 +59,6 @@ impl Selftest<'_> {
         let Ok(asked) = rules.read_create_acl(CreateOperation::Upload, kind, &acl) else {
             return Ok(not_tried("objects have no such ACL in this dialect"));
         };
-        let is_passed_on = gateway.dialect() == self.store.dialect()
-            && self.store.bucket.store.cloud.profile.name.is_empty();
-        if write.create_only && is_passed_on && !matches!(write.by, WriteCall::Upload) {
-            return Ok(not_tried(
-                "the gateway passes it on unchecked; the open questions say what the store does",
-            ));
-        }
         let condition =
             HeaderMap::from_iter(write.create_only.then(|| create_only(gateway.dialect())));
         let mut both = acl.clone();

@@ -50,7 +50,7 @@ impl<F: Future<Output: Send> + Send + 'static> Drop for RunToEnd<F> {
     }
 }
 
-/// A slow completion may begin its reply early. The inner layers still see how it really ends.
+/// A slow completion or copy may begin its reply early. The inner layers still see how it really ends.
 pub(super) async fn respond(
     inner: impl Service<Box<Exchange>, Response = Box<Exchange>, Error = Infallible, Future: Send>
     + Send
@@ -59,9 +59,11 @@ pub(super) async fn respond(
 ) -> Result<Response<Body>, Infallible> {
     let (id, session) = (exchange.id, exchange.session.clone());
     let (method, version) = (exchange.head.method.clone(), exchange.head.version);
+    let is_copy = method == Method::PUT
+        && (exchange.head.headers.keys()).any(|name| name.as_str().ends_with("-copy-source"));
     let span = tracing::debug_span!("request", %id);
     let handler = (inner.oneshot(exchange).instrument(span)).map(|Ok(it)| it.response);
-    let response = if method == Method::POST {
+    let response = if method == Method::POST || is_copy {
         let interim = (version == Version::HTTP_11).then(|| Interim(session.traffic.clone()));
         Box::pin(keep_alive::serve(handler, interim)).await
     } else {
@@ -79,6 +81,7 @@ pub(super) fn report(exchange: Box<Exchange>) -> Box<Exchange> {
     let line = RequestLine {
         id: exchange.id,
         peer: exchange.session.peer,
+        caller: exchange.peer.address,
         method: &head.method,
         host: head.uri.host().or_else(host),
         path: head.uri.path(),

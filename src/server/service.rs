@@ -15,6 +15,7 @@ use super::request_body;
 use super::session::Session;
 use super::worker::Snapshot;
 use crate::body::{Body, budget};
+use crate::config::Peer;
 use crate::error::Error;
 use crate::gateway::{self, Shared};
 use crate::telemetry::{RequestId, RequestRecord};
@@ -44,7 +45,12 @@ async fn serve(mut exchange: Box<Exchange>) -> Result<Box<Exchange>, Infallible>
         exchange.connect();
         return Ok(exchange);
     }
-    let shared = shared(&exchange.session, &exchange.snapshot, exchange.id);
+    let shared = shared(
+        &exchange.session,
+        &exchange.snapshot,
+        exchange.id,
+        exchange.peer,
+    );
     (exchange.response, exchange.record) =
         gateway::handle(&shared, &mut exchange.head, &mut exchange.body).await;
     if let Body::Whole(bytes) = exchange.response.body_mut() {
@@ -56,6 +62,7 @@ async fn serve(mut exchange: Box<Exchange>) -> Result<Box<Exchange>, Infallible>
 /// A request and, once it is served, its reply. It is boxed, so that the layers move only a pointer.
 pub(super) struct Exchange {
     pub(super) id: RequestId,
+    pub(super) peer: Peer,
     pub(super) head: Parts,
     body: Body,
     pub(super) session: Arc<Session>,
@@ -70,11 +77,20 @@ impl Exchange {
     fn begin(session: Arc<Session>, request: Request<Incoming>) -> Box<Self> {
         session.begin_request();
         let (head, body) = request.into_parts();
+        let snapshot = session.worker.snapshot();
+        let connection = Peer {
+            address: Some(session.peer.ip()),
+            is_secure: session.is_secure.get(),
+        };
         Box::new(Self {
             id: RequestId::new(),
+            peer: snapshot
+                .config
+                .trusted_proxies
+                .caller(connection, &head.headers),
             head,
             body: request_body::wrap(body, &session),
-            snapshot: session.worker.snapshot(),
+            snapshot,
             session,
             started: Instant::now(),
             response: Response::default(),
@@ -84,7 +100,7 @@ impl Exchange {
 
     /// Answers with an error of the server's own, in the caller's dialect.
     fn reject(&mut self, error: Error) {
-        let shared = shared(&self.session, &self.snapshot, self.id);
+        let shared = shared(&self.session, &self.snapshot, self.id, self.peer);
         self.response = gateway::reject(shared, &self.head, &error);
         self.record.fault = Some(error.fault);
     }
@@ -104,11 +120,16 @@ impl Exchange {
     }
 }
 
-fn shared<'a>(session: &'a Session, snapshot: &'a Snapshot, request_id: RequestId) -> Shared<'a> {
+fn shared<'a>(
+    session: &'a Session,
+    snapshot: &'a Snapshot,
+    request_id: RequestId,
+    peer: Peer,
+) -> Shared<'a> {
     Shared {
         config: &snapshot.config,
         client: &session.worker.client,
         request_id,
-        secure: session.is_secure.get(),
+        peer,
     }
 }

@@ -6,6 +6,7 @@ use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
 
 use super::{ErrorReply, Resource, accepted, document};
+use crate::acl::{Acl, ResourceKind};
 use crate::body::Body;
 use crate::config::Config;
 use crate::coordination::{Coordinator, Guard};
@@ -24,6 +25,9 @@ pub(crate) struct Bucket<'a> {
     pub(crate) coordinator: Coordinator<'a>,
     /// The locks that the work at hand has taken already.
     pub(super) held: &'a Guard,
+    pub(super) config: &'a Config,
+    /// Whether its writes are steps of the change that left the key's token, and so leave it there.
+    pub(crate) keeps_token: bool,
 }
 
 impl<'a> Bucket<'a> {
@@ -38,6 +42,8 @@ impl<'a> Bucket<'a> {
             name,
             coordinator,
             held: Guard::NONE,
+            config,
+            keeps_token: false,
         }
     }
 
@@ -47,7 +53,7 @@ impl<'a> Bucket<'a> {
     }
 
     pub(crate) fn dialect(&self) -> &'static Dialect {
-        self.store.cloud.dialect
+        self.store.cloud.store_dialect()
     }
 
     /// `None` unless the store speaks S3's own dialect.
@@ -115,6 +121,14 @@ impl<'a> Bucket<'a> {
     /// Reads a setting of the bucket that is XML.
     pub(crate) async fn document(&self, name: &str) -> Result<Element, Error> {
         document(&self.setting(Resource::BUCKET, name).await?)
+    }
+
+    /// The bucket's ACL as the store holds it, without what a policy adds.
+    pub(crate) async fn own_acl(&self) -> Result<Acl, Error> {
+        let (head, body) = self.setting(Resource::BUCKET, "acl").await?.into_parts();
+        self.dialect()
+            .acl
+            .read_reply(ResourceKind::Bucket, &head.headers, &body)
     }
 
     /// As far as this account may know it.

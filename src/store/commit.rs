@@ -103,7 +103,9 @@ mod tests {
 
     async fn lock(bucket: &str, key: &str, mode: Mode) -> Result<Guard, Error> {
         Coordinator::InProcess
-            .acquire(Guard::NONE, vec![Lock::new(bucket, key, mode)])
+            .acquire(Guard::NONE, vec![Lock::new(bucket, key, mode)], async {
+                false
+            })
             .await
     }
 

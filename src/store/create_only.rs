@@ -21,6 +21,25 @@ pub(crate) enum Enforced {
 }
 
 impl Enforced {
+    /// What a store that has no profile does in this bucket. It is tested once for each kind of write.
+    pub(crate) async fn probed(
+        bucket: Bucket<'_>,
+        operation: CreateOperation,
+        has_versions: bool,
+    ) -> Result<bool, Error> {
+        let kinds = [CreateOperation::Upload, CreateOperation::Copy];
+        let kind = kinds
+            .iter()
+            .position(|it| *it == operation)
+            .unwrap_or(kinds.len());
+        let name = &format!("{:032x}", fastrand::u128(..));
+        let answer = &bucket.store.cloud.enforces_create_only[kind][usize::from(has_versions)];
+        answer
+            .get_or_try_init(|| try_overwrite(bucket, operation, name))
+            .await
+            .copied()
+    }
+
     /// What the store's profile, or its vendor's manual, says.
     pub(crate) fn on(cloud: &Cloud, operation: CreateOperation) -> Self {
         let (is_enforced, versioned) =
@@ -57,8 +76,21 @@ pub(crate) fn is_taken(error: &Error) -> bool {
         || dialects.any(|dialect| dialect.traffic.api.already_exists.1 == error.code)
 }
 
-/// Writes an empty object, and tries to write over it. `name` must be nobody else's.
+/// Like [`Enforced::probed`], each time anew. `name` must be nobody else's.
 pub(crate) async fn probe(
+    bucket: Bucket<'_>,
+    operation: CreateOperation,
+    name: &str,
+) -> Result<bool, Error> {
+    match try_overwrite(bucket, operation, name).await {
+        // A store that is itself a gateway keeps these keys to itself.
+        Err(error) if error.is_denial() => Ok(false),
+        found => found,
+    }
+}
+
+/// Writes an empty object, and tries to write over it.
+async fn try_overwrite(
     bucket: Bucket<'_>,
     operation: CreateOperation,
     name: &str,
@@ -69,14 +101,17 @@ pub(crate) async fn probe(
             .put_call(Resource::current(key))
             .document("text/plain", String::new())
     };
-    let first = match bucket.write(Guard::NONE, put()).await {
-        // A store that is itself a gateway keeps these keys to itself.
-        Err(error) if error.is_denial() => return Ok(false),
-        first => first?,
-    };
+    let first = bucket.write(Guard::NONE, put()).await?;
     let overwrite = async {
         let (mut call, mut upload) = (put(), None);
-        if operation == CreateOperation::CompleteMultipart {
+        if operation == CreateOperation::Copy {
+            call = bucket.put_call(Resource::current(key));
+            let replace = HeaderValue::from_static(bucket.dialect().traffic.metadata_directives[1]);
+            call.headers.extend([
+                bucket.copy_source(Resource::current(key))?,
+                (bucket.dialect().header("metadata-directive")?, replace),
+            ]);
+        } else if operation != CreateOperation::Upload {
             let started = upload.insert(Upload::start(bucket, key, HeaderMap::new()).await?);
             call = match started
                 .put_part(1, HeaderMap::new(), "1".to_owned().into())

@@ -1,14 +1,15 @@
 //! A bucket's locks, the writes that are made under them, and the notes that its writers leave for
 //! each other. An empty key stands for the bucket's own ACL, policy and settings.
 
+use std::ptr;
 use std::time::{Duration, Instant};
 
-use http::{HeaderMap, Response};
+use http::{HeaderMap, Response, StatusCode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Bucket;
 use super::commit::lock_at_commit;
+use super::{Bucket, Token};
 use crate::body::Body;
 use crate::coordination::{Guard, Lock, Mode};
 use crate::error::Error;
@@ -35,7 +36,8 @@ impl<'a> Bucket<'a> {
     }
 
     pub(crate) async fn acquire(&self, locks: Vec<Lock>) -> Result<Guard, Error> {
-        self.coordinator.acquire(self.held, locks).await
+        let is_owner = async { Box::pin(self.is_owner()).await.unwrap_or(false) };
+        self.coordinator.acquire(self.held, locks, is_owner).await
     }
 
     /// Sends a write, and returns the headers of its reply.
@@ -63,7 +65,13 @@ impl<'a> Bucket<'a> {
         if !keys.iter().all(is_locked) && !self.is_dry_run() {
             return Err(Error::internal("a write does not hold the lock of its key"));
         }
-        guard.run(send).await
+        let doubt = match keys {
+            [key] => self.before_write(key).await?,
+            _ => None,
+        };
+        let sent = guard.run(send).await;
+        after_write(doubt, sent.as_ref().map(Response::status)).await;
+        sent
     }
 
     /// Sends a write whose body may still be arriving, and runs `lock` just before the store could
@@ -73,7 +81,15 @@ impl<'a> Bucket<'a> {
         call: StoreRequest<'_>,
         lock: impl Future<Output = Result<Guard, Error>>,
     ) -> Result<(Response<Body>, Guard), Error> {
-        lock_at_commit(call, lock, |call| self.store.send(call)).await
+        let (key, mut doubt) = (call.key, None);
+        let lock = async {
+            let guard = lock.await?;
+            doubt = self.before_write(key).await?;
+            Ok(guard)
+        };
+        let sent = lock_at_commit(call, lock, |call| self.store.send(call)).await;
+        after_write(doubt, sent.as_ref().map(|(reply, _)| reply.status())).await;
+        sent
     }
 
     /// Sends a write that is one call, with its key locked from the end of its body to the reply.
@@ -82,29 +98,8 @@ impl<'a> Bucket<'a> {
         call: StoreRequest<'_>,
         mode: Mode,
     ) -> Result<Response<Body>, Error> {
-        let key = call.key;
-        let lock = async {
-            let guard = self.lock([key], mode).await?;
-            if mode == Mode::Exclusive {
-                self.clear_token(key).await?;
-            }
-            Ok(guard)
-        };
+        let lock = self.lock([call.key], mode);
         Ok(self.send_at_commit(call, lock).await?.0)
-    }
-
-    /// Leaves a token on a locked key. It lasts until the next write to that key, so a call that
-    /// finds its token again knows that there was none.
-    pub(crate) async fn set_token(&self, key: &str, token: &str) -> Result<(), Error> {
-        self.set_note(&token_name(key), &token, TOKEN_LIFE).await
-    }
-
-    pub(crate) async fn token(&self, key: &str) -> Result<Option<String>, Error> {
-        Ok(self.note(&token_name(key)).await?.map(|(token, _)| token))
-    }
-
-    pub(crate) async fn clear_token(&self, key: &str) -> Result<(), Error> {
-        self.remove_note(&token_name(key)).await
     }
 
     /// A note and the time at which it expires.
@@ -136,14 +131,50 @@ impl<'a> Bucket<'a> {
         self.coordinator.remove(&self.note_name(name)).await
     }
 
-    fn note_name(&self, name: &str) -> String {
+    pub(super) fn note_name(&self, name: &str) -> String {
         [self.name, name].join("/")
+    }
+
+    async fn before_write<'k>(&self, key: &'k str) -> Result<Option<Box<Doubt<'k>>>, Error>
+    where
+        'a: 'k,
+    {
+        if self.keeps_token
+            || key.is_empty()
+            || key.starts_with(RESERVED_PREFIX)
+            || !self.coordinator.has_notes()
+        {
+            return Ok(None);
+        }
+        let token = Token { bucket: *self, key };
+        let name = Box::pin(async { token.doubt().await }).await?;
+        Ok(name.map(|name| Box::new((token, name))))
+    }
+
+    /// Whether the keys are the bucket owner's. An id that the config lacks may be spelled otherwise
+    /// there, so then the right to read the ACL is enough.
+    async fn is_owner(&self) -> Option<bool> {
+        let (cloud, keys) = (self.store.cloud, self.store.credentials?);
+        let acl = self.own_acl().await.ok()?;
+        let Some(owner) = self.config.account_by_id(cloud, acl.owner()?) else {
+            return Some(true);
+        };
+        Some(
+            owner
+                .identity(cloud)?
+                .credentials
+                .iter()
+                .any(|own| ptr::eq(own, keys)),
+        )
     }
 }
 
-fn token_name(key: &str) -> String {
-    ["token", key].join("/")
-}
+/// A key's token, and the name under which a write has put it in doubt.
+type Doubt<'a> = (Token<'a>, String);
 
-/// Covers a long append, or a long completion and the caller's retries after it.
-const TOKEN_LIFE: Duration = Duration::from_secs(3600);
+async fn after_write(doubt: Option<Box<Doubt<'_>>>, outcome: Result<StatusCode, &Error>) {
+    if let Some(doubt) = doubt {
+        let status = outcome.unwrap_or_else(|error| error.status);
+        Box::pin(doubt.0.settle(&doubt.1, status.is_client_error())).await;
+    }
+}

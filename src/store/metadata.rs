@@ -47,7 +47,7 @@ impl ObjectMetadata {
 
         for (name, value) in reply {
             let value = match Field::of(dialect, name) {
-                Some(Field::User) => (Field::User, cloud.profile.stored_metadata(value)),
+                Some(Field::User) => (Field::User, cloud.profile().stored_metadata(value)),
                 _ if value.is_empty() => continue,
                 _ if name == CONTENT_DISPOSITION && forces_download(dialect, reply) => continue,
                 _ if name == CONTENT_ENCODING => {

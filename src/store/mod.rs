@@ -14,6 +14,7 @@ mod metadata;
 pub(crate) mod multipart;
 mod reply;
 mod service;
+mod tokens;
 
 pub(crate) use bucket::{Bucket, Head};
 pub(crate) use listing::{Entry, Listing, MAX_PAGE, is_truncated};
@@ -23,6 +24,7 @@ pub(crate) use metadata::{
 pub(crate) use multipart::Upload;
 pub(crate) use reply::{ErrorReply, accepted, buffer, document, parse};
 pub(crate) use service::{list_buckets, list_buckets_call, recognize};
+pub(crate) use tokens::Token;
 
 /// The bucket if `key` is empty, and else an object.
 #[derive(Clone, Copy, Debug)]

@@ -2,7 +2,7 @@
 //! signatures travel in those.
 
 use std::io::Write;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -58,6 +58,8 @@ pub(super) fn formatter<W: Write>(
 pub(crate) struct RequestLine<'a> {
     pub(crate) id: RequestId,
     pub(crate) peer: SocketAddr,
+    /// As trusted proxies have stated it.
+    pub(crate) caller: Option<IpAddr>,
     pub(crate) method: &'a Method,
     pub(crate) host: Option<&'a str>,
     pub(crate) path: &'a str,
@@ -80,6 +82,7 @@ impl RequestLine<'_> {
                     $level,
                     request_id = %self.id,
                     peer = %self.peer,
+                    caller = self.caller.filter(|it| *it != self.peer.ip().to_canonical()).map(display),
                     method = clip(self.method.as_str(), MAX_NAME),
                     host = self.host.map(|host| clip(host, MAX_NAME)),
                     path = clip(self.path, MAX_TEXT),

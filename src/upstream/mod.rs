@@ -46,7 +46,7 @@ impl Store<'_> {
         async move {
             // A store commits an empty object as soon as it has the headers, so the body's checks go first.
             request.body = std::mem::take(&mut request.body).judged_if_empty().await?;
-            if self.cloud.profile.may_require_digest && self.credentials.is_some() {
+            if self.cloud.profile().may_require_digest && self.credentials.is_some() {
                 Box::pin(digest::add_digest(&mut request)).await?;
             }
             let role_keys = match self.credentials {
@@ -54,13 +54,14 @@ impl Store<'_> {
                 None => None,
             };
             let credentials = role_keys.as_deref().or(self.credentials);
-            let may_be_cut = self.cloud.profile.cuts_location
+            let may_be_cut = self.cloud.profile().cuts_location
                 && request.method == Method::POST
                 && request.query.contains("uploadId")
                 && request.key.len() > MAX_UNCUT_KEY;
             let outbound = layers::sign(self.cloud, credentials, *request)?;
             let reply = layers::send(self.client, outbound).await;
             let reply = reply.map_err(|failure| failure.error)?;
+            self.cloud.recognize(&reply);
             if !may_be_cut {
                 return Ok(reply);
             }

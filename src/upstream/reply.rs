@@ -1,7 +1,7 @@
 //! What a store's reply means when it is not a success.
 
 use bytes::Bytes;
-use http::header::TRANSFER_ENCODING;
+use http::header::{RETRY_AFTER, TRANSFER_ENCODING};
 use http::{Response, StatusCode};
 use http_body::Body as _;
 use hyper::body::Incoming;
@@ -12,6 +12,17 @@ use crate::wire::xml::Element;
 
 /// The error that a store's failed reply stands for.
 pub(crate) fn read_error(reply: &Response<Bytes>) -> Error {
+    let retry_after = reply
+        .headers()
+        .get(RETRY_AFTER)
+        .and_then(|it| it.to_str().ok()?.parse().ok());
+    Error {
+        retry_after,
+        ..read_cause(reply)
+    }
+}
+
+fn read_cause(reply: &Response<Bytes>) -> Error {
     let status = match reply.status() {
         status if status.is_success() => StatusCode::INTERNAL_SERVER_ERROR,
         status => status,

@@ -100,7 +100,7 @@ pub(super) struct Address<'a> {
 
 impl<'a> Address<'a> {
     pub(super) fn of(cloud: &'a Cloud, request: &StoreRequest<'_>) -> Result<Self, Error> {
-        cloud.profile.check_key(request.key)?;
+        cloud.profile().check_key(request.key)?;
         match request.bucket {
             Some(bucket) => check_bucket(bucket, cloud.addressing)?,
             None if request.key.is_empty() => {}

@@ -38,7 +38,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestCaseError, TestError, TestRunner};
 
-use crate::player::play;
+use crate::player::{play, play_with_denied_calls};
 use crate::referee::Ruling;
 use crate::rig::Rig;
 use crate::route::{EnforceWith, Pair, Route};
@@ -107,18 +107,30 @@ fn access_never_widens_and_exact_means_equal(pair: Pair) {
             let scripts = corners::scripts(pair.caller).into_iter();
             findings.extend(scripts.filter_map(|it| play(&mut rig.borrow_mut(), route, &it).err()));
         }
-        findings.extend(search(route, generate::script(pair), |script| {
-            let tally = play(&mut rig.borrow_mut(), route, &script)?;
-            exact.set(exact.get() + tally.exact);
-            total.set(total.get() + tally.exact + tally.others.len());
-            Ok(())
-        }));
+        findings.extend(search(
+            DEFAULT_SCRIPTS,
+            route,
+            generate::script(pair),
+            |script| {
+                let tally = play(&mut rig.borrow_mut(), route, &script)?;
+                exact.set(exact.get() + tally.exact);
+                total.set(total.get() + tally.exact + tally.others.len());
+                Ok(())
+            },
+        ));
         if pair.enforce_with != EnforceWith::Policy {
-            findings.extend(search(route, generate::existing(pair.target), |bucket| {
-                existing::read_back(&mut rig.borrow_mut(), route, &bucket)
-            }));
+            findings.extend(search(
+                DEFAULT_SCRIPTS,
+                route,
+                generate::existing(pair.target),
+                |bucket| existing::read_back(&mut rig.borrow_mut(), route, &bucket),
+            ));
         }
     }
+    findings.extend(search(2, defaults, generate::script(pair), |mut script| {
+        script.iter_mut().for_each(|step| step.fault = None);
+        play_with_denied_calls(&mut rig.borrow_mut(), defaults, &script)
+    }));
     assert!(findings.is_empty(), "\n{}\n", findings.join("\n\n"));
 
     let (exact, total) = (exact.get(), total.get());
@@ -128,11 +140,12 @@ fn access_never_widens_and_exact_means_equal(pair: Pair) {
 
 /// Returns the finding of the smallest value that breaks `property`.
 fn search<S: Strategy>(
+    scripts: u32,
     route: Route,
     values: S,
     property: impl Fn(S::Value) -> Ruling,
 ) -> Option<String> {
-    let result = runner(route).run(&values, |value| {
+    let result = runner(scripts, route).run(&values, |value| {
         property(value).map_err(TestCaseError::fail)
     });
     let (TestError::Fail(finding, _) | TestError::Abort(finding)) = result.err()?;
@@ -142,12 +155,12 @@ fn search<S: Strategy>(
     ))
 }
 
-fn runner(route: Route) -> TestRunner {
+fn runner(scripts: u32, route: Route) -> TestRunner {
     let setting = |name| Some(std::env::var(name).ok()?.parse::<u32>().expect(name));
     let mut seed = DefaultHasher::new();
     (format!("{route:?}"), setting("ACLBRIDGE_ACCESS_SEED")).hash(&mut seed);
     TestRunner::new(Config {
-        cases: setting("ACLBRIDGE_ACCESS_SCRIPTS").unwrap_or(DEFAULT_SCRIPTS),
+        cases: setting("ACLBRIDGE_ACCESS_SCRIPTS").unwrap_or(scripts),
         rng_seed: RngSeed::Fixed(seed.finish()),
         failure_persistence: None,
         max_shrink_iters: 200,

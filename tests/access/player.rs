@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::calls::{Call, Labels, PAYLOAD, StatedAcl};
 use crate::generate::{Action, By, Labelling, NewObject, Statement, Step};
-use crate::referee::{Referee, Ruling, State};
+use crate::referee::{Referee, Ruling, State, violated};
 use crate::rig::{Fault, Rig};
 use crate::route::Route;
 use crate::store::policy::{AUDITOR, Policy, SIZE_LIMIT};
@@ -13,6 +13,28 @@ use crate::wire::{Pairs, Request, Response};
 
 /// Plays `script` on an empty store. A broken property comes back with the calls that led to it.
 pub(crate) fn play(rig: &mut Rig, route: Route, script: &[Step]) -> Ruling<Tally> {
+    play_with(rig, route, script, false).map(|(tally, _)| tally)
+}
+
+/// Inserting denied calls anywhere in a sequence changes no result.
+pub(crate) fn play_with_denied_calls(rig: &mut Rig, route: Route, script: &[Step]) -> Ruling {
+    let (plain, plain_end) = play_with(rig, route, script, false)?;
+    let (busy, busy_end) = play_with(rig, route, script, true)?;
+    if (plain.exact, plain.others.len()) != (busy.exact, busy.others.len()) {
+        return Err(format!("denied calls turned {plain:#?} into {busy:#?}"));
+    }
+    violated(
+        "denied calls changed access",
+        plain_end.access.change_to(&busy_end.access),
+    )
+}
+
+fn play_with(
+    rig: &mut Rig,
+    route: Route,
+    script: &[Step],
+    inserts_denied: bool,
+) -> Ruling<(Tally, State)> {
     let mut player = Player {
         referee: Referee::new(rig, route),
         by: By::Owner,
@@ -20,10 +42,12 @@ pub(crate) fn play(rig: &mut Rig, route: Route, script: &[Step]) -> Ruling<Tally
         uploads: Vec::new(),
         labels_sent: Vec::new(),
         tally: Tally::default(),
+        inserts_denied,
+        sent: Vec::new(),
     };
     let played = script.iter().try_for_each(|step| player.step(step));
     match played.and_then(|()| player.finish()) {
-        Ok(()) => Ok(player.tally),
+        Ok(()) => Ok((player.tally, player.referee.target)),
         Err(finding) => Err(format!(
             "{finding}\n{}",
             player.referee.transcript.join("\n")
@@ -46,6 +70,8 @@ struct Player<'a> {
     uploads: Vec<OpenUpload>,
     labels_sent: Pairs,
     tally: Tally,
+    inserts_denied: bool,
+    sent: Vec<Request>,
 }
 
 impl Player<'_> {
@@ -235,6 +261,9 @@ impl Player<'_> {
         if self.referee.ownership_differs(&call) && !self.referee.entitled(&call) {
             return Ok(None);
         }
+        if self.inserts_denied {
+            self.send_denied(&call.request)?;
+        }
         let reply = self.referee.perform(&call, self.fault)?;
         if reply.succeeded() && reply.header("x-aclbridge-dropped").is_none() {
             self.tally.exact += 1;
@@ -243,6 +272,29 @@ impl Player<'_> {
             self.tally.others.push(format!("{call} = {reply:?}"));
         }
         Ok(reply.succeeded().then_some(reply))
+    }
+
+    /// Strangers try the request that comes next, the last one, and one from further back.
+    fn send_denied(&mut self, next: &Request) -> Ruling {
+        self.sent.push(next.clone());
+        let count = self.sent.len();
+        for (index, actor) in [
+            (count - 1, Party::Anonymous),
+            (count.saturating_sub(2), Party::Bob),
+            (count / 2, Party::Anonymous),
+        ] {
+            let call = Call {
+                actor,
+                request: self.sent[index].clone(),
+            };
+            if !self.referee.entitled(&call)
+                && !self.referee.ownership_differs(&call)
+                && self.referee.observe(&call)?.succeeded()
+            {
+                return Err("wider: home denies this call".into());
+            }
+        }
+        Ok(())
     }
 
     fn actor_for(&self, request: &Request) -> Party {

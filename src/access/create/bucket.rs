@@ -10,7 +10,7 @@ use crate::store::{Bucket, Head, Resource};
 
 /// Amazon creates a bucket with ACLs turned off, unless it is told otherwise.
 pub(super) fn enable_acls(acls: &AclStore<'_>, headers: &mut HeaderMap) {
-    if acls.bucket.store.cloud.profile.locks_new_buckets && !acls.acls_are_off() {
+    if acls.bucket.store.cloud.profile().locks_new_buckets && !acls.acls_are_off() {
         let ownership = headers.entry("x-amz-object-ownership");
         ownership.or_insert(HeaderValue::from_static("ObjectWriter"));
     }
@@ -40,7 +40,7 @@ pub(super) async fn set_up(plan: &Plan<'_>, guard: &Guard) -> Result<(), Error> 
             public_access::unblock(acls, guard).await?;
         }
         if let Some(Deferred::Given(acl)) = &plan.follow_up.acl {
-            acls.write_step(guard, Resource::BUCKET, acl).await?;
+            acls.write(guard, Resource::BUCKET, acl).await?;
         }
         Ok(())
     };

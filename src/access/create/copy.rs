@@ -31,8 +31,9 @@ pub(super) fn source_lock(
         return Ok(None);
     }
     let source = source_of(acls, headers)?;
-    let is_needed = (source.bucket == acls.bucket.name && source.key == key)
-        || (acls.uses_policy() && ignores_tagging_directive(acls));
+    // One who may only read the source's bucket must not keep its owner waiting.
+    let is_needed = source.bucket == acls.bucket.name
+        && (source.key == key || (acls.uses_policy() && ignores_tagging_directive(acls)));
     Ok(is_needed.then(|| Lock::new(&source.bucket, &source.key, Mode::Read)))
 }
 
@@ -86,7 +87,8 @@ pub(super) async fn tag_copy(
     }
     headers.remove(TAGGING_DIRECTIVE);
     StoredTags::default().to_header(headers)?;
-    if !replaces_metadata && source.as_ref() == Some(&tags) {
+    let is_source_locked = source_of(acls, headers)?.bucket == acls.bucket.name;
+    if !replaces_metadata && is_source_locked && source.as_ref() == Some(&tags) {
         return Ok(());
     }
 

@@ -17,6 +17,10 @@ pub(super) struct FollowUp {
     pub(super) upload_id: Option<String>,
     /// Whether a caller may be sending that completion again.
     pub(super) may_repeat: bool,
+    /// What the key had before this completion left its token.
+    pub(super) replaced_token: Option<Option<String>>,
+    /// The note to leave, if only that can tell a repeat from the first completion.
+    pub(super) completion_note: Option<String>,
     /// Whether the call creates a bucket that takes further calls to set up.
     pub(super) is_of_new_bucket: bool,
 }
@@ -82,10 +86,6 @@ async fn write(plan: &Plan<'_>, guard: &Guard, resource: Resource<'_>) -> Result
     };
     if let Some(own) = Deferred::or(&follow_up.tags, &saved.tags) {
         let put = || async {
-            // After a repeated completion, the object may have been given other tags.
-            if saved.tags.is_some() && !tags::read_own(acls, resource).await?.is_empty() {
-                return Ok(());
-            }
             tags::write_own(acls, guard, resource, own.clone())
                 .await
                 .map(drop)
@@ -97,15 +97,13 @@ async fn write(plan: &Plan<'_>, guard: &Guard, resource: Resource<'_>) -> Result
         }
     }
     if let Some(acl) = Deferred::or(&follow_up.acl, &saved.acl) {
-        acls.write_step(guard, resource, acl).await?;
+        acls.write(guard, resource, acl).await?;
     } else if let Some(acl) = plan.acl()
         && plan.operation != CreateOperation::InitiateMultipart
     {
         policy::objects::confirm_statement(acls, acl).await?;
     }
-    if follow_up.upload_id.is_some() && !follow_up.is_empty() {
-        acls.bucket.clear_token(resource.key).await?;
-    }
+    multipart::after_follow_up(plan).await?;
     copy::unstage(acls, saved.marker).await;
     Ok(())
 }

@@ -18,7 +18,7 @@ use super::{AclService, AclStore, LossReport, policy};
 use crate::acl::{Acl, CreateOperation, Loss, ResourceKind, TranslatedAcl};
 use crate::body::Body;
 use crate::error::Error;
-use crate::store::{Resource, Tags};
+use crate::store::{Resource, Tags, Token};
 use crate::upstream::StoreRequest;
 
 mod acl;
@@ -222,9 +222,16 @@ struct Plan<'a> {
     staged: Option<Staged>,
 }
 
-impl Plan<'_> {
+impl<'a> Plan<'a> {
     fn acl(&self) -> Option<&Acl> {
         self.translated.as_ref().map(|translated| &translated.acl)
+    }
+
+    fn token(&self) -> Token<'a> {
+        Token {
+            bucket: self.acls.bucket,
+            key: self.key,
+        }
     }
 
     fn audit(&self, resource: Resource<'_>, outcome: Result<(), &Error>) {

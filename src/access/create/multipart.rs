@@ -1,6 +1,8 @@
 //! A multipart upload whose ACL or tags must wait for its completion saves them in its own metadata,
 //! so that any replica can complete it.
 
+use std::time::Duration;
+
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use sha2::{Digest, Sha256};
 
@@ -118,24 +120,54 @@ pub(super) fn prepare_completion(plan: &mut Plan<'_>, headers: &mut HeaderMap) {
     }
 }
 
-/// A repeated completion succeeds, but must not put back an ACL that was changed since. So it is
-/// followed up only if the first one's follow-up did not finish, and the key is untouched.
+/// A repeated completion succeeds, but must not put back an ACL or tags that were changed since. So
+/// it is followed up only if the first one's follow-up did not finish, and the key is untouched.
 pub(super) async fn before_completion(plan: &mut Plan<'_>, upload_id: &str) -> Result<(), Error> {
     let (bucket, key, id) = (plan.acls.bucket, plan.key, upload_id.to_owned());
     plan.follow_up.upload_id = Some(id.clone());
-    if plan.follow_up.acl.is_none() || !plan.follow_up.may_repeat || bucket.is_dry_run() {
-        return bucket.clear_token(key).await;
+    if plan.follow_up.is_empty() || !plan.follow_up.may_repeat || bucket.is_dry_run() {
+        return Ok(());
     }
-    match (Upload { bucket, key, id }).page(0, 1).await {
-        Ok(_) => bucket.set_token(key, upload_id).await?,
+    let is_open = match (Upload { bucket, key, id }).page(0, 1).await {
+        Ok(_) => true,
         Err(error) if error.is_transient() => return Err(error),
-        Err(error)
-            if error.is_not_found() && bucket.token(key).await?.as_deref() != Some(upload_id) =>
-        {
-            plan.follow_up = FollowUp::default()
+        Err(error) if error.is_not_found() => false,
+        // For a caller who may not ask, the gateway remembers what it has completed.
+        Err(_) => {
+            let name = marker_key(key, upload_id);
+            let is_new = bucket.note::<()>(&name).await?.is_none();
+            plan.follow_up.completion_note = Some(name);
+            is_new
         }
-        // A caller who may not ask may well be denied the completion too.
-        Err(_) => {}
+    };
+    let found = plan.token().get().await?;
+    if found.as_deref() != Some(upload_id) {
+        if !is_open {
+            plan.follow_up = FollowUp::default();
+        } else {
+            plan.token().set(Some(upload_id)).await?;
+            plan.follow_up.replaced_token = Some(found);
+        }
+    }
+    // A repeat changes nothing, and a follow-up that fails half way needs its token again.
+    plan.acls.bucket.keeps_token = true;
+    Ok(())
+}
+
+/// Puts back the token that a completion has replaced, since the store has made no object.
+pub(super) async fn after_refusal(plan: &Plan<'_>) {
+    if let Some(replaced) = &plan.follow_up.replaced_token {
+        // If this fails, the token expires.
+        let _ = plan.token().set(replaced.as_deref()).await;
+    }
+}
+
+pub(super) async fn after_follow_up(plan: &Plan<'_>) -> Result<(), Error> {
+    if let Some(name) = &plan.follow_up.completion_note {
+        plan.acls.bucket.set_note(name, &(), REMEMBERED).await?;
+    }
+    if plan.acls.bucket.keeps_token && !plan.follow_up.is_empty() {
+        plan.token().set(None).await?;
     }
     Ok(())
 }
@@ -219,3 +251,6 @@ fn marker_key(key: &str, upload_id: &str) -> String {
 
 /// Stores allow 2 KiB of metadata in all, and the caller needs some of it.
 const MAX_SAVED_ACL: usize = 1536;
+
+/// Longer than the retries of any SDK.
+const REMEMBERED: Duration = Duration::from_secs(3600);

@@ -53,6 +53,7 @@ impl<'a> Creation<'a> {
         };
         let followed = guard.run(follow_up::run(&plan, &guard, resource)).await;
         drop(guard);
+        update::end_append(&plan).await;
         copy::unstage(&plan.acls, plan.staged.take()).await;
         plan.audit(resource, followed.as_ref().copied());
         followed?;
@@ -147,10 +148,7 @@ async fn lock(
         acl::check_exposure(service, acl, &Box::pin(service.bucket_acl()).await?)?;
     }
 
-    if matches!(operation, CreateOperation::Upload | CreateOperation::Copy) {
-        update::check_append(plan).await?;
-        bucket.clear_token(plan.key).await?;
-    }
+    update::check_append(plan).await?;
     Ok(guard)
 }
 
@@ -203,7 +201,11 @@ async fn abandon(mut plan: Plan<'_>, guard: Guard, mut error: Error) -> Error {
     if error.is_transient() && plan.follow_up.is_of_new_bucket {
         bucket::remove(plan.acls.bucket, &guard).await;
     }
+    if error.status.is_client_error() {
+        multipart::after_refusal(&plan).await;
+    }
     drop(guard);
+    update::end_append(&plan).await;
     copy::unstage(&plan.acls, plan.staged.take()).await;
 
     // This is how Ceph refuses an append while another is arriving.

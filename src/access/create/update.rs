@@ -23,31 +23,63 @@ pub(super) async fn prepare_append(
     headers: &mut HeaderMap,
 ) -> Result<(), Error> {
     begin_append(plan).await?;
-    let access = access(&plan.service, plan.key).await?;
-    access.tags.to_header(headers)?;
-    restate_acl(&access, plan, headers);
-    Ok(())
+    let prepared = async {
+        let access = access(&plan.service, plan.key).await?;
+        access.tags.to_header(headers)?;
+        restate_acl(&access, plan, headers);
+        Ok(())
+    };
+    let prepared = prepared.await;
+    if prepared.is_err() {
+        end_append(plan).await;
+    }
+    prepared
 }
 
 /// Ceph answers 200 to an append and drops it, if the object changed while the body arrived. Its
 /// headers could also undo a change of ACL. A token on the key shows that neither has happened.
 pub(super) async fn begin_append(plan: &mut Plan<'_>) -> Result<(), Error> {
-    let (bucket, key) = (plan.acls.bucket, plan.key);
+    let (token, user) = (plan.token(), plan.service.request_id.to_string());
     let work = async {
         // Appends that overlap share a token, so the first to arrive in full is the one kept.
-        let token = bucket.token(key).await?;
-        let token = token.filter(|token| token.starts_with(APPEND));
-        let token = token.unwrap_or_else(|| format!("{APPEND}{}", plan.service.request_id));
-        bucket.set_token(key, &token).await?;
-        Ok::<_, Error>(token)
+        let found = token.get().await?;
+        let value = found.clone().unwrap_or_else(|| [APPEND, &user].concat());
+        if found.as_ref().is_none_or(|it| it.starts_with(APPEND)) {
+            token.set(Some(&value)).await?;
+        }
+        token.set_in_use(&user, true).await?;
+        Ok::<_, Error>(value)
     };
-    let token = bucket.lock([key], Mode::Exclusive).await?.run(work).await?;
-    plan.append_token = Some(token);
+    let guard = token.bucket.lock([token.key], Mode::Exclusive).await?;
+    plan.append_token = Some(guard.run(work).await?);
     Ok(())
 }
 
+/// The last append to leave takes its token along, so that a denied one leaves nothing.
+pub(super) async fn end_append(plan: &Plan<'_>) {
+    let Some(own) = &plan.append_token else {
+        return;
+    };
+    let (token, user) = (plan.token(), plan.service.request_id.to_string());
+    let work = async {
+        if token.set_in_use(&user, false).await? > 0
+            || !own.starts_with(APPEND)
+            || token.get().await?.is_none()
+        {
+            return Ok(());
+        }
+        let _guard = token.bucket.lock([token.key], Mode::Exclusive).await?;
+        if token.set_in_use(&user, false).await? == 0 && token.get().await?.as_ref() == Some(own) {
+            token.set(None).await?;
+        }
+        Ok::<_, Error>(())
+    };
+    // If this fails, the token expires.
+    let _ = Box::pin(work).await;
+}
+
 pub(super) async fn check_append(plan: &Plan<'_>) -> Result<(), Error> {
-    if plan.append_token.is_none() || plan.acls.bucket.token(plan.key).await? == plan.append_token {
+    if plan.append_token.is_none() || plan.token().get().await? == plan.append_token {
         return Ok(());
     }
     Err(overtaken())

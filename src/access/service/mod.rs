@@ -39,6 +39,22 @@ pub(crate) struct AclService<'a> {
 }
 
 impl<'a> AclService<'a> {
+    /// For a command, which serves no request.
+    pub(crate) fn of_command(
+        acls: AclStore<'a>,
+        route: &'a Route,
+        account: Option<&'a Account>,
+    ) -> Self {
+        Self {
+            config: acls.config,
+            route,
+            caller: acls.caller,
+            account,
+            bucket: acls.bucket,
+            request_id: RequestId::new(),
+        }
+    }
+
     /// Serves `PUT ?acl`, given the caller's headers and its checked body.
     pub(crate) async fn put_acl(
         &self,

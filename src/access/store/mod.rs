@@ -51,17 +51,6 @@ impl AclStore<'_> {
         resource: Resource<'_>,
         acl: &Acl,
     ) -> Result<HeaderMap, Error> {
-        self.bucket.clear_token(resource.key).await?;
-        self.write_step(guard, resource, acl).await
-    }
-
-    /// Like [`Self::write`], as one step of a larger change.
-    pub(super) async fn write_step(
-        &self,
-        guard: &Guard,
-        resource: Resource<'_>,
-        acl: &Acl,
-    ) -> Result<HeaderMap, Error> {
         let written = match (self.uses_policy(), resource.kind()) {
             (false, _) => native::write(self, guard, resource, acl).await,
             (true, ResourceKind::Bucket) => {

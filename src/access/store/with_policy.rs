@@ -3,6 +3,8 @@
 //! A change takes several calls. Each takes access away before any gives it, so that at every step
 //! the store allows no more than the old ACL did or no more than the new one does.
 
+use std::iter;
+
 use http::HeaderMap;
 
 use super::policy::{self, BucketGrants, Policy};
@@ -45,12 +47,7 @@ pub(in crate::access) async fn read_object(
 ) -> Result<(Acl, HeaderMap), Error> {
     if !acls.acls_are_off() {
         let (mut acl, reply) = native::read(acls, resource).await?;
-        acl.inherits = !acls.needs_policy_tags()
-            || match tags::read(acls, resource).await {
-                // Whoever may read the ACL but not the tags is shown the wider possibility.
-                Err(error) if error.is_denial() => true,
-                tags => tags?.0.policy_tags.inherits,
-            };
+        acl.inherits = !acls.needs_policy_tags() || has_inherit_tag(acls, resource).await?;
         return Ok((acl, reply));
     }
 
@@ -148,6 +145,23 @@ pub(in crate::access) async fn write_object(
         }
     }
     native::write(acls, guard, resource, &native).await
+}
+
+/// The caller has been allowed to read the ACL, of which this tag is a part. If it may not read
+/// tags, another account does.
+async fn has_inherit_tag(acls: &AclStore<'_>, resource: Resource<'_>) -> Result<bool, Error> {
+    let others = acls.config.lookup_keys(acls.bucket.store.cloud).map(Some);
+    for credentials in Vec::from_iter(iter::once(acls.bucket.store.credentials).chain(others)) {
+        let mut reader = *acls;
+        reader.bucket.store.credentials = credentials;
+        match tags::read(&reader, resource).await {
+            Err(error) if error.is_denial() => {}
+            tags => return Ok(tags?.0.policy_tags.inherits),
+        }
+    }
+    Err(Error::access_denied(
+        "Access denied: a part of this object's ACL is in its tags, which no account in the config may read",
+    ))
 }
 
 /// The native ACL of an object that starts or stops inheriting, if this caller may read it.

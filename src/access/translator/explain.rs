@@ -8,7 +8,7 @@ use crate::error::Error;
 impl AclTranslator<'_> {
     /// Why the target will not give what was lost, as a clause.
     pub(crate) fn reason(&self, kind: ResourceKind, loss: &Loss) -> String {
-        let (caller, target) = (self.caller.title, self.target.dialect.title);
+        let (caller, target) = (self.caller.title, self.target.store_dialect().title);
         match loss.cause {
             Cause::Unmapped => format!(
                 "no account in the config ties this grantee to one on {:?}",
@@ -75,7 +75,7 @@ impl AclTranslator<'_> {
                 Some("set map_signed_in_users = true on the route".to_owned())
             }
             (Cause::NoPermission | Cause::NoGrantee, grantee)
-                if self.target.dialect.enforces_with_policy()
+                if self.target.store_dialect().enforces_with_policy()
                     && self.target.enforce_with != EnforceWith::AclAndPolicy
                     && with_policy.hold(kind, grantee, loss.capabilities) == loss.capabilities =>
             {
@@ -118,7 +118,7 @@ impl AclTranslator<'_> {
 
     /// Between S3 and S3, a grantee that the config does not know gets the store's own error code.
     fn unknown_grantee_code(&self, loss: &Loss) -> Option<&'static str> {
-        let is_s3 = self.caller.acl.keeps_grant_list && self.caller == self.target.dialect;
+        let is_s3 = self.caller.acl.keeps_grant_list && self.caller == self.target.store_dialect();
         match &loss.grantee {
             _ if !is_s3 || loss.cause != Cause::Unmapped => None,
             Grantee::Account(_) => Some("InvalidArgument"),
@@ -134,7 +134,7 @@ impl AclTranslator<'_> {
     }
 
     pub(crate) fn refuse_exposure(&self, exposure: &Exposure) -> Error {
-        let target = self.target.dialect.title;
+        let target = self.target.store_dialect().title;
         let why = match self.support().inheritance {
             Inheritance::Always => format!("on {target} every object follows its bucket"),
             _ => format!(
@@ -163,7 +163,7 @@ impl AclTranslator<'_> {
     pub(super) fn refuse_directory(&self) -> Error {
         self.refuse_widening(&format!(
             "hold this ACL: on {} it keeps the bucket's grants from the keys under this directory, and on {} they would still get them",
-            self.caller.title, self.target.dialect.title
+            self.caller.title, self.target.store_dialect().title
         ))
     }
 
@@ -177,7 +177,8 @@ impl AclTranslator<'_> {
     fn place(&self) -> String {
         format!(
             "Cloud {:?} ({})",
-            self.target.name, self.target.dialect.title
+            self.target.name,
+            self.target.store_dialect().title
         )
     }
 }

@@ -73,11 +73,11 @@ impl AclTranslator<'_> {
             self.adjust_owner_grants(&mut fit.acl);
         }
 
-        let count = self.target.dialect.acl.count_grants(&fit.acl);
+        let count = self.target.store_dialect().acl.count_grants(&fit.acl);
         if count > MAX_GRANTS && self.target.enforce_with.uses_acls() {
             return Err(Error::untranslatable(format!(
                 "this ACL takes {count} grants on {}, the owner's included, and at most {MAX_GRANTS} are allowed",
-                self.target.dialect.title
+                self.target.store_dialect().title
             )));
         }
 
@@ -165,13 +165,13 @@ impl AclTranslator<'_> {
     }
 
     fn support_with(&self, enforce_with: EnforceWith) -> AclSupport {
-        let rules = self.target.dialect.acl;
+        let rules = self.target.store_dialect().acl;
         let by_acl = AclSupport {
             vocabulary: rules.vocabulary,
             bucket_policy: Capabilities::empty(),
             object_policy: Capabilities::empty(),
             inheritance: rules.inheritance,
-            native: self.caller.name == self.target.dialect.name,
+            native: self.caller.name == self.target.store_dialect().name,
             bucket_may_grant_later: self.route.from.dialect.acl.new_objects_inherit(),
         };
         match enforce_with {
@@ -265,7 +265,9 @@ impl AclTranslator<'_> {
         losses: &mut Vec<Loss>,
     ) -> Result<(), Error> {
         let caller_inherits = self.caller.acl.directories_inherit;
-        if !key.ends_with('/') || caller_inherits == self.target.dialect.acl.directories_inherit {
+        if !key.ends_with('/')
+            || caller_inherits == self.target.store_dialect().acl.directories_inherit
+        {
             return Ok(());
         }
         let blocks_inheritance = !wanted.inherits
@@ -317,7 +319,8 @@ impl AclTranslator<'_> {
 
     /// Whether the bucket's owner owns every object on the target.
     pub(crate) fn bucket_owner_owns_all(&self) -> bool {
-        self.target.dialect.acl.bucket_owner_owns_all || !self.target.enforce_with.uses_acls()
+        self.target.store_dialect().acl.bucket_owner_owns_all
+            || !self.target.enforce_with.uses_acls()
     }
 
     fn own_id<'i>(&'i self, id: &'i str) -> Option<&'i str> {

@@ -1,13 +1,13 @@
 //! Between an S3 caller and an S3 store, only the ids in a list of grants change.
 
 use super::AclTranslator;
-use crate::acl::{Acl, Capabilities, Entry, Grantee, Original, Permission};
+use crate::acl::{Acl, Entry, Grantee, Original, Permission};
 
 impl AclTranslator<'_> {
     /// Whether both sides keep a list of grants as it was written.
     pub(super) fn keeps_grant_list(&self) -> bool {
         self.caller.acl.keeps_grant_list
-            && self.target.dialect.acl.keeps_grant_list
+            && self.target.store_dialect().acl.keeps_grant_list
             && self.target.enforce_with.uses_acls()
     }
 
@@ -65,12 +65,9 @@ impl AclTranslator<'_> {
     }
 
     /// WRITE on an object means nothing on S3, but Ceph lets its holder set the object's tags. With
-    /// a policy, one who may not read the object could then make it inherit.
+    /// a policy, that holder could then make it inherit.
     fn opens_policy_tags(&self, asked: &Acl, grantee: &Grantee, permission: &Permission) -> bool {
         let is_owner = matches!(grantee, Grantee::Account(id) if asked.owner() == Some(id));
-        permission.gives.is_empty()
-            && self.target.enforce_with.uses_policy()
-            && !is_owner
-            && !asked.allows(grantee).contains(Capabilities::READ)
+        permission.gives.is_empty() && self.target.enforce_with.uses_policy() && !is_owner
     }
 }

@@ -56,7 +56,7 @@ impl AclTranslator<'_> {
 
     /// The `ID` and `DisplayName` that a listing shows for the ones in the store's reply.
     pub(crate) fn listed_account(&self, id: &str, name: Option<&str>) -> (String, String) {
-        let id = self.target.dialect.plain_id(id);
+        let id = self.target.store_dialect().plain_id(id);
         let shown = (self.caller.acl.ids.in_xml)(&self.shown_id(&id)).into_owned();
         let name = self.display_name(&id, name).unwrap_or(&shown).to_owned();
         (shown, name)
@@ -69,8 +69,9 @@ impl AclTranslator<'_> {
         let named = |cloud| account?.identity(cloud)?.name.as_deref();
         // A name that only repeats the store's id would show that id.
         let is_the_callers = |name: &&str| {
-            self.caller == self.target.dialect
-                && (self.caller.acl.keeps_grant_list || self.target.dialect.plain_id(name) != id)
+            self.caller == self.target.store_dialect()
+                && (self.caller.acl.keeps_grant_list
+                    || self.target.store_dialect().plain_id(name) != id)
         };
         named(&self.route.from)
             .or_else(|| named(self.target))

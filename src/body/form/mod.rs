@@ -9,6 +9,7 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, StatusCode};
 use http_body::Body as _;
 
+use super::budget::Holder;
 use super::{Body, Buffer, budget};
 use crate::error::Error;
 use crate::wire::Query;
@@ -39,17 +40,17 @@ impl Form {
 
     #[cfg(any(test, feature = "fuzzing"))]
     pub(crate) async fn read(body: Body, headers: &HeaderMap) -> Result<Self, Error> {
-        Self::read_with(body, headers, |_, _| false).await
+        Self::read_with(body, headers, |_, _| Holder::Anonymous).await
     }
 
     /// Reads up to the start of the file, or all of it if it is small.
     ///
-    /// `is_signed` is given the fields and the file's likely length, before the file is buffered.
+    /// `holder` is given the fields and the file's likely length, before the file is buffered.
     /// It decides only which share of the memory limit the file counts against.
     pub(crate) async fn read_with(
         mut body: Body,
         headers: &HeaderMap,
-        is_signed: impl FnOnce(&Query, u64) -> bool,
+        holder: impl FnOnce(&Query, u64) -> Holder,
     ) -> Result<Self, Error> {
         let boundary = parameter(content_type(headers), "boundary")
             .filter(|boundary| (1..=MAX_BOUNDARY).contains(&boundary.len()))
@@ -77,9 +78,7 @@ impl Form {
             None => {
                 let closing = delimiter.len() + "--\r\n".len();
                 let likely_length = left.unwrap_or(0).saturating_sub(closing as u64);
-                if is_signed(&head.fields, likely_length) {
-                    budget::mark_signed();
-                }
+                budget::charge(holder(&head.fields, likely_length));
                 let file = file::cut_small(&delimiter, read_small(start, body).await?)?;
                 let length = file.len() as u64;
                 (file.into(), length)

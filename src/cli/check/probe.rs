@@ -39,7 +39,7 @@ pub(super) async fn run(config: &Config) -> io::Result<bool> {
     if let Some(redis) = &config.coordination.redis {
         page.heading("Probing Redis");
         match redis.probe().await {
-            Ok(()) => page.item(2, OK, "it answers, and runs the gateway's scripts"),
+            Ok(()) => page.item(2, OK, "it takes locks and keeps notes"),
             Err(error) => {
                 problems += 1;
                 page.item(2, PROBLEM, &error.message);

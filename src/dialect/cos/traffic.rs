@@ -19,6 +19,8 @@ pub(super) const TRAFFIC: Traffic = Traffic {
         ..Encryption::S3
     },
     restore_job: "CASJobParameters",
+    restore_tier: Some("Standard"),
+    cors_vary: true,
     // A multi-AZ bucket calls it MAZ_STANDARD.
     omits_standard_class: true,
     chunked_uploads: true,

@@ -24,6 +24,8 @@ pub(super) const TRAFFIC: Traffic = Traffic {
         ..Lifecycle::S3
     },
     restore_job: "JobParameters",
+    archive_has_no_tier: true,
+    cors_vary: true,
     chunked_uploads: true,
     min_part_size: 100 << 10,
     // `sequential` promises that parts come in order, which a store need not know.

@@ -1,7 +1,7 @@
 //! Amazon S3, and stores that follow it, such as Ceph.
 
 use super::Dialect;
-use super::traffic::Traffic;
+use super::traffic::{Lifecycle, Traffic};
 
 pub(super) mod acl;
 pub(super) mod api;
@@ -11,5 +11,9 @@ pub(super) static DIALECT: Dialect = Dialect::spelled_as_s3("s3", "S3", &acl::RU
 
 const TRAFFIC: Traffic = Traffic {
     checks_content_sha256: true,
+    lifecycle: Lifecycle {
+        one_filter: true,
+        ..Lifecycle::S3
+    },
     ..Traffic::S3
 };

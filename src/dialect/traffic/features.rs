@@ -34,6 +34,8 @@ impl Encryption {
 pub(crate) struct Lifecycle {
     /// Whether a rule's prefix and tags stand in a `Filter`, and not in the rule itself.
     pub(crate) filter: bool,
+    /// Whether a rule must select its objects by exactly one `Prefix` or `Filter`.
+    pub(crate) one_filter: bool,
     /// Whether a rule can select objects by their tags.
     pub(crate) tags: bool,
     /// Whether a `Date` is the day from which a rule acts on every object. Other vendors take it
@@ -46,6 +48,7 @@ pub(crate) struct Lifecycle {
 impl Lifecycle {
     pub(crate) const S3: Self = Self {
         filter: true,
+        one_filter: false,
         tags: true,
         acts_from_date: true,
         abort: ("AbortIncompleteMultipartUpload", "DaysAfterInitiation"),

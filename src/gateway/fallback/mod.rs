@@ -235,7 +235,9 @@ async fn check_vacant(
     if presence::of(new, None).await? == Presence::Absent
         && presence::of(old, None).await? != Presence::Absent
     {
-        return Err(Error::already_exists().into());
+        return Err(lookup::unless_denied(new, Error::already_exists())
+            .await
+            .into());
     }
     Ok(())
 }

@@ -14,12 +14,14 @@ use crate::wire::Query;
 
 mod coverage;
 mod ignored;
+mod lenient;
 
 pub(super) use coverage::{
     Unsigned, as_header, check_signed_parameters, hoist_parameters, needs_signature,
     version_from_header,
 };
 pub(super) use ignored::{check_unprocessed, drop_ignored_headers, drop_ignored_parameters};
+pub(super) use lenient::{check_write, needs_write_check, recognize};
 
 /// Refuses vendor headers in another dialect's spelling, or in the wrong place.
 pub(super) fn check_headers(
@@ -88,6 +90,17 @@ pub(super) fn check_operation(
     method: &Method,
     query: &Query,
 ) -> Result<(), Error> {
+    let cloud = context.store.cloud;
+    if cloud.enforce_with.uses_policy()
+        && !context.store_dialect().enforces_with_policy()
+        && !method.is_safe()
+    {
+        return Err(Error::not_translatable(format!(
+            "{} cannot enforce ACLs with a bucket policy: remove enforce_with from cloud {:?}",
+            context.store_dialect().title,
+            cloud.name
+        )));
+    }
     check_key(context, context.key)?;
     check_parameters(context, operation, query)?;
     let caller = context.caller.dialect;
@@ -121,7 +134,7 @@ pub(super) fn check_key(context: &RequestContext<'_>, key: &str) -> Result<(), E
         return Err(Error::invalid_argument("a key cannot hold a NUL character"));
     }
     reserved::check_key(key)?;
-    context.store.cloud.profile.check_key(key)
+    context.store.cloud.profile().check_key(key)
 }
 
 /// Refuses values that a store would answer with a broken reply.
@@ -132,9 +145,7 @@ fn check_parameters(
 ) -> Result<(), Error> {
     for (name, value) in query.iter().filter(|(name, _)| operation.takes(name)) {
         let sets_header = name.starts_with("response-") && !value.is_empty();
-        if value.contains('\0')
-            || (sets_header && value.contains(|c: char| c.is_ascii_control() && c != '\t'))
-        {
+        if value.contains('\0') || (sets_header && value.contains(|c: char| c.is_ascii_control())) {
             return Err(Error::invalid_argument(format!(
                 "{name} cannot hold a control character"
             )));

@@ -133,10 +133,11 @@ impl Operation {
 
     /// The operation as it is served between two sides of one dialect, which needs no translation
     /// of these and so keeps the vendor's own additions.
-    pub(super) fn within_dialect(&'static self) -> &'static Self {
+    pub(super) fn within_dialect(&'static self, is_lenient: bool) -> &'static Self {
         use OperationKind::*;
         match self.kind {
-            GetLifecycle | Restore | BucketInfo | SetMetadata => &OTHER,
+            GetLifecycle | PutLifecycle if !is_lenient => &OTHER,
+            Restore | BucketInfo | SetMetadata => &OTHER,
             _ => self,
         }
     }

@@ -28,6 +28,7 @@ pub(super) async fn append(
     let position = position
         .ok_or_else(|| Error::invalid_argument("an append needs a position, as a whole number"))?;
 
+    let body = to_store::body(context, &mut request, &call.headers).await?;
     // An empty object exists too, and is appended to at position 0.
     let existing = context.head_object().await?;
     let mut creation = match (existing, position) {
@@ -39,8 +40,6 @@ pub(super) async fn append(
         }
     };
 
-    let body = to_store::body(context, &mut request, &creation.call.headers).await;
-    let body = creation.audited(body)?;
     let Some(name) = context
         .caller
         .dialect

@@ -21,6 +21,14 @@ pub(in crate::gateway) async fn copy(
     context: &RequestContext<'_>,
     request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
+    let (method, asked) = (request.method, request.headers);
+    super::keep_alive::during(context, method, asked, || None, send(context, request)).await
+}
+
+async fn send(
+    context: &RequestContext<'_>,
+    request: CallerRequest<'_>,
+) -> Result<Response<Body>, ErrorReply> {
     let mut call = to_store::request(context, &request)?;
     let Source { named, route } = Source::of(context, &request)?;
     let version = to_store::version(context, named.version.as_deref().unwrap_or_default())?;

@@ -87,15 +87,18 @@ fn guess_content_type(context: &RequestContext<'_>, headers: &mut HeaderMap) {
 /// Some S3 stores accept a request for encryption with their own key, and store plain data. Starting
 /// a multipart upload shows whether this one would, before any data is written.
 async fn check_encrypts(context: &RequestContext<'_>, headers: &HeaderMap) -> Result<(), Error> {
-    if context.is_native() || context.profile().is_none_or(|it| it.always_encrypts) {
+    if !context.has_fault(|it| !it.always_encrypts) {
         return Ok(());
     }
     let name = context.store_dialect().header(ENCRYPTION)?;
-    let Some(value) = headers.get(&name) else {
+    if !headers.contains_key(&name) {
         return Ok(());
-    };
+    }
     let mut start = context.bucket().initiate_call(context.key);
-    start.headers.insert(&name, value.clone());
+    start.headers.clone_from(headers);
+    start
+        .headers
+        .retain(|other, _| other.as_str().starts_with(name.as_str()));
     let started = context.store.fetch(start).await?;
     if let Ok(upload) = Upload::started(context.bucket(), context.key, &started) {
         upload.abort().await?;

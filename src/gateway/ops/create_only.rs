@@ -23,23 +23,37 @@ pub(super) async fn translate(
         return Ok(());
     };
     let (kind, profile) = (request.operation.kind, context.profile());
-    // Without a profile nothing is known against the store, and the caller speaks its dialect.
-    if context.is_native() && profile.is_none_or(|it| it.name.is_empty()) {
+    if context.is_same_vendor() {
         return Ok(());
     }
-    let enforced = Enforced::on(context.store.cloud, operation);
     let name = match wanted {
         CreateOnly::Always => "if-none-match".to_owned(),
         CreateOnly::UnlessVersioned => format!("{}forbid-overwrite", context.caller.dialect.prefix),
     };
-    if enforced == Enforced::Nowhere || kind == OperationKind::Append {
-        return Err(context.store_lacks(format_args!(
-            "{name} on {}",
-            request.operation.name.as_str()
-        )));
+    let lacks = |place: &str| context.store_lacks(format_args!("{name} {place}"));
+    let is_known = profile.is_none_or(|it| !it.name.is_empty());
+    let enforced = Enforced::on(context.store.cloud, operation);
+    if kind == OperationKind::Append || (is_known && enforced == Enforced::Nowhere) {
+        return Err(lacks(&format!("on {}", request.operation.name.as_str())));
     }
-    if wanted == CreateOnly::Always && enforced == Enforced::UnlessVersioned {
-        check_unversioned(context, &name).await?;
+    if !is_known || (wanted == CreateOnly::Always && enforced == Enforced::UnlessVersioned) {
+        let versioning = lookup::versioning(context).await?;
+        let is_enforced = match versioning {
+Versioning::Unknown => false,
+_ if is_known => versioning == Versioning::Off,
+_ => Box::pin(Enforced::probed(context.bucket(), operation, versioning.has_versions())).await.map_err(|error| error.explain_denial("this store must first be tested for create-only writes, with a key that this caller may not write; set `profile` on its cloud"))?,
+};
+        let place = match versioning {
+            Versioning::Off => format!("on {}", request.operation.name.as_str()),
+            Versioning::Enabled | Versioning::Suspended => "in a bucket with versioning".to_owned(),
+            Versioning::Unknown => {
+                "in a bucket whose versioning no account in the config may read".to_owned()
+            }
+        };
+        // The vendors ignore `forbid-overwrite` in a bucket with versioning.
+        if !is_enforced && (wanted == CreateOnly::Always || !versioning.has_versions()) {
+            return Err(lookup::unless_denied(context, lacks(&place)).await);
+        }
     }
 
     if profile.is_none() || operation != CreateOperation::InitiateMultipart {
@@ -49,13 +63,4 @@ pub(super) async fn translate(
         return Err(Error::already_exists());
     }
     Ok(())
-}
-
-async fn check_unversioned(context: &RequestContext<'_>, name: &str) -> Result<(), Error> {
-    let bucket = match lookup::versioning(context).await? {
-        Versioning::Off => return Ok(()),
-        Versioning::Enabled | Versioning::Suspended => "a bucket with versioning",
-        Versioning::Unknown => "a bucket whose versioning no account in the config may read",
-    };
-    Err(context.store_lacks(format_args!("{name} in {bucket}")))
 }

@@ -3,13 +3,11 @@
 
 use http::Response;
 
-use super::object;
 use crate::body::Body;
 use crate::coordination::Mode;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::operation::{Operation, OperationKind};
 use crate::gateway::schema::{Schema, malformed};
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::{reserved, to_caller, to_store};
@@ -28,7 +26,12 @@ pub(super) async fn get(
         from: context.store_dialect(),
         to: context.caller.dialect,
     };
-    let (head, root) = (reply.into_parts().0, translator.rules(&stored)?);
+    let root = if context.is_native() {
+        with_whole_filters(stored)
+    } else {
+        translator.rules(&stored)?
+    };
+    let head = reply.into_parts().0;
     Ok(to_caller::xml_response(
         context,
         XmlReply { head, root },
@@ -41,22 +44,22 @@ pub(super) async fn put(
     mut request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
     let limit = context.shared.config.limits.buffered_body;
-    if context.is_native() {
-        if context.has_fault(|it| !it.ignored_lifecycle_limits.is_empty()) {
-            let body = request.buffer(limit).await?;
-            check_not_ignored(context, &Schema::LIFECYCLE.parse(&body)?)?;
-            request.body = body.into();
-        }
-        request.operation = Operation::of_kind(OperationKind::Other);
-        return object::pass(context, request).await;
-    }
     let call = to_store::request(context, &request)?;
     let body = request.buffer(limit).await?;
     let translator = Translator {
         from: context.caller.dialect,
         to: context.store_dialect(),
     };
-    let rules = translator.rules(&Schema::LIFECYCLE.parse(&body)?)?;
+    let given = Schema::LIFECYCLE.parse(&body)?;
+    if context.caller.dialect.traffic.lifecycle.one_filter {
+        given.children.iter().try_for_each(check_filter)?;
+    }
+    let translated = translator.rules(&given)?;
+    let rules = if context.is_native() {
+        given
+    } else {
+        translated
+    };
     check_tags(context, &rules)?;
     let call = context.bucket().with_xml(call, &rules);
     let response = to_caller::relay_locked(context, call, Mode::Exclusive).await?;
@@ -86,6 +89,9 @@ impl Translator {
             match &*child.name {
                 "ID" | "Status" => {}
                 "Prefix" | "Tag" | "Filter" => self.read_conditions(child, &mut conditions)?,
+                name if !name.ends_with("Transition") && given.all(name).count() > 1 => {
+                    return Err(malformed(format!("a Rule can have only one {name}")));
+                }
                 _ => actions.push(self.action(child)?),
             }
         }
@@ -176,6 +182,8 @@ impl Translator {
             }
             let text = match &*field.name {
                 other if !fields.contains(&other) || given.all(other).count() > 1 => None,
+                // A store of the caller's dialect may have classes of its own.
+                "StorageClass" if self.from == self.to => Some(text.to_owned()),
                 "StorageClass" => from
                     .storage_class(text)
                     .and_then(|class| to.storage_word(class))
@@ -209,7 +217,12 @@ impl Translator {
     }
 
     fn refuse(&self, element: &Element) -> Error {
-        let (name, from, to) = (&element.name, self.from.title, self.to.title);
+        let (name, from) = (&element.name, self.from.title);
+        let to = if self.from == self.to {
+            "this store"
+        } else {
+            self.to.title
+        };
         let text = element.text.trim();
         let value = if text.is_empty() {
             String::new()
@@ -222,13 +235,46 @@ impl Translator {
     }
 }
 
-/// Within one dialect the rules pass as they are, unless the store would make one wider.
-fn check_not_ignored(context: &RequestContext<'_>, element: &Element) -> Result<(), Error> {
-    let ignored = context.store.cloud.profile.ignored_lifecycle_limits;
-    if ignored.contains(&&*element.name) {
-        return Err(context.store_lacks(format_args!("the lifecycle element {}", element.name)));
+/// A rule that selects its objects in two ways, or in none, is a mistake that Amazon refuses. Ceph
+/// would apply it to the whole bucket.
+fn check_filter(rule: &Element) -> Result<(), Error> {
+    let selects = |it: &&Element| matches!(&*it.name, "Prefix" | "Filter" | "Tag");
+    match Vec::from_iter(rule.children.iter().filter(selects))[..] {
+        [one]
+            if one.name != "Tag"
+                && one.children.len() <= 1
+                && one.all("Filter").count() == 0
+                && one
+                    .all("And")
+                    .all(|and| and.all("And").chain(and.all("Filter")).count() == 0) =>
+        {
+            Ok(())
+        }
+        _ => Err(malformed(
+            "each Rule needs either one Prefix or one Filter, and a Filter with several conditions needs an And",
+        )),
     }
-    (element.children.iter()).try_for_each(|child| check_not_ignored(context, child))
+}
+
+/// Ceph shows a rule's prefix beside its `And`, where it would not count if it were put back.
+fn with_whole_filters(mut root: Element) -> Element {
+    for filter in root
+        .children
+        .iter_mut()
+        .filter_map(|rule| rule.child_mut("Filter"))
+        .filter(|it| it.children.len() > 1)
+    {
+        let mut and = Element::new("And");
+        for child in filter.children.drain(..) {
+            if child.name == "And" {
+                and.children.extend(child.children);
+            } else {
+                and.children.push(child);
+            }
+        }
+        filter.children.push(and);
+    }
+    root
 }
 
 fn check_tags(context: &RequestContext<'_>, element: &Element) -> Result<(), Error> {

@@ -70,7 +70,8 @@ async fn copy_onto_itself<'a>(
         Field::Encryption,
     ];
     if keeps_others {
-        kept.extend([Field::Content, Field::User, Field::Redirect]);
+        // OBS replaces all user metadata under either directive.
+        kept.extend([Field::Content, Field::Redirect]);
     }
     let current = ObjectMetadata::read(context.store.cloud, &current);
     let given = mem::replace(&mut call.headers, current.to_headers(store, &kept)?);

@@ -19,6 +19,7 @@ mod copy_conditions;
 mod create;
 mod create_only;
 pub(super) mod delete;
+mod keep_alive;
 mod lifecycle;
 pub(super) mod list;
 mod metadata;

@@ -2,26 +2,25 @@
 
 use std::future::ready;
 use std::iter;
-use std::time::Duration;
+use std::sync::OnceLock;
 
-use http::header::{CONTENT_TYPE, ETAG, ORIGIN, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Request, Response};
+use http::header::ETAG;
+use http::{HeaderValue, Response};
 
-use super::create;
+use super::{create, keep_alive};
 use crate::access;
 use crate::acl::CreateOperation;
 use crate::body::Body;
 use crate::coordination::Guard;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
-use crate::gateway::error_reply::XML;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::Schema;
-use crate::gateway::{cors, to_caller, to_store};
-use crate::multipart::keep_alive::KeepAlive;
-use crate::multipart::{Crc64, Merging, Step, Uploads};
+use crate::gateway::{lookup, to_caller, to_store};
+use crate::multipart::{Step, Uploads};
 use crate::signature::Credentials;
 use crate::store::ErrorReply;
+use crate::store::multipart::no_such_upload;
 use crate::upstream::StoreRequest;
 use crate::wire::xml::Element;
 
@@ -31,6 +30,16 @@ pub(in crate::gateway) async fn serve(
     step: Step,
     mut request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
+    // Some stores drop the connection rather than answer for such an id.
+    if request
+        .query
+        .get("uploadId")
+        .is_some_and(|id| id.len() > MAX_UPLOAD_ID)
+    {
+        return Err(lookup::unless_denied(context, no_such_upload())
+            .await
+            .into());
+    }
     let uploads = uploads(context, &request);
     let mut call = to_store::request(context, &request)?;
     let document = match step {
@@ -68,7 +77,10 @@ pub(in crate::gateway) fn uploads<'a>(
         caller,
         secrets: secrets(context),
         stage_all_parts: context.route.stage_all_parts,
-        requires_object_crc64: is_agent(request, caller.traffic.object_crc64_agents),
+        requires_object_crc64: keep_alive::is_agent(
+            request.headers,
+            caller.traffic.object_crc64_agents,
+        ),
     }
 }
 
@@ -99,20 +111,22 @@ async fn complete<'a>(
     let operation = CreateOperation::CompleteMultipart;
     let creation = create::prepare(context, operation, request, call).await?;
 
-    let created = match completion.as_mut() {
-        None => creation.send().await,
-        // Merging is slow, so it comes before the key is locked.
-        Some(completion) => {
-            let head = early_head(context, request).await;
-            let merged = completion
-                .merge(|merging| keep_alive(context, request, head, merging))
-                .await;
-            let commit = move |call| async move { completion.commit(call).await };
-            creation
-                .send_with(ready(merged.map(|()| Guard::default())), commit)
-                .await
+    let crc64 = OnceLock::new();
+    let work = async {
+        match completion.as_mut() {
+            None => creation.send().await,
+            // Merging is slow, so it comes before the key is locked.
+            Some(completion) => {
+                let merged = completion.merge(&crc64).await;
+                let commit = move |call| async move { completion.commit(call).await };
+                creation
+                    .send_with(ready(merged.map(|()| Guard::default())), commit)
+                    .await
+            }
         }
     };
+    let known = || crc64.get().copied();
+    let created = keep_alive::during(context, request.method, request.headers, known, work).await;
     let result = create::response(context, created, request.record).await;
     if let Some(completion) = completion {
         completion.finish(result.is_ok()).await;
@@ -144,54 +158,6 @@ async fn read_list(
     Ok(None)
 }
 
-/// The head of a completion's reply, as far as it is known before the store is asked.
-async fn early_head(context: &RequestContext<'_>, request: &CallerRequest<'_>) -> HeaderMap {
-    let mut headers = HeaderMap::new();
-    if request.headers.contains_key(ORIGIN)
-        && let Ok(mut origin) = Request::post(context.address.path).body(())
-    {
-        *origin.headers_mut() = request.headers.clone();
-        let route = Some(context.route.index);
-        cors::allow_origin(context.shared, &origin.into_parts().0, route, &mut headers).await;
-    }
-    headers.insert(CONTENT_TYPE, XML);
-    if let Ok(id) = HeaderValue::try_from(context.shared.request_id.to_string()) {
-        headers.insert(context.caller.dialect.traffic.request_id_header, id);
-    }
-    headers
-}
-
-fn keep_alive(
-    context: &RequestContext<'_>,
-    request: &CallerRequest<'_>,
-    mut headers: HeaderMap,
-    merging: Merging,
-) {
-    let traffic = context.caller.dialect.traffic;
-    if is_agent(request, traffic.status_only_agents) {
-        // nginx takes an interim reply that it did not ask for as the final one.
-        if !PROXY_HEADERS
-            .iter()
-            .any(|name| request.headers.contains_key(*name))
-        {
-            KeepAlive::Continue.start();
-        }
-        return;
-    }
-    if let Some((names, Crc64(crc64))) = traffic.crc64.zip(merging.crc64) {
-        headers.insert(names.header, crc64.into());
-    }
-    // An early reply cannot name the object's version, so there it is a last resort.
-    let after = Duration::from_secs(if merging.is_versioned { 20 } else { 2 });
-    let reads_errors = traffic.errors_after_200;
-    KeepAlive::EarlyReply {
-        headers,
-        after,
-        reads_errors,
-    }
-    .start();
-}
-
 /// The keys of the caller's account, those of its own cloud first. A store's keys may change at any
 /// time, so they serve only to read what an earlier release staged.
 fn secrets<'a>(context: &RequestContext<'a>) -> Vec<&'a Credentials> {
@@ -205,13 +171,6 @@ fn secrets<'a>(context: &RequestContext<'a>) -> Vec<&'a Credentials> {
         .filter_map(|cloud| context.caller.account?.identity(cloud));
     let keys = identities.flat_map(|identity| &identity.credentials);
     keys.filter(|keys| keys.role().is_none()).collect()
-}
-
-fn is_agent(request: &CallerRequest<'_>, starts: &[&str]) -> bool {
-    let agent = request.headers.get(USER_AGENT).map(HeaderValue::as_bytes);
-    starts
-        .iter()
-        .any(|start| agent.unwrap_or_default().starts_with(start.as_bytes()))
 }
 
 /// Adds what SDKs expect of a completion and a store may leave out.
@@ -236,4 +195,4 @@ async fn complete_result(context: &RequestContext<'_>, XmlReply { head, root }: 
     }
 }
 
-const PROXY_HEADERS: [&str; 4] = ["forwarded", "via", "x-forwarded-for", "x-real-ip"];
+const MAX_UPLOAD_ID: usize = 2048;

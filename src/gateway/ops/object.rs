@@ -2,6 +2,7 @@
 
 use http::header::{
     CONTENT_DISPOSITION, CONTENT_LENGTH, ETAG, IF_RANGE, LAST_MODIFIED, RANGE, TRANSFER_ENCODING,
+    VARY,
 };
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
@@ -13,7 +14,7 @@ use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
-use crate::gateway::{to_caller, to_store};
+use crate::gateway::{cors, to_caller, to_store};
 use crate::multipart::Crc64;
 use crate::store;
 use crate::store::ErrorReply;
@@ -41,6 +42,13 @@ pub(in crate::gateway) async fn read(
         response
             .headers_mut()
             .insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
+    }
+    // Only a lookup could tell whether the bucket asks for this, and a cache is right with it either way.
+    if traffic.cors_vary && !context.is_native() {
+        response
+            .headers_mut()
+            .entry(VARY)
+            .or_insert(HeaderValue::from_static("Origin"));
     }
     // Some stores cannot take the parameter, and others put their own header in its place.
     if let Some(wanted) = request
@@ -76,7 +84,7 @@ fn needs_whole_object(
             strict_range.is_some_and(|(strict, _)| !asked.contains_key(strict))
         }
         // Ceph ignores `If-Range`, so a resumed download would join two objects.
-        StatusCode::PARTIAL_CONTENT if !context.is_native() => {
+        StatusCode::PARTIAL_CONTENT if !context.is_same_vendor() => {
             let is_current = |known: &HeaderValue| {
                 let mut validators = [ETAG, LAST_MODIFIED]
                     .into_iter()
@@ -133,6 +141,11 @@ pub(in crate::gateway) async fn plain(
     context: &RequestContext<'_>,
     request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
+    if request.operation.kind == OperationKind::Preflight
+        && let Some(response) = Box::pin(cors::preflight(context, request.headers)).await?
+    {
+        return Ok(response);
+    }
     let call = to_store::request(context, &request)?;
     let mut response = match request.operation.kind {
         OperationKind::Delete => to_caller::relay_locked(context, call, Mode::Write).await?,

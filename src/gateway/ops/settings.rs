@@ -11,7 +11,7 @@ use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::tags;
-use crate::gateway::{reserved, to_caller, to_store};
+use crate::gateway::{cors, reserved, to_caller, to_store};
 use crate::store::{ErrorReply, Resource};
 use crate::wire::xml::Element;
 
@@ -46,6 +46,9 @@ pub(in crate::gateway) async fn fetch(
         }
         fetched => fetched?,
     };
+    if request.operation.selector == "cors" {
+        cors::restore_vary(&mut document.root, context.caller.dialect.traffic.cors_vary);
+    }
     if request.operation.selector == "tagging" {
         if context.store.cloud.enforce_with.uses_policy() {
             hide_policy_tags(&mut document.root);
@@ -81,7 +84,20 @@ pub(in crate::gateway) async fn set(
     let is_tagging = request.operation.selector == "tagging";
     let mut wanted = Vec::new();
     if request.operation.kind == OperationKind::PutSetting {
-        let document = to_store::read_xml(context, &mut request, schema).await?;
+        let body = request
+            .buffer(context.shared.config.limits.buffered_body)
+            .await?;
+        let mut document = to_store::translate_xml(context, schema, &body)?;
+        if request.operation.selector == "cors" && !context.is_native() {
+            match schema.parse(&body)? {
+                asked if !context.store_dialect().traffic.cors_vary => {
+                    cors::save_vary(&asked, &mut document)
+                }
+                asked => document
+                    .children
+                    .extend(asked.child("ResponseVary").cloned()),
+            }
+        }
         if is_tagging {
             wanted = tags(&document)?;
             wanted
@@ -100,7 +116,6 @@ pub(in crate::gateway) async fn set(
             .bucket()
             .lock([context.key], Mode::Exclusive)
             .await?;
-        context.bucket().clear_token(context.key).await?;
         *reply.headers_mut() = access::tags::write_own(
             &context.acl_store(),
             &guard,
@@ -114,6 +129,9 @@ pub(in crate::gateway) async fn set(
     } else {
         to_caller::relay_locked(context, call, Mode::Exclusive).await?
     };
+    if request.operation.selector == "cors" {
+        cors::forget(context).await;
+    }
     Ok(to_caller::empty_response(context, request.method, response))
 }
 

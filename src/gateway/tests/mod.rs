@@ -180,7 +180,7 @@ impl Ask<'_> {
             config: &self.rig.config,
             client: &Client::default(),
             request_id: RequestId::new(),
-            secure: false,
+            peer: Default::default(),
         };
         let (mut head, mut body) = self.request.into_parts();
         let (head, body) = handle(&shared, &mut head, &mut body).await.0.into_parts();

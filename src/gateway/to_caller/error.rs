@@ -57,7 +57,7 @@ pub(in crate::gateway) async fn translate_error(
     if let Some(class) = class
         && error.is(Code::InvalidArgument)
         && error.message.is_empty()
-        && context.store.cloud.profile.bare_storage_class_error
+        && context.store.cloud.profile().bare_storage_class_error
     {
         error.message =
             format!("the store refused the request; it may not have the storage class {class:?}");

@@ -128,7 +128,7 @@ fn respell(
         "server-side-encryption-customer-algorithm" | "server-side-encryption-customer-key-md5" => {
             value.clone()
         }
-        _ if suffix.starts_with("meta-") => context.store.cloud.profile.stored_metadata(value),
+        _ if suffix.starts_with("meta-") => context.store.cloud.profile().stored_metadata(value),
         _ => return respell_append(caller, suffix, value),
     };
     Some((caller.header(suffix).ok()?, value))

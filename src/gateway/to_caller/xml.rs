@@ -13,7 +13,9 @@ pub(in crate::gateway) fn translate_xml(context: &RequestContext<'_>, root: &mut
         match &*child.name {
             "Name" | "Bucket" | "BucketName" => context.caller_bucket().clone_into(&mut child.text),
             "Location" if !context.key.is_empty() => {
-                child.text = context.address.url(context.shared.secure, context.key);
+                child.text = context
+                    .address
+                    .url(context.shared.peer.is_secure, context.key);
             }
             _ => {}
         }
@@ -35,7 +37,7 @@ pub(in crate::gateway) fn add_required(context: &RequestContext<'_>, element: &m
             let text = match filler {
                 Filler::Text(text) => text.to_owned(),
                 Filler::Location => super::location(context),
-                Filler::Host => context.address.host.to_owned(),
+                Filler::Host => context.address.endpoint(context.caller.cloud).to_owned(),
             };
             element.children.push(Element::leaf(name, text));
         }
@@ -51,7 +53,10 @@ fn translate_children(context: &RequestContext<'_>, parent: &mut Element) {
                 child.name = name.to_owned().into();
             }
         }
-        parent.children.retain(|child| is_shared(&child.name));
+        let has_vary = context.caller.dialect.traffic.cors_vary;
+        parent
+            .children
+            .retain(|child| is_shared(&child.name) || (has_vary && child.name == "ResponseVary"));
     }
     for child in &mut parent.children {
         match &*child.name {

@@ -47,12 +47,22 @@ pub(super) fn translate(
         None
     };
     let value = value.ok_or_else(|| context.cannot_carry(format_args!("the header {name}")))?;
+    check_not_ignored(context, kind, name)?;
+    Ok(Some((store.header(suffix)?, value)))
+}
+
+pub(super) fn check_not_ignored(
+    context: &RequestContext<'_>,
+    kind: OperationKind,
+    name: &str,
+) -> Result<(), Error> {
+    use OperationKind::{Append, Copy, Multipart, Other, SetMetadata};
     let may_be_ignored = matches!(
         kind,
         Copy | Append | SetMetadata | Multipart(Step::CopyPart)
-    );
-    if may_be_ignored && context.profile().is_some_and(|it| !it.always_encrypts) {
+    ) || (kind == Other && context.address.raw_query.contains("append"));
+    if may_be_ignored && context.has_fault(|it| !it.always_encrypts) {
         return Err(context.store_lacks(format_args!("{name} on a copy or an append")));
     }
-    Ok(Some((store.header(suffix)?, value)))
+    Ok(())
 }

@@ -157,7 +157,7 @@ impl Translator<'_> {
             VendorHeader::ContentSha256 => {
                 let is_left_to_store = self.streams_body()
                     && store.traffic.checks_content_sha256
-                    && !self.context.store.cloud.profile.may_require_digest
+                    && !self.context.store.cloud.profile().may_require_digest
                     && self.context.store.credentials.is_some()
                     && name.starts_with(store.prefix)
                     && value.len() == SHA256_DIGITS;
@@ -168,11 +168,11 @@ impl Translator<'_> {
                 };
             }
             VendorHeader::Checksum if kind == OperationKind::Multipart(Step::Complete) => {
-                if self.native {
-                    return unchanged();
+                return if self.context.is_same_vendor() {
+                    unchanged()
                 } else {
-                    return Err(self.refuse(name));
-                }
+                    Err(self.refuse(name))
+                };
             }
             // Checked here. The store gets one only to keep with an object.
             VendorHeader::Checksum => {
@@ -187,7 +187,12 @@ impl Translator<'_> {
                 let is_sent = self.native || self.sets_metadata();
                 return Ok(is_sent.then(|| (escaped, value.clone())));
             }
-            _ if self.native => return unchanged(),
+            _ if self.native => {
+                if self.context.is_lenient() {
+                    self.check_not_ignored(name, suffix, field, value)?;
+                }
+                return unchanged();
+            }
             // `ops::create_only` spells it for the store.
             VendorHeader::ForbidOverwrite if !is_flag(value) => {
                 return Err(Error::invalid_argument(format!(
@@ -247,6 +252,35 @@ impl Translator<'_> {
             true if field == VendorHeader::TaggingDirective => Ok(None),
             true => Err(self.refuse(name)),
             false => Ok(Some((store.header(suffix)?, value))),
+        }
+    }
+
+    /// Refuses what the caller's vendor would act on or refuse, and a store of its dialect may skip.
+    fn check_not_ignored(
+        &self,
+        name: &str,
+        suffix: &str,
+        field: VendorHeader,
+        value: &HeaderValue,
+    ) -> Result<(), Error> {
+        let traffic = self.context.caller.dialect.traffic;
+        match field {
+            VendorHeader::Encryption => {
+                encryption::check_not_ignored(self.context, self.operation.kind, name)
+            }
+            VendorHeader::TaggingDirective => {
+                directive(name, value, traffic.tagging_directives).map(drop)
+            }
+            VendorHeader::Unknown
+                if traffic.api.acts_on_header(suffix)
+                    && !changes_nothing(suffix, value)
+                    && !KNOWN_TO_S3_STORES
+                        .iter()
+                        .any(|start| suffix.starts_with(start)) =>
+            {
+                Err(self.context.store_lacks(format_args!("the header {name}")))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -342,5 +376,18 @@ fn is_flag(value: &HeaderValue) -> bool {
         .any(|word| value.as_bytes().eq_ignore_ascii_case(word.as_bytes()))
 }
 
+/// The starts of S3's rarer headers that other S3 stores act on or refuse.
+const KNOWN_TO_S3_STORES: &[&str] = &[
+    "bucket-object-lock-",
+    "bypass-governance-retention",
+    "confirm-remove-self-bucket-access",
+    "max-parts",
+    "mfa",
+    "object-attributes",
+    "object-lock-",
+    "part-number-marker",
+    "transition-default-minimum-object-size",
+    "website-redirect-location",
+];
 const SHA256_DIGITS: usize = 64;
 const USUAL_HEADERS: usize = 12;

@@ -101,7 +101,7 @@ fn parameters(context: &RequestContext<'_>, request: &CallerRequest<'_>) -> Resu
             "versionId" => version(context, value)?.is_some(),
             // The gateway sets the header itself.
             "response-content-disposition"
-                if context.store.cloud.profile.latin1_response_overrides && !value.is_ascii() =>
+                if context.store.cloud.profile().latin1_response_overrides && !value.is_ascii() =>
             {
                 false
             }

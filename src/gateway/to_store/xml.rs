@@ -28,7 +28,9 @@ fn translate_children(
         .children
         .retain(|child| !child.name.starts_with("Checksum") && (native || !schema.can_drop(child)));
     for child in &mut parent.children {
-        if !native && !schema.carried.contains(&&*child.name) {
+        let is_known =
+            schema.carried.contains(&&*child.name) || (native && schema.is_for_s3_stores(child));
+        if !is_known && !context.is_same_vendor() {
             return Err(context.cannot_carry(format_args!("the element {}", child.name)));
         }
         if child.name == "ETag"

@@ -148,7 +148,7 @@ impl<'a> Copier<'a> {
 
     async fn has_create_only(&self, operation: CreateOperation) -> Result<bool, Error> {
         let target = &self.job.target;
-        if !target.cloud.profile.name.is_empty() {
+        if !target.cloud.profile().name.is_empty() {
             return Ok(match Enforced::on(target.cloud, operation) {
                 Enforced::UnlessVersioned => !self.target_has_versions,
                 enforced => enforced == Enforced::Everywhere,

@@ -1,6 +1,7 @@
 """A throwaway certificate for a gateway's TLS listener."""
 
 from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -9,11 +10,12 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from .clouds import CLOUDS
 
 
-def write_certificate(directory):
+def write_certificate(directory, *addresses):
     """A self-signed certificate for every cloud's domain, as a `[[certificates]]` entry."""
     key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name.from_rfc4514_string("CN=aclbridge tests")
     hosts = [x509.DNSName(star + cloud.domain) for cloud in CLOUDS.values() for star in ("", "*.")]
+    hosts += [x509.IPAddress(ip_address(address)) for address in addresses]
     now = datetime.now(UTC)
     certificate = (
         x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())

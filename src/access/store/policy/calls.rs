@@ -65,7 +65,7 @@ pub(in crate::access) async fn write(
     new: &Policy,
 ) -> Result<(), Error> {
     // Noted beforehand too, since a write may be applied and its reply never arrive.
-    let (mut writes, _) = recent_writes(acls).await?;
+    let (mut writes, expires) = recent_writes(acls).await?;
     writes.drain(..writes.len().saturating_sub(MAX_NOTED_WRITES));
     writes.push(Write {
         cloud: acls.bucket.store.cloud.name.clone(),
@@ -88,10 +88,16 @@ pub(in crate::access) async fn write(
         .await
         .err();
     let failure = failure.filter(|error| !error.is(Code::NoSuchBucketPolicy));
+    let mut life = MAX_READ_LAG;
     if failure.as_ref().is_some_and(|error| !error.is_transient()) {
         writes.pop();
+        life = expires.saturating_duration_since(Instant::now());
     }
-    acls.bucket.set_note(WRITES, &writes, MAX_READ_LAG).await?;
+    if life.is_zero() {
+        acls.bucket.remove_note(WRITES).await?;
+    } else {
+        acls.bucket.set_note(WRITES, &writes, life).await?;
+    }
     // A caller who may only read the policy can still set an ACL that leaves it alone.
     let failure = failure.filter(|error| !(error.is_denial() && old == new));
     failure.map_or(Ok(()), Err)
