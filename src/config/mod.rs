@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 mod account;
+mod bucket;
 mod cloud;
 mod coordination;
 mod document;
@@ -21,6 +22,8 @@ mod trie;
 
 use account::Directory;
 pub(crate) use account::{Account, Identity};
+pub(crate) use bucket::BucketSettings;
+use bucket::Buckets;
 pub(crate) use cloud::{Addressing, Cloud, EnforceWith};
 pub(crate) use coordination::Coordination;
 use document::{Document, Secrets, Table};
@@ -49,6 +52,7 @@ pub(crate) struct Config {
     pub(crate) coordination: Coordination,
     /// What callers are shown over TLS, if there is any certificate.
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    buckets: Buckets,
     domains: Domains,
     directory: Directory,
     router: Router,
@@ -168,6 +172,11 @@ impl Config {
         self.routes.get(self.router.find(from, bucket)?)
     }
 
+    /// The `[[buckets]]` entry for the bucket that callers of `cloud` know by `name`.
+    pub(crate) fn bucket(&self, cloud: &Cloud, name: &str) -> Option<&BucketSettings> {
+        self.buckets.find(cloud, name)
+    }
+
     fn open(path: &Path, sources: &Sources, secrets: Secrets) -> Result<Self, ConfigError> {
         let text = sources
             .read_text(path)
@@ -194,6 +203,7 @@ impl Config {
             trusted_proxies: TrustedProxies::read(&root)?,
             coordination: Coordination::read(&root)?,
             tls: tls::read_certificates(&root)?,
+            buckets: Buckets::read(&root, &clouds)?,
             clouds,
             accounts,
             routes,
@@ -233,4 +243,5 @@ const KEYS: &[&str] = &[
     "clouds",
     "accounts",
     "routes",
+    "buckets",
 ];
