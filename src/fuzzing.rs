@@ -13,6 +13,7 @@ use crate::body::Form;
 use crate::body::testing::{drain, headers, now, pieces, unsized_pieces};
 use crate::dialect::{self, Dialect};
 use crate::error::Error;
+use crate::image::{Header, Instruction, Operation};
 use crate::signature::{self, Claim, Credentials, FormClaim, Scheme, Target, Verified};
 use crate::wire::{Query, percent};
 
@@ -242,6 +243,31 @@ impl Head {
             bucket: Some(self.bucket.as_str()).filter(|bucket| !bucket.is_empty()),
             key: &self.key,
             virtual_host: false,
+        }
+    }
+}
+
+/// A line with a parameter such as `x-oss-process=image/resize,w_9`, and then an image file.
+///
+/// No text of the caller's reaches thumbor's URL, and no result passes the vendor's limits.
+pub fn image(input: &[u8]) {
+    let mut parts = input.splitn(2, |byte| *byte == b'\n');
+    let line = String::from_utf8_lossy(parts.next().unwrap_or_default());
+    let (name, value) = line.split_once('=').unwrap_or((&line, ""));
+    let header = Header::read(parts.next().unwrap_or_default(), true);
+    for rules in dialect::ALL.iter().filter_map(|it| it.traffic.api.images) {
+        if let (Ok(Instruction::Plan(plan)), Some(header)) =
+            (rules.instruction(name, value), header)
+            && let Ok(operation) = Operation::new(&plan, &header, rules)
+        {
+            let is_plain = |c: char| c.is_ascii_alphanumeric() || "/:()-".contains(c);
+            assert!(operation.path.chars().all(is_plain));
+            let sides = [operation.size.width, operation.size.height];
+            assert!(
+                sides
+                    .iter()
+                    .all(|side| (1..=rules.max_output.side).contains(side))
+            );
         }
     }
 }

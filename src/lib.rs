@@ -19,6 +19,7 @@ mod error;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gateway;
+mod image;
 mod metrics;
 mod migrate;
 mod multipart;

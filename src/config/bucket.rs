@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::ConfigError;
 use super::cloud::{self, Cloud};
 use super::document::{Table, Value};
+use super::{ConfigError, Styles};
 
 #[derive(Debug)]
 pub(crate) struct BucketSettings {
     pub(crate) cloud: Arc<Cloud>,
     pub(crate) name: String,
+    pub(crate) styles: Styles,
 }
 
 impl BucketSettings {
@@ -20,6 +21,7 @@ impl BucketSettings {
         let cloud = cloud::find(clouds, cloud.text()?, cloud)?;
         Ok(Self {
             name: read_name(table.require("name")?)?,
+            styles: Styles::read(table, cloud)?,
             cloud: cloud.clone(),
         })
     }
@@ -75,4 +77,4 @@ fn read_name(value: Value<'_>) -> Result<String, ConfigError> {
     }
 }
 
-const KEYS: &[&str] = &["cloud", "name"];
+const KEYS: &[&str] = &["cloud", "name", "styles", "style_separator"];

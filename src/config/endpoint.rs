@@ -33,6 +33,10 @@ impl Endpoint {
         self.authority.host().trim_matches(['[', ']'])
     }
 
+    pub(crate) fn scheme(&self) -> &'static str {
+        self.trust.as_ref().map_or("http", |_| "https")
+    }
+
     pub(super) fn read(
         value: Value<'_>,
         cloud: &Table<'_>,

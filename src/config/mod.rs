@@ -11,6 +11,7 @@ mod document;
 mod endpoint;
 mod files;
 mod hosts;
+mod images;
 mod pattern;
 mod proxies;
 mod route;
@@ -31,6 +32,7 @@ pub(crate) use endpoint::Endpoint;
 pub(crate) use files::Sources;
 use hosts::Domains;
 pub(crate) use hosts::{UnknownHosts, host_name};
+pub(crate) use images::{Images, Styles};
 pub(crate) use proxies::{Peer, TrustedProxies};
 use route::Router;
 pub(crate) use route::{OnLoss, Route};
@@ -50,6 +52,7 @@ pub(crate) struct Config {
     pub(crate) unknown_hosts: UnknownHosts,
     pub(crate) trusted_proxies: TrustedProxies,
     pub(crate) coordination: Coordination,
+    pub(crate) images: Option<Images>,
     /// What callers are shown over TLS, if there is any certificate.
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
     buckets: Buckets,
@@ -172,6 +175,10 @@ impl Config {
         self.routes.get(self.router.find(from, bucket)?)
     }
 
+    pub(crate) fn buckets(&self) -> &[BucketSettings] {
+        &self.buckets.all
+    }
+
     /// The `[[buckets]]` entry for the bucket that callers of `cloud` know by `name`.
     pub(crate) fn bucket(&self, cloud: &Cloud, name: &str) -> Option<&BucketSettings> {
         self.buckets.find(cloud, name)
@@ -202,6 +209,7 @@ impl Config {
             unknown_hosts: UnknownHosts::read(&root)?,
             trusted_proxies: TrustedProxies::read(&root)?,
             coordination: Coordination::read(&root)?,
+            images: root.optional("images", |value| Images::read(value, &limits))?,
             tls: tls::read_certificates(&root)?,
             buckets: Buckets::read(&root, &clouds)?,
             clouds,
@@ -240,6 +248,7 @@ const KEYS: &[&str] = &[
     "limits",
     "log",
     "coordination",
+    "images",
     "clouds",
     "accounts",
     "routes",

@@ -145,7 +145,10 @@ fn read_address(value: Value<'_>) -> Result<SocketAddr, ConfigError> {
     })
 }
 
-fn read_count(value: Value<'_>, range: RangeInclusive<usize>) -> Result<usize, ConfigError> {
+pub(super) fn read_count(
+    value: Value<'_>,
+    range: RangeInclusive<usize>,
+) -> Result<usize, ConfigError> {
     within(value.number(), &range).ok_or_else(|| {
         let (least, most) = range.into_inner();
         value.must(format!(
@@ -170,7 +173,7 @@ fn read_size(value: Value<'_>, range: RangeInclusive<usize>) -> Result<usize, Co
     })
 }
 
-fn read_timeout(value: Value<'_>) -> Result<Duration, ConfigError> {
+pub(super) fn read_timeout(value: Value<'_>) -> Result<Duration, ConfigError> {
     match read_duration(value)? {
         timeout if timeout < MIN_TIMEOUT => Err(value.must(format!("be at least {MIN_TIMEOUT:?}"))),
         timeout => Ok(timeout),

@@ -15,15 +15,14 @@ use super::{Lock, Mode, Rank};
 #[derive(Debug)]
 pub(super) struct Ticket {
     place: Place,
-    /// Tickets wait only for others of the same lane.
-    lane: Rank,
+    lane: Lane,
     locks: Vec<Lock>,
     is_granted: bool,
 }
 
 impl Ticket {
     /// Joins every queue at once, so that two sets of locks cannot wait for each other.
-    pub(super) fn join(locks: Vec<Lock>, rank: Rank, lane: Rank) -> Self {
+    pub(super) fn join(locks: Vec<Lock>, rank: Rank, lane: Lane) -> Self {
         static TICKETS: AtomicU64 = AtomicU64::new(0);
         let place = (rank, TICKETS.fetch_add(1, Ordering::Relaxed));
         let mut ticket = Self {
@@ -59,21 +58,20 @@ impl Ticket {
     /// Joins the queues that it is not in yet, and takes the locks if nobody stands in the way.
     fn try_hold(&self, waker: Option<&Waker>) -> bool {
         let mut shards = [const { None }; SHARDS];
-        let used =
-            (self.locks.iter()).fold(0_u32, |used, lock| used | 1 << shard_of(self.id(lock)));
+        let used = (self.locks.iter()).fold(0_u32, |used, lock| used | 1 << shard_of(id_of(lock)));
         for index in (0..SHARDS).filter(|index| used & 1 << index != 0) {
             shards[index] = Some(shard(index));
         }
         let mut each_queue = |visit: &mut dyn FnMut(&mut Vec<Entry>, Mode)| {
             for lock in &self.locks {
-                let id = self.id(lock);
+                let id = id_of(lock);
                 if let Some(queues) = &mut shards[shard_of(id)] {
                     visit(queues.entry(id).or_default(), lock.mode);
                 }
             }
         };
         let mut is_granted = true;
-        each_queue(&mut |queue, mode| is_granted &= is_free(queue, self.place, mode));
+        each_queue(&mut |queue, mode| is_granted &= is_free(queue, self.place, self.lane, mode));
         each_queue(&mut |queue, mode| {
             if waker.is_some() {
                 queue.retain(|entry| entry.place != self.place);
@@ -81,6 +79,7 @@ impl Ticket {
             let waker = waker.filter(|_| !is_granted).cloned();
             queue.push(Entry {
                 place: self.place,
+                lane: self.lane,
                 mode,
                 is_granted,
                 waker,
@@ -88,17 +87,11 @@ impl Ticket {
         });
         is_granted
     }
-
-    /// Two names with one hash would only share a queue.
-    fn id(&self, lock: &Lock) -> u64 {
-        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
-        HASHER.hash_one((self.lane, &lock.name))
-    }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        for id in self.locks.iter().map(|lock| self.id(lock)) {
+        for id in self.locks.iter().map(id_of) {
             let mut queues = shard(shard_of(id));
             let Some(queue) = queues.get_mut(&id) else {
                 continue;
@@ -106,7 +99,7 @@ impl Drop for Ticket {
             queue.retain(|entry| entry.place != self.place);
             for entry in &*queue {
                 if let Some(waker) = &entry.waker
-                    && is_free(queue, entry.place, entry.mode)
+                    && is_free(queue, entry.place, entry.lane, entry.mode)
                 {
                     waker.wake_by_ref();
                 }
@@ -126,31 +119,46 @@ pub(super) fn has_queue(lock: Lock) -> bool {
             ..lock
         }],
         Rank::Other,
-        Rank::Other,
+        None,
     );
     !ticket.is_granted
 }
 
 /// Whether no other ticket holds the lock, or waits for it from an earlier place.
-fn is_free(queue: &[Entry], place: Place, mode: Mode) -> bool {
+fn is_free(queue: &[Entry], place: Place, lane: Lane, mode: Mode) -> bool {
     queue.iter().all(|entry| {
         entry.mode.shares_with(mode)
             || entry.place == place
+            || entry
+                .lane
+                .zip(lane)
+                .is_some_and(|(one, other)| one != other)
             || (!entry.is_granted && entry.place > place)
     })
 }
+
+/// Tickets of different lanes do not wait for each other here, since Redis orders them. A ticket that
+/// does not go on to Redis has no lane. A reload of the config can bring both kinds together.
+type Lane = Option<Rank>;
 
 /// Owners come first, and then whoever has waited longest.
 type Place = (Rank, u64);
 
 struct Entry {
     place: Place,
+    lane: Lane,
     mode: Mode,
     is_granted: bool,
     waker: Option<Waker>,
 }
 
 type Queues = HashMap<u64, Vec<Entry>>;
+
+/// Two names with one hash would only share a queue.
+fn id_of(lock: &Lock) -> u64 {
+    static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+    HASHER.hash_one(&lock.name)
+}
 
 fn shard_of(id: u64) -> usize {
     id as usize % SHARDS

@@ -56,7 +56,7 @@ impl Coordinator<'_> {
             return Ok(guard);
         }
         LazyLock::force(&FAILURES);
-        let ticket = Ticket::join(locks, Rank::Other, Rank::Other);
+        let ticket = self.join(locks, Rank::Other);
         if ticket.is_granted() && matches!(self, Self::InProcess) {
             WAITS.observe(0.0);
             guard.hold(ticket, None);
@@ -141,13 +141,12 @@ impl Coordinator<'_> {
             held = self.hold(ticket, Rank::Other) => return held,
             true = is_owner => {}
         }
-        // Whoever has the local lock may itself be waiting in Redis.
-        let lane = match self {
-            Self::Redis(_) => Rank::Owner,
-            Self::InProcess | Self::None => Rank::Other,
-        };
-        self.hold(Ticket::join(locks, Rank::Owner, lane), Rank::Owner)
-            .await
+        self.hold(self.join(locks, Rank::Owner), Rank::Owner).await
+    }
+
+    fn join(self, locks: Vec<Lock>, rank: Rank) -> Ticket {
+        // Whoever has the local lock may itself be waiting in Redis, so each rank has its own lane.
+        Ticket::join(locks, rank, matches!(self, Self::Redis(_)).then_some(rank))
     }
 
     /// The local lock comes first with Redis too. It keeps this process's waiters off the network.

@@ -4,6 +4,7 @@
 use http::StatusCode;
 
 use super::signing::starts_with_ignore_case;
+use crate::image::Rules;
 
 /// Each list holds only what the vendor adds to the names that all vendors share with S3.
 #[derive(Debug)]
@@ -14,6 +15,8 @@ pub(crate) struct Api {
     pub(super) bucket_subresources: Names,
     /// Parameters that ask for a processed copy of the object: resized, blurred, watermarked.
     pub(super) processing: Names,
+    /// How those about images are read, where the gateway can read them.
+    pub(crate) images: Option<&'static Rules>,
     /// The other parameters that some operation reads.
     pub(super) parameters: Names,
     /// Without the vendor's prefix. A form takes the same names as fields.

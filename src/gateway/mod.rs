@@ -2,7 +2,7 @@
 //!
 //! Imports point down this list:
 //!
-//! 1. `fallback` and `ops` serve the operations.
+//! 1. `image`, `fallback` and `ops` serve the operations.
 //! 2. `form`, `guard` and `cors` are steps before and after an operation.
 //! 3. `to_store` and `to_caller` translate requests and replies. `lookup` reads from a store.
 //! 4. `context`, `caller`, `address`, `operation`, `schema`, `header` and `error_reply`
@@ -35,6 +35,7 @@ pub(crate) mod fallback;
 mod form;
 mod guard;
 mod header;
+mod image;
 mod lookup;
 mod operation;
 mod ops;
@@ -185,7 +186,9 @@ async fn serve(
     if guard::needs_write_check(&context, &request) {
         Box::pin(guard::check_write(&context, &request)).await?;
     }
-    let mut result = if fallback::applies(&context, operation) {
+    let mut result = if let Some(processing) = &verified.processing {
+        Box::pin(image::serve(&context, request, processing)).await
+    } else if fallback::applies(&context, operation) {
         Box::pin(fallback::perform(&context, request)).await
     } else {
         ops::perform(&context, request).await
@@ -204,6 +207,7 @@ async fn serve(
         result = result.map(|stored| form::response(&context, fields, stored));
     }
     progress.is_relayed = result.is_ok()
+        && verified.processing.is_none()
         && matches!(
             operation.kind,
             OperationKind::Read | OperationKind::Upload | OperationKind::Other

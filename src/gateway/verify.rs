@@ -9,6 +9,7 @@ use http::{HeaderMap, Method};
 use super::address::Address;
 use super::caller::Caller;
 use super::context::Shared;
+use super::image::Processing;
 use super::operation::{Level, Operation, OperationKind};
 use super::{form, guard};
 use crate::body::budget::Holder;
@@ -61,6 +62,7 @@ impl<'r> Unverified<'r> {
                 .keys
                 .decode_path(address.encoded_key)?,
         };
+        let processing = Processing::take(config, caller, method, address, &mut query)?;
         if caller.account.is_none() && address.cloud.is_none() {
             guard::check_unprocessed(config, caller.cloud, &query)?;
         }
@@ -86,6 +88,7 @@ impl<'r> Unverified<'r> {
             query,
             body,
             form: None,
+            processing,
         })
     }
 
@@ -149,6 +152,7 @@ impl<'r> Unverified<'r> {
             query,
             body: form.file,
             form: Some(form.fields),
+            processing: None,
         })
     }
 }
@@ -220,6 +224,8 @@ pub(super) struct VerifiedRequest<'a, 'r> {
     pub(super) body: Body,
     /// A browser form's fields, which say how to answer it.
     pub(super) form: Option<Query>,
+    /// What is to be made of the image that is read.
+    pub(super) processing: Option<Box<Processing>>,
 }
 
 /// What is known of a request so far. It is still needed if the request fails.

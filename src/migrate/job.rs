@@ -304,7 +304,7 @@ fn cloud<'a>(config: &'a Config, name: &str) -> Result<&'a Arc<Cloud>, String> {
 }
 
 pub(crate) fn account<'a>(config: &'a Config, name: &str) -> Result<&'a Account, String> {
-    (config.account(name)).ok_or_else(|| format!("the config has no account {name:?}"))
+    (config.account(name)).ok_or_else(|| format!("the config has no account `{name}`"))
 }
 
 /// The first route by which callers reach a bucket of `store`.

@@ -23,6 +23,7 @@ mod cos;
 mod credentials;
 mod form;
 mod policy;
+mod presign;
 #[cfg(test)]
 mod tests;
 mod v2;
@@ -32,6 +33,7 @@ mod verified;
 pub(crate) use claim::Claim;
 pub(crate) use credentials::{Credentials, KeySource};
 pub(crate) use form::{FormClaim, VerifiedForm};
+pub(crate) use presign::presign;
 #[cfg(test)]
 pub(crate) use tests::Sample;
 pub(crate) use v4::ChunkSignatures;

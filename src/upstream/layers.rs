@@ -1,7 +1,7 @@
 //! What every request to a store passes through: it is signed, and a tower layer retries it.
 
 use std::future::{Ready, ready};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use http::{Method, Response};
 use tower::ServiceExt;
@@ -13,9 +13,9 @@ use super::request::Address;
 use super::upload::Upload;
 use super::{Client, StoreRequest};
 use crate::body::Body;
-use crate::config::Cloud;
+use crate::config::{Cloud, Endpoint};
 use crate::error::Error;
-use crate::signature::{self, Credentials, Target};
+use crate::signature::{self, Credentials};
 
 /// Sends a request, and once more if [`RetryUnanswered`] says so.
 pub(super) fn send<'a>(
@@ -32,22 +32,11 @@ pub(super) fn sign<'a>(
     mut request: StoreRequest<'_>,
 ) -> Result<Box<Outbound<'a>>, Error> {
     let address = Address::of(cloud, &request)?;
-    request.set_transport_headers(address.host);
+    request.set_transport_headers(address.host.clone());
     if let Some(credentials) = credentials {
         let scheme = cloud.dialect.signs_with;
-        let signed_name = |bucket| match address.custom_domain {
-            Some(domain) => scheme.bucket_at_custom_domain(bucket, domain),
-            None => bucket,
-        };
-        let target = Target {
-            method: &request.method,
-            path: address.uri.path(),
-            raw_query: address.uri.query().unwrap_or_default(),
-            query: &request.query,
-            bucket: request.bucket.map(signed_name),
-            key: request.key,
-            virtual_host: address.is_virtual_host,
-        };
+        let (method, query) = (&request.method, &request.query);
+        let target = address.target(scheme, method, request.bucket, request.key, query);
         signature::sign(
             scheme,
             &target,
@@ -64,6 +53,36 @@ pub(super) fn sign<'a>(
         tls_name: address.tls_name,
         is_retry: false,
     }))
+}
+
+/// The URL at which anyone can make `request` for a short time. With no `credentials` it is unsigned.
+pub(super) fn presign(
+    cloud: &Cloud,
+    credentials: Option<&Credentials>,
+    mut request: StoreRequest<'_>,
+) -> Result<String, Error> {
+    let address = Address::of(cloud, &request)?;
+    if let Some(credentials) = credentials {
+        request.set_transport_headers(address.host.clone());
+        let scheme = cloud.dialect.signs_with;
+        let (method, query) = (&request.method, &request.query);
+        request.query = signature::presign(
+            scheme,
+            &address.target(scheme, method, request.bucket, request.key, query),
+            &request.headers,
+            credentials,
+            cloud.region.as_deref().unwrap_or_default(),
+            SystemTime::now(),
+            LINK_LIFETIME,
+        )?;
+    }
+    let scheme = address.endpoint.map_or("https", Endpoint::scheme);
+    let (host, path) = (
+        address.host.to_str().unwrap_or_default(),
+        address.uri.path(),
+    );
+    let mark = if request.query.is_empty() { "" } else { "?" };
+    Ok(format!("{scheme}://{host}{path}{mark}{}", request.query))
 }
 
 /// Sends a request once more if its pooled connection closed without a byte of reply.
@@ -108,3 +127,5 @@ pub(super) fn is_repeatable(request: &StoreRequest<'_>) -> bool {
         _ => false,
     }
 }
+
+const LINK_LIFETIME: Duration = Duration::from_secs(60);

@@ -1,5 +1,7 @@
 //! The client that addresses, signs and sends requests to a store.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use futures_util::{FutureExt, TryFutureExt};
 use http::{Method, Response};
@@ -14,11 +16,13 @@ mod reply;
 mod request;
 #[cfg(test)]
 mod tests;
+mod thumbor;
 mod upload;
 
 pub(crate) use client::{Client, OfflineStore};
 pub(crate) use reply::{is_about_keys, read_error};
 pub(crate) use request::StoreRequest;
+pub(crate) use thumbor::Thumbor;
 
 use crate::body::Body;
 use crate::config::Cloud;
@@ -49,10 +53,7 @@ impl Store<'_> {
             if self.cloud.profile().may_require_digest && self.credentials.is_some() {
                 Box::pin(digest::add_digest(&mut request)).await?;
             }
-            let role_keys = match self.credentials {
-                Some(credentials) => credentials.current().await?,
-                None => None,
-            };
+            let role_keys = self.role_keys().await?;
             let credentials = role_keys.as_deref().or(self.credentials);
             let may_be_cut = self.cloud.profile().cuts_location
                 && request.method == Method::POST
@@ -67,6 +68,23 @@ impl Store<'_> {
             }
             let reply = Box::pin(buffer(reply, MAX_FETCHED_REPLY)).await?;
             Ok(reply.map(|body| reply::empty_location(body).into()))
+        }
+    }
+
+    /// The URL at which another program can make `request` for a short time.
+    pub(crate) async fn presign(&self, request: StoreRequest<'_>) -> Result<String, Error> {
+        let role_keys = self.role_keys().await?;
+        layers::presign(
+            self.cloud,
+            role_keys.as_deref().or(self.credentials),
+            request,
+        )
+    }
+
+    async fn role_keys(&self) -> Result<Option<Arc<Credentials>>, Error> {
+        match self.credentials {
+            Some(credentials) => credentials.current().await,
+            None => Ok(None),
         }
     }
 

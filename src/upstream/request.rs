@@ -13,7 +13,7 @@ use md5::{Digest, Md5};
 use crate::body::Body;
 use crate::config::{Addressing, Cloud, Endpoint};
 use crate::error::Error;
-use crate::signature;
+use crate::signature::{self, Scheme, Target};
 use crate::wire::{CONTENT_MD5, Query};
 
 /// A request in the store's own dialect and names. Host, date and signature are added on sending,
@@ -138,6 +138,30 @@ impl<'a> Address<'a> {
             is_virtual_host: request.bucket.is_some() && in_path.is_none(),
             uri: uri(cloud, in_path, request)?,
         })
+    }
+
+    /// What a signature of the request covers.
+    pub(super) fn target<'t>(
+        &'t self,
+        scheme: Scheme,
+        method: &'t Method,
+        bucket: Option<&'t str>,
+        key: &'t str,
+        query: &'t Query,
+    ) -> Target<'t> {
+        let signed_name = |bucket| match self.custom_domain {
+            Some(domain) => scheme.bucket_at_custom_domain(bucket, domain),
+            None => bucket,
+        };
+        Target {
+            method,
+            path: self.uri.path(),
+            raw_query: self.uri.query().unwrap_or_default(),
+            query,
+            bucket: bucket.map(signed_name),
+            key,
+            virtual_host: self.is_virtual_host,
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use http::HeaderMap;
 
 use super::policy::{self, BucketGrants, Policy};
 use super::{AclStore, native, public_access, tags};
-use crate::acl::{Acl, Capabilities, ResourceKind};
+use crate::acl::{Acl, Capabilities, Inheritance, ResourceKind};
 use crate::coordination::Guard;
 use crate::error::Error;
 use crate::store::Resource;
@@ -158,6 +158,10 @@ async fn has_inherit_tag(acls: &AclStore<'_>, resource: Resource<'_>) -> Result<
             Err(error) if error.is_denial() => {}
             tags => return Ok(tags?.0.policy_tags.inherits),
         }
+    }
+    // Such a caller's ACLs say nothing of inheritance, so what it is shown is still true.
+    if acls.caller.acl.inheritance == Inheritance::Never {
+        return Ok(false);
     }
     Err(Error::access_denied(
         "Access denied: a part of this object's ACL is in its tags, which no account in the config may read",

@@ -14,6 +14,7 @@ use crate::server;
 mod manual;
 mod probe;
 mod survey;
+mod thumbor;
 mod warnings;
 
 #[derive(clap::Args)]

@@ -6,13 +6,14 @@ use std::io;
 use anstyle::Style;
 use futures_util::{StreamExt, stream};
 
+use super::thumbor;
 use crate::access::{AclStore, public_access};
 use crate::cli::terminal::{BAD, DIM, GOOD, PLAIN, Page, WARNING, count};
 use crate::config::{Account, Cloud, Config, Identity, Route};
 use crate::error::{Code, Error, Fault};
 use crate::migrate::serves;
 use crate::store::Bucket;
-use crate::upstream::{Client, Store};
+use crate::upstream::{Client, Store, Thumbor};
 use crate::wire::xml::Element;
 
 /// Prints what it finds as it goes, and returns whether all is well.
@@ -43,6 +44,17 @@ pub(super) async fn run(config: &Config) -> io::Result<bool> {
             Err(error) => {
                 problems += 1;
                 page.item(2, PROBLEM, &error.message);
+            }
+        }
+    }
+    if let Some(images) = &config.images {
+        page.heading(&format!("Probing thumbor at {}", images.thumbor.authority));
+        let client = &client;
+        for found in thumbor::probe(config, Thumbor { client, images }).await {
+            problems += usize::from(found.is_err());
+            match found {
+                Ok(text) => page.item(2, OK, &text),
+                Err(text) => page.item(2, PROBLEM, &text),
             }
         }
     }

@@ -25,6 +25,7 @@ pub(super) fn all(config: &Config) -> Vec<String> {
         let mut earlier = config.routes.iter().take(route.index);
         warnings.extend(earlier.find_map(|other| disagreement(config, other, route)));
     }
+    warnings.extend(unusable_styles(config));
     let has_writer = |route: &Route| config.accounts.iter().any(|it| has_keys(it, &route.to));
     if config.coordination.redis.is_none() && config.routes.iter().any(has_writer) {
         warnings.push(
@@ -35,6 +36,22 @@ pub(super) fn all(config: &Config) -> Vec<String> {
         );
     }
     warnings
+}
+
+fn unusable_styles(config: &Config) -> impl Iterator<Item = String> {
+    config.buckets().iter().flat_map(|bucket| {
+        bucket.styles.plans.iter().filter_map(|(name, plan)| {
+            let reason = match plan {
+                Err(error) => &error.message,
+                Ok(_) if config.images.is_none() => "there is no [images] table",
+                Ok(_) => return None,
+            };
+            Some(format!(
+                "the style {name:?} of {} is not served: {reason}.",
+                bucket.name
+            ))
+        })
+    })
 }
 
 /// The accounts that callers know and a store does not.

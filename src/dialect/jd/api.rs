@@ -9,6 +9,7 @@ pub(super) const API: Api = Api {
     subresources: Names::NONE,
     bucket_subresources: Names::NONE,
     processing: Names(&["x-oss-process*"]),
+    images: None,
     parameters: Names::NONE,
     headers: Names::NONE,
     ignored_headers: Names::NONE,

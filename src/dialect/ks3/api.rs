@@ -18,6 +18,7 @@ pub(super) const API: Api = Api {
         "worm*",
     ]),
     processing: Names(&["thumbnail", "x-kss-process*"]),
+    images: None,
     parameters: Names(&["action", "jobId", "priority", "projectId", "projectIds"]),
     headers: Names(&[
         "allow-same-action-overlap", "bucket-type", "callback*", "content-maxlength",

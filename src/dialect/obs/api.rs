@@ -3,6 +3,7 @@
 use http::StatusCode;
 
 use crate::dialect::api::{Api, Names};
+use crate::image::{Bounds, Grammar, Rules};
 
 #[rustfmt::skip]
 pub(super) const API: Api = Api {
@@ -16,6 +17,7 @@ pub(super) const API: Api = Api {
         "storageinfo", "storagePolicy", "x-workflow-*",
     ]),
     processing: Names(&["x-image-*", "x-oss-process*"]),
+    images: Some(&IMAGES),
     parameters: Names(&["length", "name"]),
     headers: Names(&[
         "bucket-object-lock-enabled", "bucket-type", "callback", "expires", "forbid-overwrite",
@@ -29,4 +31,17 @@ pub(super) const API: Api = Api {
     unprefixed_headers: Names(&["success-action-redirect", "x-default-storage-class"]),
     form_fields: Names(&["callbackbody*", "callbackurl", "grant-*"]),
     already_exists: (StatusCode::CONFLICT, "ObjectAlreadyExists"),
+};
+
+#[rustfmt::skip]
+const IMAGES: Rules = Rules {
+    grammar: Grammar::Oss(&["x-image-process", "x-oss-process"]),
+    max_length: 25 << 20,
+    max_input: Bounds { side: u32::MAX, pixels: 250_000_000 },
+    max_output: Bounds { side: 9999, pixels: 4096 * 5000 },
+    max_frames: u32::MAX,
+    max_steps: 20,
+    auto_orients: true,
+    not_an_image: "InvalidArgument",
+    lists_styles: None,
 };

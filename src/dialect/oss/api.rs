@@ -3,6 +3,7 @@
 use http::StatusCode;
 
 use crate::dialect::api::{Api, Names};
+use crate::image::{Bounds, Grammar, Rules};
 
 #[rustfmt::skip]
 pub(super) const API: Api = Api {
@@ -23,6 +24,7 @@ pub(super) const API: Api = Api {
         "callback", "callback-var",
     ]),
     processing: Names(&["x-oss-async-process", "x-oss-process*"]),
+    images: Some(&IMAGES),
     parameters: Names(&[
         "endTime", "inventoryId", "rule-id", "sequential", "startTime", "status", "styleName",
         "tag-key", "tag-value", "x-oss-enable-md5", "x-oss-enable-sha1", "x-oss-enable-sha256",
@@ -38,4 +40,17 @@ pub(super) const API: Api = Api {
     unprefixed_headers: Names::NONE,
     form_fields: Names(&["callback", "x-oss-content-type"]),
     already_exists: (StatusCode::CONFLICT, "FileAlreadyExists"),
+};
+
+#[rustfmt::skip]
+const IMAGES: Rules = Rules {
+    grammar: Grammar::Oss(&["x-oss-process"]),
+    max_length: 20 << 20,
+    max_input: Bounds { side: 30_000, pixels: 250_000_000 },
+    max_output: Bounds { side: 16_384, pixels: 4096 * 4096 },
+    max_frames: u32::MAX,
+    max_steps: 64,
+    auto_orients: false,
+    not_an_image: "BadRequest",
+    lists_styles: Some("style"),
 };

@@ -12,6 +12,7 @@ pub(in crate::dialect) const API: Api = Api {
         "mdsearch", "metadata*", "metrics", "ownershipControls", "session", "usage",
     ]),
     processing: Names::NONE,
+    images: None,
     parameters: Names(&[
         "allow-unordered", "annotation-prefix", "annotationName", "bucket-region",
         "max-annotation-results", "max-buckets", "max-directory-buckets", "read-stats",

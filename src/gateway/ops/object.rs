@@ -38,10 +38,8 @@ pub(in crate::gateway) async fn read(
     }
 
     let mut response = to_caller::response(context, reply).await?;
-    if response.status() == StatusCode::NOT_MODIFIED && traffic.length_on_not_modified {
-        response
-            .headers_mut()
-            .insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
+    if response.status() == StatusCode::NOT_MODIFIED {
+        response = to_caller::not_modified(context, response);
     }
     // Only a lookup could tell whether the bucket asks for this, and a cache is right with it either way.
     if traffic.cors_vary && !context.is_native() {

@@ -121,6 +121,18 @@ pub(super) fn empty_response(
     Response::from_parts(head, Body::default())
 }
 
+pub(super) fn not_modified(
+    context: &RequestContext<'_>,
+    mut response: Response<Body>,
+) -> Response<Body> {
+    *response.status_mut() = StatusCode::NOT_MODIFIED;
+    if context.caller.dialect.traffic.length_on_not_modified {
+        let zero = HeaderValue::from_static("0");
+        response.headers_mut().insert(CONTENT_LENGTH, zero);
+    }
+    response
+}
+
 /// Where the caller's dialect says that the bucket is.
 pub(super) fn location(context: &RequestContext<'_>) -> String {
     let names = context.caller.dialect.traffic.region;

@@ -6,7 +6,6 @@ use http::header::HOST;
 use http::{HeaderMap, HeaderName, Method};
 
 use super::*;
-use crate::dialect::signing::Layout;
 
 mod forms;
 mod paths;
@@ -14,77 +13,6 @@ mod published;
 mod refusals;
 mod round_trip;
 mod vectors;
-
-/// The query of a presigned URL for `target`, which covers `headers` too.
-pub(crate) fn presign(
-    scheme: Scheme,
-    target: &Target<'_>,
-    headers: &HeaderMap,
-    credentials: &Credentials,
-    region: &str,
-    now: SystemTime,
-    lifetime: Duration,
-) -> Result<Query, Error> {
-    let (now, lifetime) = (clock::seconds(now), lifetime.as_secs());
-    let mut query = target.query.clone();
-    match scheme.algorithm() {
-        Algorithm::V2(variant) => {
-            let expires = (now + lifetime).to_string();
-            let signature = variant
-                .documented(target, headers, &expires)
-                .sign(credentials);
-            query.push(variant.key_parameter, &credentials.access_key);
-            query.push(v2::EXPIRES, expires);
-            query.push(v2::SIGNATURE, signature);
-        }
-        Algorithm::V4(variant) => {
-            let names = &variant.parameters;
-            let time = clock::compact_date(now)?;
-            let time = time.to_str().unwrap();
-            let scope = v4::Scope::new(variant, time, region);
-            let listed = match variant.layout {
-                Layout::Aws => {
-                    let signs = |name: &str| scheme.vendor().is_signed_by_gateway(name);
-                    let signed = canonical::SignedHeaders::select(headers, signs);
-                    Vec::from_iter(signed.iter().map(|(name, _)| name)).join(";")
-                }
-                Layout::Oss => "host".to_owned(),
-            };
-            query.push(names.algorithm, variant.algorithm);
-            query.push(
-                names.credential,
-                format!("{}/{}", credentials.access_key, scope.text()),
-            );
-            query.push(names.date, time);
-            query.push(names.expires, lifetime.to_string());
-            query.push(names.headers, &listed);
-            let request = v4::CanonicalRequest {
-                variant,
-                target: &Target {
-                    query: &query,
-                    ..*target
-                },
-                headers,
-                signed: &variant.signed(headers, &listed),
-                listed: &listed,
-                payload: v4::UNSIGNED,
-            };
-            let hash = request.hash(v4::SdkQuirks::default());
-            query.push(
-                names.signature,
-                scope.key(credentials).sign_request(time, &hash),
-            );
-        }
-        Algorithm::Cos => {
-            let window = format!("{now};{}", now + lifetime);
-            for field in cos::sign_for(&window, target, headers, credentials).split('&') {
-                let (name, value) = field.split_once('=').unwrap();
-                query.push(name, value);
-            }
-        }
-    }
-    Ok(query)
-}
 
 /// A request as on the wire. It is path style unless the first label of its Host has `bucket` in it.
 #[derive(Clone, Debug)]

@@ -181,6 +181,9 @@ def test_translate_shows_the_calls_that_the_gateway_makes(launch, recorder, buck
         for call in json.loads(shown.stdout)["requests"]
     ]
 
+    # The first reply tells the gateway which store this is.
+    gateway.cos().head_bucket(Bucket=bucket)
+    recorder.reset()
     gateway.cos().put_bucket_acl(Bucket=bucket, ACL="public-read", GrantWrite=f'id="{alt.id}"')
     made = [(call.method, call.target, call.body.decode()) for call in recorder.calls]
     assert made == expected

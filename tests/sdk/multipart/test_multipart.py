@@ -328,7 +328,8 @@ def test_a_caller_with_the_stores_own_minimum_gets_only_its_own_calls(launch, re
     ]
     error = refusal(s3.complete_multipart_upload, MultipartUpload={"Parts": parts}, **names)
     assert error.code == "EntityTooSmall"
-    assert [call.method for call in recorder.calls] == ["PUT", "PUT", "POST"]
+    # The parts are listed first, since some stores complete a list that is wrong.
+    assert [call.method for call in recorder.calls] == ["PUT", "PUT", "GET", "POST"]
 
 
 @pytest.mark.parametrize("dialect", ["cos", "ks3", "obs", "oss"])
@@ -347,5 +348,6 @@ def test_a_jd_store_is_asked_only_for_the_listing_it_has(launch, recorder, ceph,
     gateway = launch.gateway(recorder, edit=lambda c: c["clouds"]["ceph"].update(dialect="jd"))
     gateway.cos().upload_file(Bucket=bucket, Key="k", LocalFilePath=path)
     listings = [call for call in recorder.calls if "aclbridge" in call.query.get("prefix", "")]
+    listings = [call for call in listings if "uploads" not in call.query]
     assert {call.query.get("list-type") for call in listings} == {"2"}
     assert_stored(ceph, bucket, data)

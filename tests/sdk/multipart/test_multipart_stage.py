@@ -288,7 +288,8 @@ def test_a_folder_whose_listing_never_ends_is_refused(launch, recorder, bucket):
     def endless(call):
         token = f"<NextContinuationToken>{len(recorder.calls)}</NextContinuationToken>"
         page = f"<ListBucketResult><IsTruncated>true</IsTruncated>{token}</ListBucketResult>"
-        return recorder.reply(200, page.encode()) if "prefix" in call.query else None
+        lists_objects = "prefix" in call.query and "uploads" not in call.query
+        return recorder.reply(200, page.encode()) if lists_objects else None
 
     recorder.before = endless
     assert refusal(upload.complete).code == "InvalidRequest"

@@ -8,7 +8,7 @@ from contextlib import suppress
 import oss2
 import pytest
 
-from harness import OWNER_ONLY, Refusal, checked, refusal
+from harness import OWNER_ONLY, Refusal, checked, profile, refusal
 from harness.migration import Migration
 from harness.seaweedfs import SeaweedFS
 from harness.uploads import KIB, MIB, Upload, noise
@@ -49,8 +49,9 @@ def selftest(gateway, cloud):
     ("cloud", "enforce_with", "worst"),
     [("s3", "acl", "wider"), ("cos", "acl-and-policy", "wider"), ("cos", "policy", "data")],
 )
-def test_selftest_fails_without_the_profile(launch, seaweedfs, cloud, enforce_with, worst):
-    status, report = selftest(launch.gateway(seaweedfs, enforce_with=enforce_with), cloud)
+def test_selftest_fails_with_another_profile(launch, seaweedfs, cloud, enforce_with, worst):
+    gateway = launch.gateway(seaweedfs, enforce_with=enforce_with, edit=profile("ceph"))
+    status, report = selftest(gateway, cloud)
     assert (status, report["result"], report["error"]) == (1, "failed", None)
     assert report["differences"][0]["kind"] == worst
     assert 'set profile = "seaweedfs"' in report["fixes"][0]
@@ -76,15 +77,16 @@ def test_selftest_passes_with_the_profile(launch, seaweedfs, cloud, on_loss):
 
 
 def test_the_probe_asks_for_the_profile(launch, gateway, seaweedfs, bucket):
-    probed = launch.gateway(seaweedfs).run("check", "--probe")
+    probed = launch.gateway(seaweedfs, edit=profile("ceph")).run("check", "--probe")
     assert probed.returncode == 1
     assert 'PROBLEM  the store looks like SeaweedFS: set profile = "seaweedfs"' in probed.stdout
     assert gateway.run("check", "--probe").returncode == 0
 
 
+@pytest.mark.parametrize("edit", [with_profile, None], ids=["named", "recognised"])
 @pytest.mark.parametrize("on_loss", ["refuse", "narrow"])
-def test_a_public_bucket_never_publishes_a_private_object(launch, seaweedfs, bucket, on_loss):
-    gateway = launch.gateway(seaweedfs, edit=with_profile, on_loss=on_loss)
+def test_a_public_bucket_never_publishes_a_private_object(launch, seaweedfs, bucket, on_loss, edit):
+    gateway = launch.gateway(seaweedfs, edit=edit, on_loss=on_loss)
     gateway.cos().put_object(Bucket=bucket, Key="secret", Body=b"x", ACL="private")
     for client in (gateway.cos(), gateway.s3()):
         with suppress(Refusal):

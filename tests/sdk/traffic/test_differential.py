@@ -4,6 +4,7 @@ Each script runs twice, on a bucket of its own. Every reply is compared, status 
 included, once what must differ is masked: bucket names, ids, times and opaque tokens.
 """
 
+import functools
 import json
 import re
 from datetime import UTC, datetime
@@ -11,6 +12,7 @@ from datetime import UTC, datetime
 import pytest
 from botocore.exceptions import ClientError
 
+from clients.base import grant_option
 from harness import ACCOUNTS, CLOUDS, content_md5
 
 LONG_AGO = datetime(2001, 1, 1, tzinfo=UTC)
@@ -207,11 +209,12 @@ def acls(s3):
     s3.get_object_acl(Key="missing")
 
 
-def grant_lists(s3):
+def grant_lists(s3, object_write=True):
     """Lists that mean the same as a shorter one, and grantees that need looking up."""
     main, alt, third = ({"Type": "CanonicalUser", "ID": s3.id_of(it)} for it in ACCOUNTS)
     everyone = {"Type": "Group", "URI": "http://acs.amazonaws.com/groups/global/AllUsers"}
     each = ("WRITE_ACP", "READ", "WRITE", "READ_ACP")
+    to_alt = [name for name in each if object_write or name != "WRITE"]
 
     def body(*grants):
         listed = [{"Grantee": grantee, "Permission": name} for grantee, name in grants]
@@ -224,7 +227,7 @@ def grant_lists(s3):
     in_headers = (
         {"ACL": "public-read-write"},
         {"GrantRead": f"id={alt['ID']}", "GrantFullControl": f"id={main['ID']},id={alt['ID']}"},
-        {f"Grant{it}": f"id={alt['ID']}" for it in ("Read", "Write", "ReadACP", "WriteACP")},
+        {grant_option(name): f"id={alt['ID']}" for name in to_alt},
         {"GrantRead": f'uri="{everyone["URI"]}"', "GrantFullControl": f"id={main['ID']}"},
         {"GrantRead": f"id={main['ID']}"},
         {"GrantRead": "emailAddress=alt@example.com", "GrantFullControl": f"id={main['ID']}"},
@@ -232,7 +235,7 @@ def grant_lists(s3):
     s3.put_object(Key="key")
     for acl in (
         *in_headers,
-        body(owner, *((alt, name) for name in each)),
+        body(owner, *((alt, name) for name in to_alt)),
         body((third, "READ"), (alt, "READ"), (alt, "FULL_CONTROL"), (alt, "READ"), owner, owner),
         body(owner, (everyone, "FULL_CONTROL"), (everyone, "READ")),
         body(*((main, name) for name in each)),
@@ -348,7 +351,9 @@ def test_replies_are_cephs_own(launch, ceph, new_name, script, renaming):
 
 
 def test_grant_lists_are_cephs_own_beside_a_policy(launch, ceph, new_name):
-    assert_same_replies(launch, ceph, new_name, grant_lists, enforce_with="acl-and-policy")
+    """But for WRITE on an object, with which Ceph would let a grantee set the policy's tags."""
+    script = functools.partial(grant_lists, object_write=False)
+    assert_same_replies(launch, ceph, new_name, script, enforce_with="acl-and-policy")
 
 
 def assert_same_replies(launch, ceph, new_name, script, **options):

@@ -18,6 +18,7 @@ from harness import (
     OWNER_ONLY,
     content_md5,
     fetch,
+    profile,
     refusal,
     route,
     stored_name,
@@ -190,7 +191,7 @@ class TestWhatCannotBeTranslatedIsRefusedByName:
     )
     def test_a_sub_resource(self, gateway, recorder, bucket, key, dialect, method, name):
         reply = gateway.send(dialect, method, bucket, key, query={name: ""}, body=b"new")
-        assert (reply.status // 100, name in reply.message, recorder.calls) == (4, True, [])
+        assert (reply.status // 100, name in reply.message, recorder.writes) == (4, True, [])
 
     @pytest.mark.parametrize("dialect", [*NOT_S3, "jd"])
     def test_a_bucket_policy(self, gateway, recorder, bucket, dialect):
@@ -213,7 +214,10 @@ class TestWhatCannotBeTranslatedIsRefusedByName:
         reply = gateway.send(dialect, "PUT", bucket, key, headers={name: value}, body=b"new")
         assert (reply.status // 100, name in reply.message, recorder.calls) == (4, True, [])
 
-    def test_within_one_dialect_both_pass(self, gateway, recorder, bucket, key):
+    def test_within_one_dialect_both_pass_to_the_vendors_own_store(self, launch, bucket, key):
+        recorder = launch.recorder()
+        gateway = launch.gateway(recorder, edit=profile("aws"))
+
         parts = {"query": {"novelty": ""}, "headers": {"x-amz-novelty": "yes"}}
         assert gateway.send("s3", "PUT", bucket, key, body=b"original", **parts).status == 200
         [call] = recorder.calls
