@@ -28,7 +28,7 @@ pub(crate) fn run() -> ExitCode {
         Command::Demo(arguments) => demo::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Translate(arguments) => translate::run(arguments),
-        Command::Migrate(arguments) => migrate::run(arguments),
+        Command::Migrate(arguments) => migrate::run(*arguments),
         Command::Policy(arguments) => policy::run(arguments),
         Command::Selftest(arguments) => selftest::run(arguments),
         Command::Completions { shell } => completions(shell),
@@ -59,7 +59,7 @@ enum Command {
     /// Show what one ACL request would become, and who could do what before and after
     Translate(translate::Arguments),
     /// Move existing data and its ACLs to another store
-    Migrate(migrate::Request),
+    Migrate(Box<migrate::Request>),
     /// Maintain the bucket policies that the gateway writes
     Policy(policy::Arguments),
     /// Test on a scratch bucket that your store grants what callers ask for, and no more

@@ -159,8 +159,14 @@ async fn has_inherit_tag(acls: &AclStore<'_>, resource: Resource<'_>) -> Result<
             tags => return Ok(tags?.0.policy_tags.inherits),
         }
     }
-    // Such a caller's ACLs say nothing of inheritance, so what it is shown is still true.
-    if acls.caller.acl.inheritance == Inheritance::Never {
+    // With nothing to inherit, such a caller is shown the same either way.
+    if acls.caller.acl.inheritance == Inheritance::Never
+        && !policy::calls::read(acls)
+            .await?
+            .bucket(acls)
+            .acl
+            .is_shared()
+    {
         return Ok(false);
     }
     Err(Error::access_denied(

@@ -34,7 +34,7 @@ impl Copier<'_> {
             let round = async |guard: &Guard| {
                 let repair = match self.compare(pair, is_unfinished).await? {
                     Comparison::NoRepair(object) => return Ok(Some(Done::Found(object))),
-                    Comparison::Repair(repair) => repair,
+                    Comparison::Repair(repair) => *repair,
                 };
                 if !must_wait || seen.as_ref() == Some(&repair) {
                     if repair == Repair::Refused {
@@ -93,7 +93,7 @@ impl Copier<'_> {
         }
         let Some((acl, tags)) = source else {
             return Ok(if may_delete {
-                Comparison::Repair(Repair::Delete(head))
+                Comparison::Repair(Repair::Delete(head).into())
             } else {
                 Comparison::NoRepair(Object::OnlyOnTarget)
             });
@@ -111,12 +111,14 @@ impl Copier<'_> {
             return Ok(Comparison::NoRepair(Object::Unchanged(diff)));
         }
         if !is_unfinished && cut_over::would_undo(job, pair, &head, &diff) {
-            return Ok(Comparison::Repair(Repair::Refused));
+            return Ok(Comparison::Repair(Repair::Refused.into()));
         }
         let is_up_to_date = diff.is_up_to_date();
         let AclDiff { current, goal, .. } = diff;
         let acl = (!is_up_to_date).then_some((current, goal));
-        Ok(Comparison::Repair(Repair::Change { head, acl, tags }))
+        Ok(Comparison::Repair(
+            Repair::Change { head, acl, tags }.into(),
+        ))
     }
 
     async fn carry_out(&self, guard: &Guard, key: &str, repair: &Repair) -> Result<(), Error> {
@@ -144,7 +146,7 @@ impl Copier<'_> {
 
 enum Comparison {
     NoRepair(Object),
-    Repair(Repair),
+    Repair(Box<Repair>),
 }
 
 #[derive(Debug, PartialEq, Eq)]

@@ -32,8 +32,15 @@ def rendered(tmp_path_factory):
     return {name: render(name, tmp_path_factory.mktemp("kubectl")) for name in KUSTOMIZATIONS}
 
 
-def test_the_dockerfile_passes_hadolint():
-    assert run(TOOLS / "hadolint", DEPLOY / "Dockerfile") == ""
+@pytest.mark.parametrize("name", ["Dockerfile", "thumbor/Dockerfile"])
+def test_the_dockerfiles_pass_hadolint(name):
+    assert run(TOOLS / "hadolint", DEPLOY / name) == ""
+
+
+def test_thumbors_manifests_match_the_kubernetes_schemas(tmp_path):
+    path = tmp_path / "manifests.yaml"
+    path.write_text(render("thumbor", tmp_path))
+    assert run(TOOLS / "kubernetes-validate", "--strict", path).count(" passed for ") == 2
 
 
 def test_the_image_is_built_with_the_crates_rust_from_all_that_the_crate_reads():

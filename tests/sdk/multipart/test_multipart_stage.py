@@ -286,7 +286,7 @@ def test_a_folder_whose_listing_never_ends_is_refused(launch, recorder, bucket):
     upload = Upload([launch.gateway(recorder)], bucket).put_all([1])
 
     def endless(call):
-        token = f"<NextContinuationToken>{len(recorder.calls)}</NextContinuationToken>"
+        token = f"<NextMarker>{len(recorder.calls)}</NextMarker>"
         page = f"<ListBucketResult><IsTruncated>true</IsTruncated>{token}</ListBucketResult>"
         lists_objects = "prefix" in call.query and "uploads" not in call.query
         return recorder.reply(200, page.encode()) if lists_objects else None

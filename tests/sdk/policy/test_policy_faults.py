@@ -87,6 +87,10 @@ def test_a_failure_at_any_step_is_safe_reported_and_mended_by_a_retry(gw, ceph, 
     before, change = CHANGES[name]
     recorder = gw.recorder
 
+    def is_step(call):
+        """Only a slow call reads the versioning, to choose how to keep its connection alive."""
+        return "versioning" not in call.query
+
     def set_up():
         recorder.reset()
         bucket = new_name()
@@ -106,7 +110,7 @@ def test_a_failure_at_any_step_is_safe_reported_and_mended_by_a_retry(gw, ceph, 
     old, between = access(ceph, bucket), []
     recorder.after = lambda call: call.writes and between.append(access(ceph, bucket))
     assert send().status == 200
-    new, steps = access(ceph, bucket), list(recorder.calls)
+    new, steps = access(ceph, bucket), list(filter(is_step, recorder.calls))
     assert new != old or "private" in name
     assert all(state <= old or state <= new for state in between)
 
@@ -114,13 +118,15 @@ def test_a_failure_at_any_step_is_safe_reported_and_mended_by_a_retry(gw, ceph, 
         if applied and not step.writes:
             continue
         bucket, send = set_up()
-        recorder.fail(number, applied=applied)
+        recorder.fail(number, applied=applied, when=is_step)
         reply = send()
         state = access(ceph, bucket)
         assert state <= old or state <= new, step
         if reply.status == 200:
             # Tidying up may fail, and the gateway itself repeats what follows a completion.
-            assert "/.aclbridge/" in step.path or name.startswith("complete"), step
+            # A finished copy is only looked at to name its version.
+            names_version = name.startswith("copy") and step is steps[-1] and step.method == "HEAD"
+            assert "/.aclbridge/" in step.path or name.startswith("complete") or names_version, step
             assert state == new, step
             continue
 

@@ -89,14 +89,13 @@ def objects(s3):
 
 
 def copies(s3):
+    """Without conditions: Ceph ignores them, so test_lenient_stores.py expects S3's replies."""
     s3.put_object(Key="a b+", Body=b"data", Metadata={"colour": "red"}, ACL="public-read")
     source = {"Bucket": s3.bucket, "Key": "a b+"}
     for options in (
         {},
         {"MetadataDirective": "REPLACE", "Metadata": {"shape": "round"}},
         {"MetadataDirective": "NONSENSE"},
-        {"CopySourceIfMatch": '"other"'},
-        {"CopySourceIfUnmodifiedSince": LONG_AGO},
     ):
         s3.copy_object(Key="copy", CopySource=source, **options)
         s3.head_object(Key="copy")

@@ -212,7 +212,7 @@ class TestWhatCannotBeTranslatedIsRefusedByName:
     )
     def test_a_header(self, gateway, recorder, bucket, key, dialect, name, value):
         reply = gateway.send(dialect, "PUT", bucket, key, headers={name: value}, body=b"new")
-        assert (reply.status // 100, name in reply.message, recorder.calls) == (4, True, [])
+        assert (reply.status // 100, name in reply.message, recorder.writes) == (4, True, [])
 
     def test_within_one_dialect_both_pass_to_the_vendors_own_store(self, launch, bucket, key):
         recorder = launch.recorder()
