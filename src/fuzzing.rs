@@ -11,6 +11,7 @@ use sha1::Sha1;
 use crate::acl::{Acl, ResourceKind};
 use crate::body::Form;
 use crate::body::testing::{drain, headers, now, pieces, unsized_pieces};
+use crate::config;
 use crate::dialect::{self, Dialect};
 use crate::error::Error;
 use crate::image::{Header, Instruction, Operation};
@@ -172,6 +173,20 @@ pub fn acl_xml(input: &[u8]) {
             );
         }
     }
+}
+
+/// A policy of a user or a bucket, in any vendor's language.
+///
+/// Only an `Allow` allows, never an unknown operation, and never what the same text denies.
+pub fn policy(input: &[u8]) {
+    config::fuzzing::policy(input);
+}
+
+/// A token, or the claims in one.
+///
+/// A token opens only unchanged, with its own secret, and for its own key.
+pub fn token(input: &[u8]) {
+    config::fuzzing::token(input);
 }
 
 /// A path-style request.

@@ -14,7 +14,7 @@ use crate::dialect::Dialect;
 use crate::dialect::traffic::CopySource;
 use crate::error::Error;
 use crate::store::{Bucket, Resource, Upload};
-use crate::telemetry::RequestId;
+use crate::telemetry::{RequestId, Signer};
 use crate::upstream::{Client, OfflineStore, Store};
 use crate::wire::Query;
 
@@ -55,6 +55,7 @@ impl DryRun<'_> {
             route: self.translator.route,
             caller: self.translator.caller,
             account: Some(self.caller),
+            signer: Signer::default(),
             bucket: Bucket::new(self.translator.config, store, self.bucket),
             request_id: RequestId::new(),
         };

@@ -81,11 +81,7 @@ impl Identity {
         account: &str,
         cloud: &Cloud,
     ) -> Result<Self, ConfigError> {
-        let id = table.require("id")?;
-        let id = match id.number() {
-            Some(number) => number.to_string(),
-            None => id.text()?.to_owned(),
-        };
+        let id = table.require("id")?.id()?;
         let principal = table.optional("principal", |value| match value.text()? {
             principal if principal.contains('*') => {
                 Err(value.must("name one party, and so hold no `*`"))
@@ -282,7 +278,7 @@ fn read_email(value: Value<'_>) -> Result<String, ConfigError> {
     }
 }
 
-fn read_credentials(table: &Table<'_>) -> Result<Credentials, ConfigError> {
+pub(super) fn read_credentials(table: &Table<'_>) -> Result<Credentials, ConfigError> {
     let access_key = read_token(table.require("access_key")?, b":/,&")?;
     let secret_key = table.require("secret_key")?.secret()?;
     let token = table.optional("session_token", |value| read_token(value, b""))?;

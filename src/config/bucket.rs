@@ -4,25 +4,47 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::cloud::{self, Cloud};
+use super::cloud::Cloud;
 use super::document::{Table, Value};
+use super::policy::{Policy, RefererRules, Subject};
+use super::user::Known;
 use super::{ConfigError, Styles};
 
 #[derive(Debug)]
 pub(crate) struct BucketSettings {
     pub(crate) cloud: Arc<Cloud>,
     pub(crate) name: String,
+    /// The position in `Config::accounts` of the account that owns it, if that is known.
+    pub(crate) owner: Option<usize>,
+    /// Only its `Deny` statements are enforced.
+    pub(crate) policy: Option<Policy>,
+    pub(crate) referers: Option<RefererRules>,
     pub(crate) styles: Styles,
 }
 
 impl BucketSettings {
-    fn read(table: &Table<'_>, clouds: &[Arc<Cloud>]) -> Result<Self, ConfigError> {
-        let cloud = table.require("cloud")?;
-        let cloud = cloud::find(clouds, cloud.text()?, cloud)?;
+    /// Whether the gateway has anything to enforce on it.
+    pub(crate) fn has_rules(&self) -> bool {
+        self.policy.is_some() || self.referers.is_some()
+    }
+
+    fn read(table: &Table<'_>, known: &Known<'_>) -> Result<Self, ConfigError> {
+        let cloud = known.cloud(table)?;
+        let grammar = cloud.dialect.policy;
+        let subject = Subject {
+            region: cloud.region.as_deref(),
+            account: None,
+        };
+        let owner = table.optional("owner", |value| known.account(value, cloud))?;
         Ok(Self {
             name: read_name(table.require("name")?)?,
             styles: Styles::read(table, cloud)?,
             cloud: cloud.clone(),
+            owner: owner
+                .map(|account| account.index)
+                .or_else(|| only_account(known, cloud)),
+            policy: table.optional("policy", |value| Policy::read(grammar, subject, value))?,
+            referers: RefererRules::read(table, grammar.referers)?,
         })
     }
 }
@@ -31,18 +53,20 @@ impl BucketSettings {
 pub(super) struct Buckets {
     /// In the file's order.
     pub(super) all: Vec<BucketSettings>,
+    pub(super) has_rules: bool,
     /// For each cloud, the position of each bucket by its name in lower case.
     names: Vec<HashMap<String, usize>>,
 }
 
 impl Buckets {
-    pub(super) fn read(root: &Table<'_>, clouds: &[Arc<Cloud>]) -> Result<Self, ConfigError> {
+    pub(super) fn read(root: &Table<'_>, known: &Known<'_>) -> Result<Self, ConfigError> {
         let mut buckets = Self {
             all: Vec::new(),
-            names: vec![HashMap::default(); clouds.len()],
+            has_rules: false,
+            names: vec![HashMap::default(); known.clouds.len()],
         };
         for value in root.list("buckets") {
-            let bucket = BucketSettings::read(&value.table(KEYS)?, clouds)?;
+            let bucket = BucketSettings::read(&value.table(KEYS)?, known)?;
             let names = &mut buckets.names[bucket.cloud.index];
             let name = bucket.name.to_ascii_lowercase();
             if names.insert(name, buckets.all.len()).is_some() {
@@ -51,6 +75,7 @@ impl Buckets {
                     bucket.name, bucket.cloud.name
                 )));
             }
+            buckets.has_rules |= bucket.has_rules();
             buckets.all.push(bucket);
         }
         Ok(buckets)
@@ -69,6 +94,16 @@ impl Buckets {
     }
 }
 
+/// Where a cloud knows one account, the buckets are taken to be that account's.
+fn only_account(known: &Known<'_>, cloud: &Cloud) -> Option<usize> {
+    let mut accounts = known
+        .accounts
+        .iter()
+        .filter(|it| it.identity(cloud).is_some());
+    let first = accounts.next()?;
+    accounts.next().is_none().then_some(first.index)
+}
+
 fn read_name(value: Value<'_>) -> Result<String, ConfigError> {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
     match value.text()? {
@@ -77,4 +112,15 @@ fn read_name(value: Value<'_>) -> Result<String, ConfigError> {
     }
 }
 
-const KEYS: &[&str] = &["cloud", "name", "styles", "style_separator"];
+const KEYS: &[&str] = &[
+    "cloud",
+    "name",
+    "owner",
+    "policy",
+    "referers",
+    "blocked_referers",
+    "allow_empty_referer",
+    "referer_scope",
+    "styles",
+    "style_separator",
+];

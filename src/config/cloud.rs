@@ -212,6 +212,9 @@ pub(super) fn read_all(
         let cloud = Arc::new(Cloud::read(clouds.len(), value.name, &table, limits)?);
         clouds.push(cloud.clone());
         domains.add(&clouds, &cloud, &table)?;
+        if let Some(value) = table.get("sts_domains") {
+            check_token_service(root, &cloud, value)?;
+        }
     }
     if clouds.is_empty() {
         Err(root.error("the config has no cloud; add a [clouds.NAME] table"))
@@ -231,6 +234,21 @@ pub(super) fn find<'c>(
         let hint = suggest(name, clouds.iter().map(|cloud| cloud.name.as_str()));
         place.error(format!("there is no cloud `{name}`; {hint}"))
     })
+}
+
+fn check_token_service(
+    root: &Table<'_>,
+    cloud: &Cloud,
+    domains: Value<'_>,
+) -> Result<(), ConfigError> {
+    if cloud.dialect.sts.is_none() {
+        let title = cloud.dialect.title;
+        return Err(domains.error(format!("the gateway has no token service for {title}")));
+    }
+    if root.get("temporary_keys").is_none() {
+        return Err(domains.must("go with a [temporary_keys] table that has a `secret`"));
+    }
+    Ok(())
 }
 
 fn read_bucket_endpoints(
@@ -308,6 +326,7 @@ const KEYS: &[&str] = &[
     "dialect",
     "domains",
     "custom_domains",
+    "sts_domains",
     "endpoint",
     "bucket_endpoints",
     "ca_file",

@@ -155,6 +155,14 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// A string, or a number that was written without quotes.
+    pub(super) fn id(self) -> Result<String, ConfigError> {
+        match self.number() {
+            Some(number) => Ok(number.to_string()),
+            None => Ok(self.text()?.to_owned()),
+        }
+    }
+
     pub(super) fn flag(self) -> Result<bool, ConfigError> {
         let flag = self.value.get_ref().as_bool();
         flag.ok_or_else(|| self.must("be true or false, without quotes"))
@@ -235,6 +243,23 @@ impl<'a> Value<'a> {
             }
             Some(secret) => Ok(secret.to_owned()),
         }
+    }
+
+    /// A string of any number of lines, or `{ file = "path" }`. `None` for a file when loading offline.
+    pub(super) fn text_or_file(self) -> Result<Option<String>, ConfigError> {
+        match self.value.get_ref() {
+            DeValue::String(text) => Ok(Some(text.to_string())),
+            DeValue::Table(_) => {
+                let (name, file) = (self.name, self.table(&["file"])?.require("file")?);
+                Self { name, ..file }.file()
+            }
+            _ => Err(self.must(r#"be a string in quotes, or { file = "path" }"#)),
+        }
+    }
+
+    /// Whether secrets are placeholders.
+    pub(super) fn is_offline(self) -> bool {
+        self.document.secrets == Secrets::Skip
     }
 
     /// The path that this value names. A relative one starts at the config file's folder.

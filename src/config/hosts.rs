@@ -1,5 +1,5 @@
-//! Which cloud and bucket a request's Host stands for: `domains`, `custom_domains` and
-//! `unknown_hosts`.
+//! Which cloud and bucket a request's Host stands for: `domains`, `custom_domains`,
+//! `sts_domains` and `unknown_hosts`.
 
 use std::sync::Arc;
 
@@ -17,6 +17,8 @@ pub(super) struct Domains {
     shared: Trie<usize>,
     /// The host names that stand for one bucket.
     custom: HashMap<String, (usize, String)>,
+    /// The host names of token services.
+    pub(super) token_services: HashMap<String, usize>,
 }
 
 impl Domains {
@@ -46,6 +48,11 @@ impl Domains {
         Some((*cloud, bucket))
     }
 
+    pub(super) fn find_token_service(&self, host: &str) -> Option<usize> {
+        let name = host_name(host).to_ascii_lowercase();
+        self.token_services.get(&name).copied()
+    }
+
     /// Adds the domains of `cloud`, which was read from `table` and is the last of `clouds`.
     pub(super) fn add(
         &mut self,
@@ -66,6 +73,7 @@ impl Domains {
                 .slot(domain.bytes().rev())
                 .replace(cloud.index)
                 .or(custom)
+                .or(self.token_services.get(domain).copied())
             {
                 return Err(taken(value, domain, other));
             }
@@ -76,9 +84,24 @@ impl Domains {
         {
             let (domain, bucket) = read_custom_domain(value)?;
             let shared = self.find(&domain).filter(|(_, bucket)| bucket.is_none());
-            let shared = shared.map(|(other, _)| other);
+            let shared = shared
+                .map(|(other, _)| other)
+                .or(self.find_token_service(&domain));
             let custom = self.custom.insert(domain.clone(), (cloud.index, bucket));
             if let Some(other) = custom.map(|(other, _)| other).or(shared) {
+                return Err(taken(value, &domain, other));
+            }
+        }
+        for value in table.list("sts_domains") {
+            let domain = read_domain(value)?;
+            let shared = self.find(&domain).filter(|(_, bucket)| bucket.is_none());
+            let other = shared.map(|(other, _)| other);
+            let other = other.or(self.find_custom(&domain).map(|(other, _)| other));
+            if let Some(other) = self
+                .token_services
+                .insert(domain.clone(), cloud.index)
+                .or(other)
+            {
                 return Err(taken(value, &domain, other));
             }
         }

@@ -10,16 +10,21 @@ mod coordination;
 mod document;
 mod endpoint;
 mod files;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzzing;
 mod hosts;
 mod images;
 mod pattern;
+pub(crate) mod policy;
 mod proxies;
 mod route;
 mod settings;
+mod temporary_keys;
 #[cfg(test)]
 mod tests;
 mod tls;
 mod trie;
+mod user;
 
 use account::Directory;
 pub(crate) use account::{Account, Identity};
@@ -37,6 +42,9 @@ pub(crate) use proxies::{Peer, TrustedProxies};
 use route::Router;
 pub(crate) use route::{OnLoss, Route};
 pub(crate) use settings::{Limits, Listeners, Log, LogFormat};
+pub(crate) use temporary_keys::{Session, TemporaryKeys};
+use user::{Known, Members};
+pub(crate) use user::{Role, User};
 
 use crate::signature::Credentials;
 
@@ -55,7 +63,9 @@ pub(crate) struct Config {
     pub(crate) images: Option<Images>,
     /// What callers are shown over TLS, if there is any certificate.
     pub(crate) tls: Option<Arc<rustls::ServerConfig>>,
+    pub(crate) temporary_keys: Option<TemporaryKeys>,
     buckets: Buckets,
+    members: Members,
     domains: Domains,
     directory: Directory,
     router: Router,
@@ -137,6 +147,18 @@ impl Config {
         Some((self.clouds.get(cloud)?, bucket))
     }
 
+    /// The cloud that has a Host in its `sts_domains`.
+    pub(crate) fn cloud_for_token_host(&self, host: &str) -> Option<&Cloud> {
+        Some(self.clouds.get(self.domains.find_token_service(host)?)?)
+    }
+
+    pub(crate) fn has_token_host(&self, cloud: &Cloud) -> bool {
+        self.domains
+            .token_services
+            .values()
+            .any(|it| *it == cloud.index)
+    }
+
     /// Whether a Host is in some cloud's `custom_domains`.
     pub(crate) fn is_custom_domain(&self, host: &str) -> bool {
         self.domains.find_custom(host).is_some()
@@ -149,12 +171,23 @@ impl Config {
         access_key: &str,
         cloud: Option<&Cloud>,
     ) -> Option<KeyHolder<'_>> {
-        let place = self.directory.by_access_key(access_key, cloud)?;
+        let Some(place) = self.directory.by_access_key(access_key, cloud) else {
+            let user = self.members.user(access_key)?;
+            return cloud
+                .is_none_or(|it| it.index == user.cloud.index)
+                .then_some(KeyHolder {
+                    cloud: &user.cloud,
+                    account: self.accounts.get(user.account)?,
+                    user: Some(user),
+                    credentials: &user.credentials,
+                });
+        };
         let cloud = self.clouds.get(place.cloud)?;
         let account = self.accounts.get(place.account)?;
         Some(KeyHolder {
             cloud,
             account,
+            user: None,
             credentials: account.identity(cloud)?.credentials.get(place.key)?,
         })
     }
@@ -184,6 +217,23 @@ impl Config {
         self.buckets.find(cloud, name)
     }
 
+    /// Whether any bucket has a policy or Referer rules.
+    pub(crate) fn has_bucket_rules(&self) -> bool {
+        self.buckets.has_rules
+    }
+
+    pub(crate) fn users(&self) -> &[User] {
+        &self.members.users
+    }
+
+    pub(crate) fn roles(&self) -> &[Arc<Role>] {
+        &self.members.roles
+    }
+
+    pub(crate) fn role(&self, account: &Account, cloud: &Cloud, name: &str) -> Option<&Arc<Role>> {
+        self.members.role(account, cloud, name)
+    }
+
     fn open(path: &Path, sources: &Sources, secrets: Secrets) -> Result<Self, ConfigError> {
         let text = sources
             .read_text(path)
@@ -203,6 +253,11 @@ impl Config {
         let (clouds, domains) = cloud::read_all(&root, &limits)?;
         let (routes, router) = route::read_all(&root, &clouds)?;
         let (accounts, directory) = account::read_all(&root, &clouds, &routes)?;
+        let known = Known {
+            clouds: &clouds,
+            accounts: &accounts,
+            directory: &directory,
+        };
         Ok(Self {
             listeners: Listeners::read(&root)?,
             log: Log::read(&root)?,
@@ -211,7 +266,9 @@ impl Config {
             coordination: Coordination::read(&root)?,
             images: root.optional("images", |value| Images::read(value, &limits))?,
             tls: tls::read_certificates(&root)?,
-            buckets: Buckets::read(&root, &clouds)?,
+            temporary_keys: TemporaryKeys::read(&root)?,
+            buckets: Buckets::read(&root, &known)?,
+            members: Members::read(&root, &known)?,
             clouds,
             accounts,
             routes,
@@ -232,6 +289,8 @@ pub(crate) struct ConfigError(String);
 pub(crate) struct KeyHolder<'a> {
     pub(crate) cloud: &'a Cloud,
     pub(crate) account: &'a Account,
+    /// `None` for the account's own keys.
+    pub(crate) user: Option<&'a User>,
     pub(crate) credentials: &'a Credentials,
 }
 
@@ -253,4 +312,7 @@ const KEYS: &[&str] = &[
     "accounts",
     "routes",
     "buckets",
+    "users",
+    "roles",
+    "temporary_keys",
 ];

@@ -180,7 +180,7 @@ pub(super) fn read_timeout(value: Value<'_>) -> Result<Duration, ConfigError> {
     }
 }
 
-fn read_duration(value: Value<'_>) -> Result<Duration, ConfigError> {
+pub(super) fn read_duration(value: Value<'_>) -> Result<Duration, ConfigError> {
     let units = [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000)];
     quantity(value, &units)
         .map(Duration::from_millis)

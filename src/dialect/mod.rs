@@ -14,8 +14,10 @@ mod ks3;
 mod obs;
 mod operations;
 mod oss;
+pub(crate) mod policy;
 mod s3;
 pub(crate) mod signing;
+pub(crate) mod sts;
 #[cfg(test)]
 mod tests;
 pub(crate) mod traffic;
@@ -58,6 +60,9 @@ pub(crate) struct Dialect {
     pub(crate) compatible: Option<&'static Dialect>,
     pub(crate) acl: &'static Rules,
     pub(crate) traffic: &'static traffic::Traffic,
+    pub(crate) policy: &'static policy::Grammar,
+    /// `None` if the gateway cannot answer as the vendor's token service.
+    pub(crate) sts: Option<&'static sts::TokenService>,
 }
 
 impl Dialect {
@@ -67,6 +72,8 @@ impl Dialect {
         title: &'static str,
         acl: &'static Rules,
         traffic: &'static traffic::Traffic,
+        policy: &'static policy::Grammar,
+        sts: Option<&'static sts::TokenService>,
     ) -> Self {
         Self {
             name,
@@ -77,6 +84,8 @@ impl Dialect {
             compatible: None,
             acl,
             traffic,
+            policy,
+            sts,
         }
     }
 

@@ -8,6 +8,8 @@ macro_rules! names {
         }
 
         impl OperationName {
+            pub(crate) const ALL: &[Self] = &[$(Self::$name),*];
+
             pub(crate) fn as_str(self) -> &'static str {
                 match self {
                     $(Self::$name => stringify!($name)),*
@@ -28,4 +30,24 @@ names! {
     DeleteBucketCors, GetBucketLifecycle, PutBucketLifecycle, DeleteBucketLifecycle,
     RestoreObject, AppendObject, SetObjectMetadata, GetBucketInfo, OptionsObject, OptionsBucket,
     Other,
+}
+
+impl OperationName {
+    /// Whether it is on a bucket or the service, and not on an object.
+    pub(crate) fn is_on_bucket(self) -> bool {
+        self.is_listing() || self.as_str().contains("Bucket")
+    }
+
+    /// Whether it lists what a bucket holds under a prefix.
+    pub(crate) fn is_listing(self) -> bool {
+        use OperationName::*;
+        matches!(
+            self,
+            ListObjects | ListObjectsV2 | ListObjectVersions | ListMultipartUploads
+        )
+    }
+
+    pub(crate) fn is_preflight(self) -> bool {
+        matches!(self, Self::OptionsObject | Self::OptionsBucket)
+    }
 }

@@ -2,12 +2,13 @@
 
 use std::borrow::Cow;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use http::header::HOST;
 use http::{HeaderMap, HeaderValue, Method, Uri};
 
 use super::operation::Level;
-use crate::config::{Cloud, Config, UnknownHosts, host_name};
+use crate::config::{Cloud, Config, Session, UnknownHosts, host_name};
 use crate::dialect;
 use crate::dialect::Dialect;
 use crate::error::Error;
@@ -28,6 +29,9 @@ pub(super) struct Address<'a> {
     pub(super) virtual_host: bool,
     /// Whether the Host is the bucket's own name, from `custom_domains`.
     pub(super) custom_domain: bool,
+    /// The temporary key that the request names, once its signature has held. It is kept here
+    /// because a `Caller` only borrows.
+    pub(super) session: Option<Arc<Session>>,
 }
 
 impl<'a> Address<'a> {
@@ -74,6 +78,7 @@ impl<'a> Address<'a> {
             key: percent::decode(key)?,
             virtual_host: named.is_some(),
             custom_domain: config.is_custom_domain(host),
+            session: None,
         })
     }
 

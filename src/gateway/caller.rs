@@ -1,8 +1,9 @@
 //! Who is calling, and in which dialect. A [`Caller`] has an account only if its signature held.
 
-use std::time::SystemTime;
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
 
-use http::header::ACCESS_CONTROL_EXPOSE_HEADERS;
+use http::header::{ACCESS_CONTROL_EXPOSE_HEADERS, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Uri};
 
 use super::address;
@@ -10,12 +11,14 @@ use super::address::Address;
 use super::context::RequestContext;
 use crate::access::{AclService, AclStore};
 use crate::body::Body;
-use crate::config::{Account, Cloud, Config, KeyHolder, Route};
+use crate::config::{Account, Cloud, Config, KeyHolder, Route, Session, User};
 use crate::dialect;
 use crate::dialect::Dialect;
+use crate::dialect::traffic::CopySource;
 use crate::error::Error;
-use crate::signature::{Claim, Credentials, FormClaim, Scheme, Verified, VerifiedForm};
+use crate::signature::{Claim, Credentials, FormClaim, Scheme, Verified, VerifiedForm, token};
 use crate::store::ErrorReply;
+use crate::telemetry::Signer;
 use crate::wire::Query;
 
 #[derive(Clone, Copy, Debug)]
@@ -25,13 +28,15 @@ pub(super) struct Caller<'a> {
     pub(super) dialect: &'static Dialect,
     /// `None` for an anonymous caller.
     pub(super) account: Option<&'a Account>,
+    /// The user whose key signed the request, or issued the temporary key that did.
+    pub(super) user: Option<&'a User>,
 }
 
 impl<'a> Caller<'a> {
     /// Checks the request's signature, if it has one, and removes it.
     pub(super) fn verify(
         config: &'a Config,
-        address: &Address<'a>,
+        address: &mut Address<'a>,
         method: &Method,
         headers: &mut HeaderMap,
         query: &mut Query,
@@ -40,26 +45,28 @@ impl<'a> Caller<'a> {
             let names = names(headers, query);
             return Ok((Self::anonymous(config, address, names)?, None));
         };
-        let (caller, keys) = Self::claimed(config, address, claim.scheme, claim.access_key)?;
+        let token = || token::find(claim.scheme, headers, query);
+        let (caller, keys) = Self::claimed(config, address, claim.scheme, claim.access_key, token)?;
         let target = address.target(method, query);
         let verified = claim
             .on_custom_domain(address.custom_domain)
             .verify(
                 &target,
                 headers,
-                keys,
+                keys.credentials(),
                 caller.signing_region(),
                 SystemTime::now(),
             )
             .map_err(|error| caller.point_to_region(error))?;
         verified.strip(headers, query);
+        address.session = keys.into_session();
         Ok((caller, Some(verified)))
     }
 
     /// Checks a browser form's policy and signature, if it has them, and removes them.
     pub(super) fn verify_form(
         config: &'a Config,
-        address: &Address<'a>,
+        address: &mut Address<'a>,
         query: &Query,
         headers: &HeaderMap,
         fields: &mut Query,
@@ -71,7 +78,8 @@ impl<'a> Caller<'a> {
             return Ok((Self::anonymous(config, address, names)?, None));
         };
         *spoken = speaker_of(config, address.cloud, claim.scheme);
-        let (caller, keys) = Self::claimed(config, address, claim.scheme, claim.access_key)?;
+        let token = || token::find(claim.scheme, headers, fields);
+        let (caller, keys) = Self::claimed(config, address, claim.scheme, claim.access_key, token)?;
         let (target, region) = (
             address.target(&Method::POST, query),
             caller.signing_region(),
@@ -80,11 +88,12 @@ impl<'a> Caller<'a> {
             &target,
             headers,
             file_length,
-            keys,
+            keys.credentials(),
             region,
             SystemTime::now(),
         )?;
         verified.strip(fields);
+        address.session = keys.into_session();
         Ok((caller, Some(verified)))
     }
 
@@ -93,6 +102,7 @@ impl<'a> Caller<'a> {
             cloud,
             dialect: cloud.dialect,
             account: None,
+            user: None,
         }
     }
 
@@ -115,6 +125,45 @@ impl<'a> Caller<'a> {
         })
     }
 
+    /// The object that a copy reads, by this caller's names.
+    pub(super) fn copy_source(
+        &self,
+        config: &Config,
+        headers: &HeaderMap,
+    ) -> Result<CopySource, Error> {
+        let value = headers.get(self.dialect.header("copy-source")?);
+        let value = str::from_utf8(value.map(HeaderValue::as_bytes).unwrap_or_default())
+            .map_err(|_| Error::invalid_argument("the copy source is not UTF-8"))?;
+        let agent = headers.get(USER_AGENT).and_then(|it| it.to_str().ok());
+        let mut source =
+            CopySource::sent_by(agent.unwrap_or_default(), value, self.dialect.traffic)?;
+
+        // A source named by its host may be a custom domain, or be in another of the config's clouds.
+        let host = value.split('/').next().unwrap_or_default();
+        if let Some((cloud, Some(bucket))) = config.cloud_for_host(host)
+            && (bucket == source.bucket || (config.is_custom_domain(host) && host != source.bucket))
+        {
+            if cloud.index != self.cloud.index {
+                return Err(Error::not_translatable(
+                    "the copy source is in another cloud than the destination",
+                ));
+            }
+            bucket.clone_into(&mut source.bucket);
+        }
+        address::check_bucket_name(&source.bucket)?;
+        Ok(source)
+    }
+
+    /// How logs name the key that signed.
+    pub(super) fn signer(&self, session: Option<&'a Session>) -> Signer<'a> {
+        Signer {
+            user: self.user.map(User::label),
+            role: session.and_then(|it| Some(it.role.as_ref()?.name.as_str())),
+            session: session.map(|it| it.name.as_str()),
+            temporary_key: session.map(|it| it.credentials.access_key.as_str()),
+        }
+    }
+
     fn signing_region(&self) -> Option<&'a str> {
         self.cloud
             .region
@@ -135,22 +184,23 @@ impl<'a> Caller<'a> {
         failure
     }
 
-    fn claimed(
+    fn claimed<'t>(
         config: &'a Config,
         address: &Address<'a>,
         scheme: Scheme,
         access_key: &str,
-    ) -> Result<(Self, &'a Credentials), Error> {
+        token: impl FnOnce() -> Option<&'t str>,
+    ) -> Result<(Self, Keys<'a>), Error> {
+        let (holder, keys) = match config.key_holder(access_key, address.cloud) {
+            Some(holder) => (holder, Keys::Permanent(holder.credentials)),
+            None => Keys::temporary(config, address.cloud, scheme, access_key, token())?,
+        };
         let KeyHolder {
             cloud,
             account,
-            credentials,
-        } = config
-            .key_holder(access_key, address.cloud)
-            .ok_or_else(|| {
-                let message = "the gateway knows no such access key for this host";
-                Error::caller(StatusCode::FORBIDDEN, "InvalidAccessKeyId", message)
-            })?;
+            user,
+            ..
+        } = holder;
         let dialect = cloud.dialect.spoken_with(scheme).ok_or_else(|| {
             let title = cloud.dialect.title;
             Error::access_denied(format!(
@@ -161,8 +211,9 @@ impl<'a> Caller<'a> {
             cloud,
             dialect,
             account: Some(account),
+            user,
         };
-        Ok((caller, credentials))
+        Ok((caller, keys))
     }
 
     fn anonymous<'n>(
@@ -178,7 +229,71 @@ impl<'a> Caller<'a> {
             cloud,
             dialect: spelling(cloud.dialect, names),
             account: None,
+            user: None,
         })
+    }
+}
+
+/// What a signature is checked with.
+enum Keys<'a> {
+    Permanent(&'a Credentials),
+    Temporary(Arc<Session>),
+}
+
+impl<'a> Keys<'a> {
+    /// A temporary key, and the key that issued it. `told` is the cloud that the host told.
+    fn temporary(
+        config: &'a Config,
+        told: Option<&'a Cloud>,
+        scheme: Scheme,
+        access_key: &str,
+        token: Option<&str>,
+    ) -> Result<(KeyHolder<'a>, Self), Error> {
+        let unknown = (StatusCode::FORBIDDEN.as_u16(), "InvalidAccessKeyId");
+        let refusal = |(status, code), message: &str| {
+            let status = StatusCode::from_u16(status).unwrap_or(StatusCode::FORBIDDEN);
+            Error::caller(status, code, message)
+        };
+        let Some(token) = token.filter(|_| config.temporary_keys.is_some()) else {
+            return Err(refusal(
+                unknown,
+                "the gateway knows no such access key for this host",
+            ));
+        };
+        let found = config.session(access_key, token);
+        let is_here = |issuer: &KeyHolder<'_>| told.is_none_or(|it| it.index == issuer.cloud.index);
+        let Some((session, issuer)) = found.filter(|(_, issuer)| is_here(issuer)) else {
+            let service = speaker_of(config, told, scheme).and_then(|dialect| dialect.sts);
+            return Err(refusal(
+                service.map_or(unknown, |service| service.invalid_token),
+                "the gateway did not issue this security token for this access key and host, \
+                 or its issuer has left the config",
+            ));
+        };
+        let now = SystemTime::now().duration_since(UNIX_EPOCH);
+        if now.is_ok_and(|now| now.as_secs() < session.expires) {
+            return Ok((issuer, Self::Temporary(session)));
+        }
+        let code = issuer
+            .cloud
+            .dialect
+            .sts
+            .map_or(unknown, |it| it.expired_token);
+        Err(refusal(code, "the security token has expired"))
+    }
+
+    fn credentials(&self) -> &Credentials {
+        match self {
+            Self::Permanent(credentials) => credentials,
+            Self::Temporary(session) => &session.credentials,
+        }
+    }
+
+    fn into_session(self) -> Option<Arc<Session>> {
+        match self {
+            Self::Permanent(_) => None,
+            Self::Temporary(session) => Some(session),
+        }
     }
 }
 
@@ -300,6 +415,7 @@ impl<'a> RequestContext<'a> {
             route: self.route,
             caller: self.caller.dialect,
             account: self.caller.account,
+            signer: self.caller.signer(self.address.session.as_deref()),
             bucket: self.bucket(),
             request_id: self.shared.request_id,
         }

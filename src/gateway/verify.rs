@@ -1,11 +1,13 @@
-//! Finds out who calls and which operation they ask for, from a signature or from a browser form.
+//! Finds out who calls and which operation they ask for, from a signature or from a browser form,
+//! and whether the policies that the gateway judges allow it.
 
 use std::hash::BuildHasher;
 
 use foldhash::fast::FixedState;
-use http::header::{HOST, ORIGIN, REFERER};
+use http::header::{HOST, ORIGIN, REFERER, USER_AGENT};
 use http::{HeaderMap, Method};
 
+use self::judge::Passage;
 use super::address::Address;
 use super::caller::Caller;
 use super::context::Shared;
@@ -21,6 +23,12 @@ use crate::signature::Verified;
 use crate::store::ErrorReply;
 use crate::telemetry::RequestRecord;
 use crate::wire::Query;
+
+mod judge;
+#[cfg(test)]
+mod tests;
+
+pub(super) use judge::Judge;
 
 /// A request as it arrived.
 pub(super) struct Unverified<'r> {
@@ -53,7 +61,11 @@ impl<'r> Unverified<'r> {
         let (caller, signature) = Caller::verify(config, address, method, headers, &mut query)?;
         progress.set_caller(caller);
         let is_presigned = signature.as_ref().is_some_and(Verified::is_presigned);
-        budget::charge(holder_of(caller, is_presigned.then_some(address.path)));
+        budget::charge(holder_of(
+            caller,
+            address,
+            is_presigned.then_some(address.path),
+        ));
         address.key = match signature.as_ref().and_then(Verified::key) {
             Some(key) => key.to_owned().into(),
             None => caller
@@ -79,7 +91,7 @@ impl<'r> Unverified<'r> {
         )?;
 
         guard::version_from_header(caller.dialect, headers, is_presigned, &mut query)?;
-        Ok(VerifiedRequest {
+        let mut request = VerifiedRequest {
             caller,
             signature,
             operation,
@@ -89,7 +101,9 @@ impl<'r> Unverified<'r> {
             body,
             form: None,
             processing,
-        })
+        };
+        request.judge(shared, address, is_presigned)?;
+        Ok(request)
     }
 
     /// Checks a form against its policy, and turns it into the `PUT` that it stands for.
@@ -118,7 +132,11 @@ impl<'r> Unverified<'r> {
                 &mut None,
             );
             verified.map_or(Holder::Anonymous, |(caller, _)| {
-                holder_of(caller, Some(fields.get("policy").unwrap_or_default()))
+                holder_of(
+                    caller,
+                    address,
+                    Some(fields.get("policy").unwrap_or_default()),
+                )
             })
         };
         let mut form = Form::read_with(self.body, given, holder).await?;
@@ -127,7 +145,7 @@ impl<'r> Unverified<'r> {
         let (caller, policy) =
             Caller::verify_form(config, address, &query, given, fields, form.length, dialect)?;
         progress.set_caller(caller);
-        budget::charge(holder_of(caller, Some(&policy_text)));
+        budget::charge(holder_of(caller, address, Some(&policy_text)));
 
         guard::drop_ignored_parameters(caller.dialect, self.method, Level::Bucket, &mut query);
         if let Some((name, _)) = query.iter().next() {
@@ -139,11 +157,11 @@ impl<'r> Unverified<'r> {
         address.key = key.to_owned().into();
         let mut headers = form::headers(caller.dialect, &form, policy.as_ref())?;
         guard::check_headers(operation, caller.dialect, &headers)?;
-        for name in [HOST, ORIGIN, REFERER] {
+        for name in [HOST, ORIGIN, REFERER, USER_AGENT] {
             headers.extend(self.headers.remove(&name).map(|value| (name, value)));
         }
         *self.headers = headers;
-        Ok(VerifiedRequest {
+        let mut request = VerifiedRequest {
             caller,
             signature: None,
             operation,
@@ -153,13 +171,21 @@ impl<'r> Unverified<'r> {
             body: form.file,
             form: Some(form.fields),
             processing: None,
-        })
+        };
+        request.judge(shared, address, true)?;
+        Ok(request)
     }
 }
 
 /// Whose memory a request takes. `delegation` is what tells a link or a form from the account's others.
-fn holder_of(caller: Caller<'_>, delegation: Option<&str>) -> Holder {
-    match (caller.account, delegation) {
+/// A session or a user is one delegate, however many links it makes.
+fn holder_of(caller: Caller<'_>, address: &Address<'_>, delegation: Option<&str>) -> Holder {
+    let session = address.session.as_ref().map(|session| &session.credentials);
+    let limited = session.or(caller.user.map(|user| &user.credentials));
+    match (
+        caller.account,
+        limited.map(|keys| keys.access_key.as_str()).or(delegation),
+    ) {
         (None, _) => Holder::Anonymous,
         (Some(account), None) => Holder::Account(account.index),
         (Some(account), Some(text)) => {
@@ -226,6 +252,31 @@ pub(super) struct VerifiedRequest<'a, 'r> {
     pub(super) form: Option<Query>,
     /// What is to be made of the image that is read.
     pub(super) processing: Option<Box<Processing>>,
+}
+
+impl VerifiedRequest<'_, '_> {
+    /// Refuses the request, or makes its caller anonymous, where a policy or a Referer rule says so.
+    fn judge(
+        &mut self,
+        shared: &Shared<'_>,
+        address: &Address<'_>,
+        is_link: bool,
+    ) -> Result<(), Error> {
+        let Some(judge) = Judge::new(shared, self.caller, address, self.headers, &self.query)
+        else {
+            return Ok(());
+        };
+        if judge.check(self.operation, self.method, is_link)? == Passage::Unsigned {
+            self.caller.account = None;
+        } else if let Some(session) = &address.session
+            && let Some(keys) = &shared.config.temporary_keys
+            // Its keys have yet to be judged.
+            && self.operation.kind != OperationKind::DeleteBatch
+        {
+            keys.remember(session);
+        }
+        Ok(())
+    }
 }
 
 /// What is known of a request so far. It is still needed if the request fails.

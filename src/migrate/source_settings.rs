@@ -13,6 +13,8 @@ use crate::reserved::SID_PREFIX;
 use crate::store::{Bucket, Resource};
 use crate::wire::xml::Element;
 
+mod bucket_entry;
+
 /// What a command goes on with, even without `--accept-deny`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Accepted {
@@ -47,14 +49,11 @@ pub(super) async fn note_policy(
         }
     };
     for statement in statements {
-        let text = |name| member(&statement, name).and_then(Value::as_str);
-        let is_ours = text("Sid").is_some_and(|sid| sid.starts_with(SID_PREFIX));
-        if !is_ours || !job.source.cloud.enforce_with.uses_policy() {
-            let allows = text("Effect").is_some_and(|it| it.eq_ignore_ascii_case("allow"));
-            let effect = if allows { "gives" } else { "denies" };
-            let text = format!("what the source's bucket policy {effect} with {statement}");
-            note(!allows && accepted != Accepted::Deny, text);
-        }
+        let effect = member(&statement, "Effect").and_then(Value::as_str);
+        let allows = effect.is_some_and(|it| it.eq_ignore_ascii_case("allow"));
+        let effect = if allows { "gives" } else { "denies" };
+        let text = format!("what the source's bucket policy {effect} with {statement}");
+        note(!allows && accepted != Accepted::Deny, text);
     }
     is_safe
 }
@@ -78,7 +77,13 @@ pub(super) async fn note_not_carried(job: &Job<'_>, reporter: &Reporter<'_>) {
             reporter.note("", finding.fix("set the same on the target yourself"));
         }
     };
-    futures_util::future::join_all(SETTINGS.iter().map(check)).await;
+    let reads_referers = job.source.cloud.dialect.policy.referers.read.is_some();
+    let settings = SETTINGS
+        .iter()
+        .filter(|it| it.0 != "referer" || !reads_referers);
+    futures_util::future::join_all(settings.map(check)).await;
+    // `note_policy` reports a policy that cannot be fetched.
+    bucket_entry::note(job, reporter, statements(job).await.unwrap_or_default()).await;
 
     if job.source.has_versions().await.unwrap_or_default() {
         let versions = Listing::non_current_versions(&job.source, &job.options.scope.prefix);
@@ -99,6 +104,7 @@ pub(super) async fn note_not_carried(job: &Job<'_>, reporter: &Reporter<'_>) {
     }
 }
 
+/// The statements of the source's policy, but for the gateway's own.
 async fn statements(job: &Job<'_>) -> Result<Vec<Value>, Error> {
     let read = async |bucket: Bucket<'_>| bucket.setting(Resource::BUCKET, "policy").await;
     let Some(reply) = job.source.find("read the bucket policy", read).await? else {
@@ -110,10 +116,24 @@ async fn statements(job: &Job<'_>) -> Result<Vec<Value>, Error> {
     }
     let policy: Value = serde_json::from_slice(reply.body())
         .map_err(|error| Error::bad_gateway(format!("it is not JSON: {error}")))?;
-    Ok(match member(&policy, "Statement") {
+    let mut statements = match member(&policy, "Statement") {
         Some(Value::Array(statements)) => statements.clone(),
         single => Vec::from_iter(single.cloned()),
-    })
+    };
+    statements.retain(|statement| {
+        let id = member(statement, "Sid").and_then(Value::as_str);
+        let is_ours = id.is_some_and(|id| id.starts_with(SID_PREFIX));
+        !is_ours || !job.source.cloud.enforce_with.uses_policy()
+    });
+    // COS may name one principal for all the statements.
+    for statement in &mut statements {
+        if let (Some(shared), None) = (member(&policy, "Principal"), member(statement, "Principal"))
+            && let Value::Object(members) = statement
+        {
+            members.insert("Principal".to_owned(), shared.clone());
+        }
+    }
+    Ok(statements)
 }
 
 /// COS writes the names in a policy in either case.
@@ -145,4 +165,5 @@ const SETTINGS: &[(&str, &str, &str)] = &[
     ("referer", "limits on the Referer", "List"),
 ];
 const DENY_FIX: &str = "make those objects private on the source, or write the same Deny on the \
-                        target; then pass --accept-deny";
+                        target, or add the [[buckets]] entry that `plan` prints; then pass \
+                        --accept-deny";

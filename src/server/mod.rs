@@ -22,6 +22,7 @@ mod reply;
 mod request_body;
 mod service;
 mod session;
+mod sts;
 mod threads;
 mod worker;
 

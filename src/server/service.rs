@@ -11,9 +11,9 @@ use hyper::body::Incoming;
 use tower::{Service, ServiceBuilder, service_fn};
 
 use super::layers::{RunToEnd, report, respond};
-use super::request_body;
 use super::session::Session;
 use super::worker::Snapshot;
+use super::{request_body, sts};
 use crate::body::{Body, budget};
 use crate::config::Peer;
 use crate::error::Error;
@@ -43,6 +43,14 @@ async fn serve(mut exchange: Box<Exchange>) -> Result<Box<Exchange>, Infallible>
     }
     if exchange.head.method == Method::CONNECT {
         exchange.connect();
+        return Ok(exchange);
+    }
+    if let Some(service) =
+        sts::Service::find(&exchange.snapshot.config, &exchange.head, exchange.id)
+    {
+        let body = std::mem::take(&mut exchange.body);
+        (exchange.response, exchange.record) =
+            Box::pin(service.handle(&mut exchange.head, body)).await;
         return Ok(exchange);
     }
     let shared = shared(
@@ -108,7 +116,9 @@ impl Exchange {
     /// Agrees to a CONNECT without connecting anywhere: what follows is served like any connection.
     fn connect(&mut self) {
         let host = self.head.uri.host().unwrap_or_default();
-        let is_known = self.snapshot.config.cloud_for_host(host).is_some();
+        let config = &self.snapshot.config;
+        let is_known =
+            config.cloud_for_host(host).is_some() || config.cloud_for_token_host(host).is_some();
         if self.session.is_tunnelled.get() || !is_known {
             let message =
                 "CONNECT is served once on a connection, and only for a configured domain";

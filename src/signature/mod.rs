@@ -24,8 +24,10 @@ mod credentials;
 mod form;
 mod policy;
 mod presign;
+pub(crate) mod sts;
 #[cfg(test)]
 mod tests;
+pub(crate) mod token;
 mod v2;
 mod v4;
 mod verified;

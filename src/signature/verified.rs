@@ -5,7 +5,7 @@ use http::header::{AUTHORIZATION, DATE, Entry};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::canonical::{joined, listed, mismatch_because};
-use super::{ChunkSignatures, Scheme, cos};
+use super::{ChunkSignatures, Scheme, cos, token};
 use crate::dialect::signing::{Algorithm, SignedParameters, starts_with_ignore_case};
 use crate::error::Error;
 use crate::wire::Query;
@@ -77,7 +77,7 @@ impl Verified {
         query.retain(|name, _| {
             !(self.hoisted.contains(name)
                 || name.eq_ignore_ascii_case(names.token.as_str())
-                || name == "security-token"
+                || name == token::PARAMETER
                 || (self.presigned && self.is_signature_parameter(name)))
         });
         self.hoisted.restore(headers);

@@ -15,7 +15,7 @@ use tracing_subscriber::{Layer, Registry};
 
 use super::format::{BoundedJson, TextFields};
 use super::output::Output;
-use super::{RequestId, RequestRecord, fault_name};
+use super::{RequestId, RequestRecord, Signer, fault_name};
 use crate::config::{Config, Log, LogFormat};
 use crate::error::{Error, Fault};
 use crate::wire::clip;
@@ -108,6 +108,46 @@ impl RequestLine<'_> {
         {
             line!(Level::WARN, "request refused", skipped);
         }
+    }
+}
+
+/// What the log can say of a call that a policy or a Referer rule did not allow.
+pub(crate) struct DenialLine<'a> {
+    pub(crate) id: RequestId,
+    pub(crate) caller: Option<IpAddr>,
+    pub(crate) account: Option<&'a str>,
+    pub(crate) signer: Signer<'a>,
+    pub(crate) operation: &'static str,
+    pub(crate) bucket: &'a str,
+    pub(crate) key: &'a str,
+    pub(crate) policy: &'static str,
+    pub(crate) statement: &'a str,
+    pub(crate) result: &'static str,
+}
+
+impl DenialLine<'_> {
+    pub(crate) fn write(&self, config: &Config) {
+        let Some(skipped) = config.log.requests.then_some(0).or_else(admit_refusal) else {
+            return;
+        };
+        tracing::warn!(
+            target: REQUESTS,
+            request_id = %self.id,
+            caller = self.caller.map(display),
+            account = self.account,
+            user = self.signer.user,
+            role = self.signer.role,
+            session = self.signer.session,
+            temporary_key = self.signer.temporary_key,
+            operation = self.operation,
+            bucket = clip(self.bucket, MAX_NAME),
+            key = Some(clip(self.key, MAX_TEXT)).filter(|key| !key.is_empty()),
+            policy = self.policy,
+            statement = self.statement,
+            result = self.result,
+            skipped = Some(skipped).filter(|skipped| *skipped > 0),
+            "request denied"
+        );
     }
 }
 

@@ -39,6 +39,16 @@ pub(crate) enum ReadFrom {
     Fallback,
 }
 
+/// Which of an account's keys signed a request. It is all `None` for the account's own.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Signer<'a> {
+    pub(crate) user: Option<&'a str>,
+    pub(crate) role: Option<&'a str>,
+    pub(crate) session: Option<&'a str>,
+    /// The id of a session's key, which tells apart sessions of one name.
+    pub(crate) temporary_key: Option<&'a str>,
+}
+
 /// Names one request in the logs and in the caller's reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct RequestId(u64);

@@ -178,3 +178,43 @@ fn a_probe_fails_on_a_key_that_is_wrong_or_someone_elses() {
     probe(vec![listing("other", 0)]).expect(1, "the key belongs to the id \"other\"");
     probe(vec![("/", 200, "<html/>".to_owned())]).expect(1, "is the endpoint a store?");
 }
+
+#[test]
+fn bucket_rules_say_what_is_enforced_and_what_is_not_carried() {
+    let allow = |actions: &str, key: &str| {
+        format!(
+            r#"{{"effect": "allow", "action": [{actions}], "resource": "qcs::cos:r:uid/1:b-1/{key}"}}"#
+        )
+    };
+    let statements = [
+        allow(
+            r#""cos:GetObject", "cos:HeadObject", "cos:OptionsObject""#,
+            "public/*",
+        ),
+        allow(r#""cos:HeadBucket""#, "*"),
+        r#"{"Sid": "vpc", "effect": "deny", "action": "*", "resource": "*",
+            "condition": {"string_not_equal": {"qcs:vpc": "vpc-1"}}}"#
+            .to_owned(),
+    ];
+    let config = format!(
+        "{}[[buckets]]\ncloud = 'cos'\nname = 'b-1'\nreferers = '*.example.com'\n\
+         policy = '''{{\"principal\": {{\"qcs\": \"*\"}}, \"statement\": [{}]}}'''",
+        routes(
+            "dialect = 's3'",
+            &[("cos", "bucket = '*-1'\nrename = 'new-*'"), ("s3", "")]
+        ),
+        statements.join(",")
+    );
+    let equivalent = r#"{"Action":["s3:GetObject","s3:GetObjectVersion"],"Effect":"Allow","Principal":"*","Resource":["arn:aws:s3:::new-b/public/*"]}"#;
+    let report = check(&config);
+    for text in [
+        "1 Deny statement and the Referer rules for anonymous requests, but only on what passes",
+        equivalent,
+        "statement 2 is an Allow. The gateway only takes rights away. No statement for the store",
+        "cannot judge `string_not_equal qcs:vpc` in statement 3 (\"vpc\") of the bucket b-1",
+        "has no `owner`, so every signed request passes it",
+        "reaches the bucket b-1 of cos as new-b, where its rules do not apply",
+    ] {
+        report.expect(0, text);
+    }
+}

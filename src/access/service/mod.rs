@@ -15,7 +15,7 @@ use crate::config::{Account, Config, Route};
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::store::{Bucket, Resource};
-use crate::telemetry::{RequestId, output};
+use crate::telemetry::{RequestId, Signer, output};
 
 mod change;
 
@@ -33,6 +33,7 @@ pub(crate) struct AclService<'a> {
     pub(crate) caller: &'static Dialect,
     /// `None` for an anonymous caller.
     pub(crate) account: Option<&'a Account>,
+    pub(crate) signer: Signer<'a>,
     /// On the route's target or its fallback, with that account's keys.
     pub(crate) bucket: Bucket<'a>,
     pub(crate) request_id: RequestId,
@@ -50,6 +51,7 @@ impl<'a> AclService<'a> {
             route,
             caller: acls.caller,
             account,
+            signer: Signer::default(),
             bucket: acls.bucket,
             request_id: RequestId::new(),
         }

@@ -10,6 +10,7 @@ use crate::access::AclTranslator;
 use crate::config::{Config, EnforceWith, OnLoss, Route};
 use crate::server;
 
+mod limits;
 #[cfg(test)]
 mod manual;
 mod probe;
@@ -42,7 +43,8 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Failure> {
     );
     page.line(0, GOOD, &summary);
     runtime.block_on(describe_routes(&config, &mut page));
-    for warning in warnings::all(&config) {
+    limits::describe_buckets(&config, &mut page);
+    for warning in [warnings::all(&config), limits::warnings(&config)].concat() {
         page.blank();
         page.item(0, (WARNING, "Warning: "), &warning);
     }

@@ -5,6 +5,8 @@ use super::{Dialect, Scheme};
 
 mod acl;
 mod api;
+mod policy;
+mod sts;
 mod traffic;
 
 pub(super) static DIALECT: Dialect = Dialect {
@@ -16,9 +18,17 @@ pub(super) static DIALECT: Dialect = Dialect {
     compatible: Some(&COMPATIBLE),
     acl: &acl::RULES,
     traffic: &traffic::TRAFFIC,
+    policy: &policy::GRAMMAR,
+    sts: Some(&sts::SERVICE),
 };
 
-static COMPATIBLE: Dialect =
-    Dialect::spelled_as_s3("cos", "COS", &acl::COMPATIBLE, &traffic::COMPATIBLE);
+static COMPATIBLE: Dialect = Dialect::spelled_as_s3(
+    "cos",
+    "COS",
+    &acl::COMPATIBLE,
+    &traffic::COMPATIBLE,
+    &policy::GRAMMAR,
+    Some(&sts::SERVICE),
+);
 
 pub(super) static SIGNING: Signing = signing!("x-cos-", policy_names_every_field: false);

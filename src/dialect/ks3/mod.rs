@@ -4,7 +4,9 @@ use super::{Dialect, Scheme};
 
 mod acl;
 mod api;
+mod policy;
 pub(super) mod signing;
+mod sts;
 mod traffic;
 
 pub(super) static DIALECT: Dialect = Dialect {
@@ -16,7 +18,15 @@ pub(super) static DIALECT: Dialect = Dialect {
     compatible: Some(&COMPATIBLE),
     acl: &acl::RULES,
     traffic: &traffic::TRAFFIC,
+    policy: &policy::GRAMMAR,
+    sts: Some(&sts::SERVICE),
 };
 
-static COMPATIBLE: Dialect =
-    Dialect::spelled_as_s3("ks3", "KS3", &acl::COMPATIBLE, &traffic::COMPATIBLE);
+static COMPATIBLE: Dialect = Dialect::spelled_as_s3(
+    "ks3",
+    "KS3",
+    &acl::COMPATIBLE,
+    &traffic::COMPATIBLE,
+    &policy::GRAMMAR,
+    Some(&sts::SERVICE),
+);

@@ -9,6 +9,7 @@ use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::schema::malformed;
 use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::Schema;
+use crate::gateway::verify::Judge;
 use crate::gateway::{guard, to_caller, to_store};
 use crate::store::{ErrorReply, Resource};
 use crate::wire::percent;
@@ -26,8 +27,10 @@ pub(in crate::gateway) async fn delete(
 
 #[derive(Debug)]
 pub(in crate::gateway) struct Batch {
-    /// `Object` elements whose keys are decoded, and are not the gateway's own.
+    /// `Object` elements whose keys are decoded, and are not the gateway's own, and may be deleted.
     pub(in crate::gateway) objects: Vec<Element>,
+    /// The `Error` elements for the keys that a policy does not let the caller delete.
+    denied: Vec<Element>,
     pub(in crate::gateway) quiet: bool,
     encoded: bool,
 }
@@ -65,8 +68,10 @@ impl Batch {
             }
             guard::check_key(context, &key.text)?;
         }
+        let denied = take_denied(context, request, &mut objects)?;
         Ok(Self {
             objects,
+            denied,
             quiet,
             encoded: encoded || request.wants_encoding(),
         })
@@ -75,8 +80,9 @@ impl Batch {
     pub(in crate::gateway) fn answer(
         &self,
         context: &RequestContext<'_>,
-        result: XmlReply,
+        mut result: XmlReply,
     ) -> Result<Response<Body>, ErrorReply> {
+        result.root.children.extend_from_slice(&self.denied);
         let documents = context.caller.dialect.traffic.documents;
         let mut failed = result.root.all("Error");
         if let Some(first) = failed.next().filter(|_| !documents.reads_batch_errors) {
@@ -97,6 +103,52 @@ impl Batch {
         }
         drop(failed);
         Ok(to_caller::xml_response(context, result, self.encoded))
+    }
+}
+
+/// Takes out the objects that a policy denies, and returns their entries for the result. The whole
+/// batch is refused if none is left, or if the caller's SDKs would not read those entries.
+fn take_denied(
+    context: &RequestContext<'_>,
+    request: &CallerRequest<'_>,
+    objects: &mut Vec<Element>,
+) -> Result<Vec<Element>, Error> {
+    let (shared, caller) = (&context.shared, context.caller);
+    let Some(judge) = Judge::new(
+        shared,
+        caller,
+        context.address,
+        request.headers,
+        &request.query,
+    ) else {
+        return Ok(Vec::new());
+    };
+    let (mut denied, mut first) = (Vec::new(), None);
+    for object in std::mem::take(objects) {
+        if object.all("VersionId").count() > 1 {
+            return Err(malformed("an Object may have only one VersionId"));
+        }
+        let Err(error) = judge.check_deletion(key(&object), object.value("VersionId")) else {
+            objects.push(object);
+            continue;
+        };
+        let mut entry = Element::new("Error");
+        entry.children = object.children;
+        entry
+            .children
+            .retain(|it| matches!(&*it.name, "Key" | "VersionId"));
+        entry.set("Code", error.code.clone());
+        entry.set("Message", "a policy does not allow this key to be deleted");
+        denied.push(entry);
+        first.get_or_insert(error);
+    }
+    match first {
+        Some(error)
+            if objects.is_empty() || !caller.dialect.traffic.documents.reads_batch_errors =>
+        {
+            Err(error)
+        }
+        _ => Ok(denied),
     }
 }
 
