@@ -16,7 +16,7 @@ from .rig import Rig
 from .servers import aclbridge, start_origin
 
 ROOT = Path(__file__).resolve().parents[2]
-LOADS = [*COMPARISONS, "workers", "memory", "growth", "grants", "ceph"]
+LOADS = [*COMPARISONS, "workers", "memory", "growth", "grants", "tokens", "ceph"]
 SMALL_LOADS = ["get", "acl-canned", "acl-xml"]
 
 
@@ -59,6 +59,8 @@ def main() -> None:
             report.growth(page, rig, build)
         if "grants" in chosen:
             report.grants(page, rig, build)
+        if "tokens" in chosen:
+            report.tokens(page, rig, build)
         if "ceph" in chosen:
             ceph.compare(page, rig, build)
 

@@ -3,12 +3,14 @@
 import base64
 import hashlib
 import hmac
+import json
 import time
 from dataclasses import dataclass, field, replace
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 COS_DOMAIN = "cos.localhost"
 S3_DOMAIN = "s3.localhost"
+STS_DOMAIN = "sts.localhost"
 REGION = "us-east-1"
 
 
@@ -97,8 +99,37 @@ def xml_acl(grants: int) -> Call:
     return Call("PUT", "/photos/2024/05/photo.jpg", "acl", headers, document)
 
 
-def from_cos(call: Call, account: int = 0, route: int = 0) -> Call:
+def federation_token() -> Call:
+    """Asks Tencent's token service for keys that may upload and read under one prefix."""
+    actions = ["GetObject", "HeadObject", "PutObject", "PostObject", "UploadPart", "ListParts"]
+    statement = {
+        "effect": "allow",
+        "action": [f"name/cos:{action}" for action in actions],
+        "resource": ["qcs::cos:ap-beijing:uid/1250000000:team0-media-1250000000/*/2024/*"],
+    }
+    form = {
+        "Action": "GetFederationToken",
+        "Name": "bench",
+        "Policy": quote(json.dumps({"version": "2.0", "statement": [statement]})),
+        "SecretId": Account(0).access_key("cos"),
+        "Timestamp": str(int(time.time())),
+    }
+    text = f"POST{STS_DOMAIN}/?" + "&".join(f"{name}={value}" for name, value in form.items())
+    signature = hmac.digest(Account(0).secret_key("cos").encode(), text.encode(), "sha1")
+    body = urlencode(form | {"Signature": base64.b64encode(signature).decode()}).encode()
+    headers = {"Host": STS_DOMAIN, "Content-Length": str(len(body))}
+    return Call("POST", "/", headers=headers, document=body)
+
+
+def from_cos(
+    call: Call, account: int = 0, route: int = 0, temporary: dict[str, str] | None = None
+) -> Call:
+    """`temporary` is the `Credentials` of a reply from the token service."""
     headers = {"Host": f"team{route}-media-1250000000.{COS_DOMAIN}", **call.headers}
+    access_key, secret_key = Account(account).access_key("cos"), Account(account).secret_key("cos")
+    if temporary:
+        access_key, secret_key = temporary["TmpSecretId"], temporary["TmpSecretKey"]
+        headers["x-cos-security-token"] = temporary["Token"]
     signed = sorted((name.lower(), quote(value, safe="")) for name, value in headers.items())
     now = int(time.time())
     window = f"{now - 60};{now + 10_000}"
@@ -109,14 +140,14 @@ def from_cos(call: Call, account: int = 0, route: int = 0) -> Call:
         "&".join(f"{name}={value}" for name, value in signed),
         "",
     )
-    key = hmac.digest(Account(account).secret_key("cos").encode(), window.encode(), "sha1").hex()
+    key = hmac.digest(secret_key.encode(), window.encode(), "sha1").hex()
     text = _lines("sha1", window, hashlib.sha1(canonical).hexdigest(), "")
     headers |= {
         "User-Agent": "cos-python-sdk-v5.1.9.44",
         "Accept-Encoding": "gzip, deflate",
         "Accept": "*/*",
         "Connection": "keep-alive",
-        "Authorization": f"q-sign-algorithm=sha1&q-ak={Account(account).access_key('cos')}"
+        "Authorization": f"q-sign-algorithm=sha1&q-ak={access_key}"
         f"&q-sign-time={window}&q-key-time={window}"
         f"&q-header-list={';'.join(name for name, _ in signed)}"
         f"&q-url-param-list={call.subresource}"

@@ -1,5 +1,6 @@
 """Sends calls through a proxy, and fails unless every one of them succeeds."""
 
+import json
 import os
 import signal
 import socket
@@ -15,7 +16,7 @@ from http.client import HTTPMessage, HTTPResponse
 from itertools import pairwise
 from pathlib import Path
 
-from .calls import Call
+from .calls import Call, federation_token, from_cos
 from .loads import MIB
 from .process import Failure, Process
 from .servers import Placement
@@ -132,6 +133,19 @@ class Client:
             return connection
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return self.context.wrap_socket(connection, server_hostname="localhost")
+
+
+def with_new_token(port: int, call: Call) -> Call:
+    """Signs a call with keys that the gateway issues for it."""
+    asking = federation_token()
+    with socket.create_connection(("127.0.0.1", port), _TIMEOUT) as connection:
+        connection.sendall(asking.head() + asking.document)
+        reply = HTTPResponse(connection)
+        reply.begin()
+        result = json.load(reply)["Response"]
+    if "Error" in result:
+        raise Failure(f"no keys were issued: {result['Error']}")
+    return from_cos(call, temporary=result["Credentials"])
 
 
 def repeat(steps: Sequence[Callable[[], object]], seconds: float) -> list[float]:

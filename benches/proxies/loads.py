@@ -20,6 +20,8 @@ class Traffic:
     workers: int = 1
     #: Whether each request takes a new connection, with a full handshake.
     reconnects: bool = False
+    #: How many temporary keys take turns to sign the one call, which `sign` leaves unsigned.
+    sessions: int = 0
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,12 @@ BODIES = {
 GROWTH = {
     "1 account, 1 route": _spread(1, 1),
     "10,000 accounts, 1,000 routes": _spread(10_000, 1000),
+}
+
+TOKENS = {
+    "Permanent key": Traffic(_cos(_SMALL)),
+    "1 token": Traffic(lambda: [_SMALL], sessions=1),
+    "1,000 tokens": Traffic(lambda: [_SMALL], sessions=1000),
 }
 
 GRANTS = {

@@ -112,6 +112,16 @@ def grants(page: Page, rig: Rig, build: Proxy) -> None:
     page.table("grants", ["PUT ?acl", *loads.GRANTS], [["CPU, µs", *cpu]])
 
 
+def tokens(page: Page, rig: Rig, build: Proxy) -> None:
+    """A token should cost at most 1.3 times the CPU of a permanent key."""
+    cpu = [series.cpu for series in _alone(rig, "tokens", build, loads.TOKENS)]
+    rows = [
+        ["CPU, µs", *(figure(median(rounds)) for rounds in cpu)],
+        ["Ratio", "", *(spread(ratios(rounds, cpu[0])) for rounds in cpu[1:])],
+    ]
+    page.table("tokens", ["GET 4 KiB", *loads.TOKENS], rows)
+
+
 def _against_other(load: Load, results: Mapping[str, Series]) -> list[str]:
     ours, theirs = results["aclbridge"], results[OTHER]
     medians = [figure(median(series.cpu)) for series in (ours, theirs)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
-from .clients import Client, Work
+from .clients import Client, Work, with_new_token
 from .loads import MIB, Traffic
 from .process import free_port, profiled
 from .servers import PEERS, Origin, Placement, Proxy, bare_hyper
@@ -97,6 +97,8 @@ class Rig:
         cores = self.core if traffic.workers == 1 else f"{self.second_core},{self.core}"
         placement = Placement(origin, traffic, cores, free_port(), upstream, calls[0].size >= MIB)
         with proxy(placement) as process:
+            if traffic.sessions:
+                calls = [with_new_token(placement.port, calls[0]) for _ in range(traffic.sessions)]
             yield Client(placement, process, calls)
 
 

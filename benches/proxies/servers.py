@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from http.client import HTTPConnection
 from pathlib import Path
 
-from .calls import COS_DOMAIN, REGION, S3_DOMAIN, Account
+from .calls import COS_DOMAIN, REGION, S3_DOMAIN, STS_DOMAIN, Account
 from .loads import MIB, OBJECT_SIZES, Traffic
 from .process import Process, free_port, serve
 
@@ -110,6 +110,7 @@ def aclbridge(binary: Path) -> Proxy:
             [clouds.cos]
             dialect = "cos"
             domains = ["{COS_DOMAIN}"]
+            {f'sts_domains = ["{STS_DOMAIN}"]' if traffic.sessions else ""}
             [clouds.s3]
             dialect = "s3"
             domains = ["{S3_DOMAIN}"]
@@ -123,6 +124,8 @@ def aclbridge(binary: Path) -> Proxy:
             tables.append(f'ca_file = "{origin.authority}"')
             pair = f'chain = "{origin.identity}"\nkey = "{origin.identity}"'
             tables.append(f"[[certificates]]\n{pair}")
+        if traffic.sessions:
+            tables.append(f'[temporary_keys]\nsecret = "{os.urandom(32).hex()}"')
         for account in map(Account, range(traffic.accounts)):
             tables.append(f"[accounts.account{account.number}]")
             for cloud in ["cos", "store"] if account.number else ["cos", "s3", "store"]:

@@ -5,6 +5,14 @@ from dataclasses import dataclass
 
 DIALECTS = ("cos", "obs", "ks3", "jd", "s3", "oss")
 ACCOUNTS = ("main", "alt", "third")
+# The names under which the vendors run their token services.
+TOKEN_HOSTS = {
+    "cos": "sts.tencentcloudapi.com",
+    "oss": "sts.aliyuncs.com",
+    "obs": "iam.myhuaweicloud.com",
+    "ks3": "sts.api.ksyun.com",
+    "s3": "sts.amazonaws.com",
+}
 
 
 @dataclass(frozen=True)

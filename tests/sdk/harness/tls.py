@@ -7,7 +7,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from .clouds import CLOUDS
+from .clouds import CLOUDS, TOKEN_HOSTS
 
 
 def write_certificate(directory, *addresses):
@@ -15,6 +15,7 @@ def write_certificate(directory, *addresses):
     key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name.from_rfc4514_string("CN=aclbridge tests")
     hosts = [x509.DNSName(star + cloud.domain) for cloud in CLOUDS.values() for star in ("", "*.")]
+    hosts += map(x509.DNSName, TOKEN_HOSTS.values())
     hosts += [x509.IPAddress(ip_address(address)) for address in addresses]
     now = datetime.now(UTC)
     certificate = (

@@ -1,23 +1,9 @@
 // Runs calls for clients/node.py: one JSON request per line in, one JSON reply per line out.
 'use strict';
 
-const dns = require('node:dns');
-const net = require('node:net');
 const readline = require('node:readline');
 
-// Left alone, the SDKs call their vendors' clouds. No test listens on the default ports.
-dns.lookup = (host, options, callback = options) => {
-  const answer = options.all ? [[{ address: '127.0.0.1', family: 4 }]] : ['127.0.0.1', 4];
-  process.nextTick(callback, null, ...answer);
-};
-const connect = net.Socket.prototype.connect;
-net.Socket.prototype.connect = function (...given) {
-  const [options] = given.flat();
-  if ([80, 443].includes(Number(options.port))) {
-    throw new Error(`${options.host}:${options.port} is not a server of these tests`);
-  }
-  return connect.apply(this, given);
-};
+require('./loopback');
 
 // Standard output carries the replies.
 console.log = console.error;
