@@ -135,3 +135,22 @@ const COMPRESSION: u8 = 6;
 /// No token service issues a longer one.
 const MAX_TOKEN: usize = 8192;
 const MAX_CLAIMS: usize = 256 << 10;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Python's zlib, hmac and cryptography made this token from the description of the format.
+    #[test]
+    fn a_token_of_format_1_opens() {
+        let token = "ARacXUjNcJdglpWwE6gcInIZstvER9jKonE5XbqcaFKIwVC659HLFr-aNqHyZN5X1WcD210Y\
+                     f-UKpF8fFRpW81-KMeEtQRGZJiwzlToRaMsdqr_PSuB-ibFv5Zqk6kwoXU4";
+        let (claims, keys) = TokenSecret::new("secret").open("ID", token).unwrap();
+        assert_eq!(
+            keys.secret_key(),
+            "b10725d7d6d3ac44f14706b38fdefc3340c7ce95"
+        );
+        assert_eq!((&*claims.issuer, claims.expires), ("key", 7));
+        assert_eq!(claims.policy.as_deref(), Some("{}"));
+    }
+}

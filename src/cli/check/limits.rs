@@ -35,10 +35,16 @@ pub(super) fn describe_buckets(config: &Config, page: &mut Page) {
 pub(super) fn warnings(config: &Config) -> Vec<String> {
     let mut warnings = Vec::new();
     for user in config.users() {
-        warnings.extend(doubts(&format!("the user {}", user.label()), &user.policy));
+        warnings.extend(doubts(
+            &format!("the user {}", user.label()),
+            user.policy.statements(),
+        ));
     }
     for role in config.roles() {
-        warnings.extend(doubts(&format!("the role {}", role.name), &role.policy));
+        warnings.extend(doubts(
+            &format!("the role {}", role.name),
+            role.policy.statements(),
+        ));
         if !config.has_token_host(&role.cloud) {
             let (name, cloud) = (&role.name, &role.cloud.name);
             warnings.push(format!(
@@ -52,7 +58,7 @@ pub(super) fn warnings(config: &Config) -> Vec<String> {
             bucket
                 .policy
                 .iter()
-                .flat_map(|policy| doubts(&title, policy)),
+                .flat_map(|policy| doubts(&title, policy.denying())),
         );
         warnings.extend(unknown_owner(bucket));
         warnings.extend(other_names(config, bucket));
@@ -120,7 +126,7 @@ fn equivalent(
     )
 }
 
-fn doubts(whose: &str, policy: &Policy) -> Vec<String> {
+fn doubts<'s>(whose: &str, statements: impl IntoIterator<Item = &'s Statement>) -> Vec<String> {
     let describe = |statement: &Statement| {
         let doubts = Vec::from_iter(statement.doubts().map(|text| format!("`{text}`")));
         let outcome = match statement.effect {
@@ -132,7 +138,7 @@ fn doubts(whose: &str, policy: &Policy) -> Vec<String> {
             format!("the gateway cannot judge {doubts} in {label} of {whose}, so {outcome}.")
         })
     };
-    policy.statements().iter().filter_map(describe).collect()
+    statements.into_iter().filter_map(describe).collect()
 }
 
 fn unknown_owner(bucket: &BucketSettings) -> Option<String> {

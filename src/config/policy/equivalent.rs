@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::action::Action;
 use super::{Name, Policy, Statement};
+use crate::dialect::OperationName::{CreateBucket, ListBuckets};
 use crate::dialect::policy::Grammar;
 
 impl Policy {
@@ -38,6 +39,10 @@ impl Policy {
             .filter(|it| !it.operation.is_preflight())
         {
             let operation = action.operation;
+            // A bucket's policy cannot give these.
+            if matches!(operation, CreateBucket | ListBuckets) {
+                continue;
+            }
             if !operation.is_on_bucket() && !keys.is_empty() {
                 resources.extend(keys.iter().map(|key| format!("{arn}/{key}")));
             } else if operation.is_on_bucket() && has_bucket {

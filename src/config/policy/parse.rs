@@ -8,8 +8,7 @@ use super::json::{self, Object, list, texts};
 use super::principal::Principals;
 use super::resource::Resources;
 use super::{Effect, Policy, Statement};
-use crate::config::ConfigError;
-use crate::config::document;
+use crate::config::{ConfigError, document};
 use crate::dialect::policy::{Grammar, SERVICE_PRINCIPALS};
 use crate::wire::quoted;
 

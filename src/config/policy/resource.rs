@@ -104,7 +104,8 @@ impl Resource {
         let names_bucket = !path
             .split('/')
             .next()
-            .is_some_and(|it| it.contains(['*', '?']));
+            .unwrap_or_default()
+            .contains(['*', '?']);
         let (mut is_object, mut bucket_suffix) = (None, String::new());
         for &(field, part) in fields.iter().filter(|(_, part)| !matches!(*part, "" | "*")) {
             match field {

@@ -34,7 +34,7 @@ impl<'a> Service<'a> {
         let name = session_name(call, given(call.session).unwrap_or_default())?;
         let seconds = seconds(call, issuer, role, given(call.duration))?;
         let policy = match parameters.get(call.policy) {
-            // An empty policy is more likely a mistake than a wish for all of the issuer's rights.
+            // Without a role, an empty policy is an error: it would give all the issuer's rights.
             Some("") if role.is_some() => None,
             Some(text) => Some(self.policy(issuer, call, text)?),
             None if call.needs_policy => {

@@ -97,11 +97,13 @@ fn cos_limits_on_overwriting_and_the_acl() {
         ("", Signed),
         ("\nx-cos-acl: public-read", Signed),
         ("\nx-cos-acl: default", Unsigned),
-        ("\nx-cos-grant-read: id=\"200\"", Unsigned),
     ] {
         let request = format!("PUT /a\nx-cos-forbid-overwrite: true{headers}");
         rig.expect(Some(&keys), &[(&request, outcome), ("PUT /a", Unsigned)]);
     }
+    let grant = "PUT /a\nx-cos-forbid-overwrite: true\nx-cos-grant-read: id=\"200\"";
+    assert_ne!(rig.ask(Some(&keys), grant, "").0, Signed);
+    rig.expect(Some(&super::keys("main")), &[(grant, Signed)]);
 }
 
 #[test]

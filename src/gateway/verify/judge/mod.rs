@@ -8,15 +8,16 @@ use http::{HeaderMap, Method};
 use crate::config::policy::{Facts, Party, Policy, Request, Verdict};
 use crate::config::{BucketSettings, Config, Session};
 use crate::dialect::OperationName;
-use crate::dialect::policy::{RefererScope, UNSHARED_ACLS};
+use crate::dialect::policy::RefererScope;
 use crate::error::Error;
 use crate::gateway::address::Address;
 use crate::gateway::caller::Caller;
 use crate::gateway::context::Shared;
-use crate::gateway::header::VendorHeader;
 use crate::gateway::operation::{Operation, OperationKind};
 use crate::telemetry::log::DenialLine;
 use crate::wire::{Query, percent, quoted};
+
+mod requests;
 
 pub(in crate::gateway) struct Judge<'a> {
     shared: Shared<'a>,
@@ -60,33 +61,13 @@ impl<'a> Judge<'a> {
         let source = (operation.copies())
             .then(|| self.caller.copy_source(self.config(), self.facts.headers))
             .transpose()?;
-        let main = Request {
-            is_read: method.is_safe(),
-            ..self.request(
-                self.name_of(operation),
-                &self.address.key,
-                self.parameter("versionId"),
-            )
-        };
+        let main = self.main_request(operation, method);
         let mut requests = vec![main];
         self.add_acl_and_tags(operation, main, &mut requests);
         let decoded;
         if let Some(source) = &source {
-            let read = Request {
-                bucket: &source.bucket,
-                ..self.request(
-                    OperationName::GetObject,
-                    &source.key,
-                    source.version.as_deref(),
-                )
-            };
-            // Some stores decode a copy's source twice.
             decoded = percent::decode(&source.key).unwrap_or_default();
-            let again = decoded.split("?versionId=").next().unwrap_or_default();
-            requests.push(read);
-            requests.extend(
-                (again != read.key && !again.is_empty()).then_some(Request { key: again, ..read }),
-            );
+            self.add_source(source, &decoded, &mut requests);
         }
         if self.limits().next().is_none() && !requests.iter().any(|it| self.rules(it).is_some()) {
             return Ok(Passage::AsItCame);
@@ -111,21 +92,8 @@ impl<'a> Judge<'a> {
         let Some((request, denial)) = find(scope, party) else {
             return Ok(Passage::AsItCame);
         };
-        let is_on_data = !matches!(
-            operation.kind,
-            OperationKind::GetAcl | OperationKind::PutAcl
-        ) && (!main.key.is_empty()
-            || main.operation.is_listing()
-            || operation.kind == OperationKind::HeadBucket);
-        // An anonymous request cannot choose the headers of its reply.
-        let shapes_reply = self
-            .facts
-            .query
-            .iter()
-            .any(|(name, _)| name.starts_with("response-"));
         if denial.falls_back
-            && is_on_data
-            && !shapes_reply
+            && self.may_be_anonymous(operation)
             && find(RefererScope::Anonymous, None).is_none()
         {
             self.log(request, &denial, "sent unsigned");
@@ -147,78 +115,15 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn request<'r>(
-        &'r self,
-        operation: OperationName,
-        key: &'r str,
-        version: Option<&'r str>,
-    ) -> Request<'r> {
-        Request {
-            operation,
-            acl_of: None,
-            is_read: operation == OperationName::GetObject,
-            bucket: self.address.bucket.unwrap_or_default(),
-            key,
-            version: version.filter(|id| !id.is_empty()),
-            facts: &self.facts,
-        }
-    }
-
-    /// A store of the caller's own dialect gets what the gateway does not know, and may take it for
-    /// another operation.
-    fn name_of(&self, operation: &Operation) -> OperationName {
-        let (dialect, query) = (self.caller.dialect, self.facts.query);
-        let is_privileged = |name: &str| {
-            let mut starts = dialect.policy.privileged_headers.iter();
-            let suffix = name.strip_prefix(dialect.prefix);
-            suffix.is_some_and(|suffix| starts.any(|start| suffix.starts_with(start)))
+    /// Whether an ACL could let an anonymous caller do this.
+    fn may_be_anonymous(&self, operation: &Operation) -> bool {
+        let is_on_data = match operation.kind {
+            OperationKind::GetAcl | OperationKind::PutAcl => false,
+            OperationKind::HeadBucket => true,
+            _ => !self.address.key.is_empty() || operation.name.is_listing(),
         };
-        if operation
-            .unknown_parameters(query, dialect)
-            .next()
-            .is_some()
-            || self
-                .facts
-                .headers
-                .keys()
-                .any(|name| is_privileged(name.as_str()))
-        {
-            return OperationName::Other;
-        }
-        operation.name
-    }
-
-    /// An ACL or tags in the headers of a call need the action that would set them later.
-    fn add_acl_and_tags<'r>(
-        &self,
-        operation: &Operation,
-        main: Request<'r>,
-        requests: &mut Vec<Request<'r>>,
-    ) {
-        if main.is_read || operation.kind == OperationKind::PutAcl {
-            return;
-        }
-        let (set_acl, set_tags) = match main.key {
-            "" => (OperationName::PutBucketAcl, OperationName::PutBucketTagging),
-            _ => (OperationName::PutObjectAcl, OperationName::PutObjectTagging),
-        };
-        let is_strict = self.caller.dialect.policy.any_acl_needs_action;
-        for (name, value) in self.facts.headers.iter().filter(|(_, it)| !it.is_empty()) {
-            let is_unshared = || UNSHARED_ACLS.iter().any(|acl| value == acl);
-            let (operation, acl_of) = match VendorHeader::of(name.as_str()) {
-                Some((_, VendorHeader::Tagging)) => (set_tags, None),
-                Some((suffix, VendorHeader::Acl)) if is_strict || !suffix.ends_with("acl") => {
-                    (set_acl, None)
-                }
-                Some((_, VendorHeader::Acl)) if !is_unshared() => (set_acl, Some(main.operation)),
-                _ => continue,
-            };
-            requests.push(Request {
-                operation,
-                acl_of,
-                ..main
-            });
-        }
+        let mut names = self.facts.query.iter().map(|(name, _)| name);
+        is_on_data && !names.any(|name| name.starts_with("response-"))
     }
 
     /// What is not signed may be repeated, and a store may read another value than a policy did.
@@ -368,10 +273,6 @@ impl<'a> Judge<'a> {
     fn rules(&self, request: &Request<'_>) -> Option<&'a BucketSettings> {
         let bucket = self.config().bucket(self.caller.cloud, request.bucket);
         bucket.filter(|bucket| bucket.has_rules())
-    }
-
-    fn parameter(&self, name: &str) -> Option<&'a str> {
-        self.facts.query.get(name)
     }
 
     fn session(&self) -> Option<&'a Session> {
