@@ -170,7 +170,7 @@ async fn a_call_that_a_store_could_take_for_an_upload_is_refused() {
 
 #[tokio::test]
 async fn what_the_gateway_does_not_know_is_refused_by_name_across_dialects() {
-    let rig = Rig::to("s3").await;
+    let rig = Rig::with("s3", "profile = 'aws'").await;
     for (line, name) in [
         ("POST /k?position=0&append", "?append"),
         ("PUT /?policy", "?policy"),
@@ -202,7 +202,7 @@ async fn what_the_gateway_does_not_know_passes_within_a_dialect() {
 
 #[tokio::test]
 async fn nothing_untranslated_may_touch_what_a_policy_enforces() {
-    let rig = Rig::with("s3", "enforce_with = 'policy'").await;
+    let rig = Rig::with("s3", "enforce_with = 'policy'\nprofile = 'aws'").await;
     for (line, name) in [
         ("PUT /?policy", "?policy"),
         ("DELETE /?Policy", "?policy"),
@@ -250,7 +250,7 @@ async fn a_copy_source_is_renamed_and_must_be_on_the_same_store() {
 
 #[tokio::test]
 async fn a_body_that_fails_its_digest_never_reaches_the_store_whole() {
-    let rig = Rig::to("s3").await;
+    let rig = Rig::with("s3", "profile = 'aws'").await;
     let mut upload = rig.ask("jd", "PUT /k?uploadId=1&partNumber=1").body("text");
     let stream = Full::new(Bytes::from("text")).map_err(|never| match never {});
     *upload.request.body_mut() = Body::stream(stream);
@@ -363,7 +363,7 @@ async fn a_query_has_a_cap_on_its_parameters() {
 
 #[tokio::test]
 async fn bodies_that_are_read_into_memory_have_a_cap() {
-    let rig = Rig::to("s3").await;
+    let rig = Rig::with("s3", "profile = 'aws'").await;
     let limit = rig.config.limits.buffered_body;
     for (line, limit) in [("PUT /?acl", MAX_ACL_BODY), ("PUT /?cors", limit)] {
         let ask = rig.ask("cos", line).body(&" ".repeat(limit + 1)).signed();

@@ -15,7 +15,9 @@ import pytest
 
 from harness import CLOUDS, fetch, wait_until
 from harness.gateway import binary
+from harness.pictures import decoded, picture
 from harness.roles import METADATA_TOKEN, CephWithRole, RoleService, without_session_token
+from harness.thumbor import Thumbor, images
 from harness.tls import write_certificate
 
 pytestmark = pytest.mark.slow
@@ -207,6 +209,14 @@ class TestKeysThatCephIssued:
         output = {"Version": 1} | dict(zip(names, issuer.assume_role(), strict=True))
         gateway = start("process", printing(tmp_path, json.dumps(output)), issuer)
         self.assert_acts_as_the_role(gateway, issuer, bucket)
+
+    def test_thumbor_reads_with_the_session_token(self, start, service, issuer, bucket, tmp_path):
+        service.keys = issuer.assume_role()
+        issuer.main.put_object(Bucket=bucket, Key="allowed/a", Body=picture())
+        with Thumbor(tmp_path) as thumbor:
+            oss = start(store=issuer, extra=images(thumbor)).oss(bucket)
+            url = oss.sign_url("GET", "allowed/a", 60, params={"x-oss-process": "image/resize,w_8"})
+            assert decoded(fetch("GET", url)).size == (8, 4)
 
     def test_a_renewal_replaces_both_keys_and_the_token(self, start, service, issuer, bucket):
         # Ceph refuses one session's keys with another's token.

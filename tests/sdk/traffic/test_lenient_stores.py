@@ -258,3 +258,14 @@ def test_odd_characters_get_an_error_that_parses(gateway, ceph, bucket, query):
     else:
         reply = gateway.send("cos", "GET", bucket, "key", query=query)
     assert reply.status == 400 and reply.code
+
+
+@pytest.mark.parametrize(
+    "condition", [{"CopySourceIfMatch": '"other"'}, {"CopySourceIfUnmodifiedSince": "2001-01-01"}]
+)
+def test_a_copy_whose_condition_fails_changes_nothing(gateway, ceph, bucket, condition):
+    for key in ("source", "key"):
+        ceph.main.put_object(Bucket=bucket, Key=key, Body=key)
+    names = {"Bucket": bucket, "Key": "key", "CopySource": f"{bucket}/source"}
+    assert refusal(gateway.s3().copy_object, **names, **condition).status == 412
+    assert ceph.read(bucket, "key") == b"key"
