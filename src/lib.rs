@@ -22,6 +22,7 @@ mod gateway;
 mod image;
 mod metrics;
 mod migrate;
+mod mirror;
 mod multipart;
 mod profile;
 mod reserved;

@@ -49,3 +49,9 @@ pub(crate) const PROBE_PREFIX: &str = ".aclbridge/probe/v1/";
 
 /// Ends the id of the first CORS rule of a bucket whose caller has asked for `ResponseVary`.
 pub(crate) const VARY_MARK: &str = "aclbridge-v1-vary";
+
+/// The start of the keys under which a mirror keeps its records.
+pub(crate) const MIRROR_PREFIX: &str = ".aclbridge/mirror/v1/";
+
+/// The tag that holds a mirror's record on the old bucket, while the new one is the primary.
+pub(crate) const PHASE_TAG: &str = "aclbridge-v1-phase";

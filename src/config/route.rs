@@ -19,6 +19,8 @@ pub(crate) struct Route {
     pub(crate) on_loss: OnLoss,
     pub(crate) map_signed_in_users: bool,
     pub(crate) fallback: Option<Arc<Cloud>>,
+    /// The old store of a mirror.
+    pub(crate) moving_from: Option<Arc<Cloud>>,
     /// Whether to stage large parts too, so that any mix of part sizes can be completed.
     pub(crate) stage_all_parts: bool,
     bucket: Pattern,
@@ -37,6 +39,7 @@ impl Route {
             on_loss: OnLoss::Refuse,
             map_signed_in_users: false,
             fallback: None,
+            moving_from: None,
             stage_all_parts: false,
             bucket: Pattern::any(),
             rename: None,
@@ -48,6 +51,23 @@ impl Route {
         let renamed = |rename: &Pattern| Some(rename.fill(self.bucket.capture(bucket)?));
         let name = self.rename.as_ref().and_then(renamed);
         name.unwrap_or(bucket.into())
+    }
+
+    /// The name that the caller's `bucket` has at `old`, a cloud that this route is moving away from.
+    ///
+    /// At the caller's own cloud that is the caller's name. Any other cloud was a target before, and
+    /// has the name that `rename` gives.
+    pub(crate) fn name_at<'b>(&self, old: &Cloud, bucket: &'b str) -> Cow<'b, str> {
+        if old.index == self.from.index {
+            bucket.into()
+        } else {
+            self.rename(bucket)
+        }
+    }
+
+    /// The old store of its mirror. A dry run shows what the target would be sent, and so has none.
+    pub(crate) fn mirrored_from(&self, is_dry_run: bool) -> Option<&Cloud> {
+        self.moving_from.as_deref().filter(|_| !is_dry_run)
     }
 
     /// The caller's name for a bucket of the target, if this route could lead to it.
@@ -68,11 +88,16 @@ impl Route {
         let bucket = table.optional("bucket", read_pattern)?;
         let bucket = bucket.unwrap_or_else(Pattern::any);
         let rename = table.optional("rename", |value| read_rename(value, &bucket))?;
-        let fallback = table.optional("fallback", |value| match read_store(value, clouds)? {
-            fallback if fallback.index == to.index => {
+        let read_old = |value: Value<'_>| match read_store(value, clouds)? {
+            old if old.index == to.index => {
                 Err(value.must("name the old store, not the same cloud as `to`"))
             }
-            fallback => Ok(fallback),
+            old => Ok(old),
+        };
+        let fallback = table.optional("fallback", read_old)?;
+        let moving_from = table.optional("moving_from", |value| match fallback {
+            Some(_) => Err(value.must("not be combined with `fallback`")),
+            None => read_old(value),
         })?;
         let losses = [("refuse", OnLoss::Refuse), ("narrow", OnLoss::Narrow)];
         let on_loss = table.optional("on_loss", |value| value.one_of(&losses))?;
@@ -87,6 +112,7 @@ impl Route {
             map_signed_in_users: map_signed_in_users.unwrap_or(plain.map_signed_in_users),
             stage_all_parts: stage_all_parts.unwrap_or(plain.stage_all_parts),
             fallback,
+            moving_from,
             bucket,
             rename,
             ..plain
@@ -95,6 +121,32 @@ impl Route {
 }
 
 impl Config {
+    /// Whether calls on the caller's `bucket` take `route`, and not an earlier one.
+    pub(crate) fn is_served_by(&self, route: &Route, bucket: &str) -> bool {
+        let taken = self.route(Some(&route.from), bucket);
+        taken.is_some_and(|taken| taken.index == route.index)
+    }
+
+    /// The routes that mirror `old_bucket` of `old` into a bucket called `new_bucket`, each with
+    /// the caller's name for it.
+    pub(crate) fn mirrors<'a>(
+        &'a self,
+        old: &Cloud,
+        old_bucket: &str,
+        new_bucket: &str,
+    ) -> Vec<(&'a Route, String)> {
+        let mirror = |route: &'a Route| {
+            route
+                .moving_from
+                .as_ref()
+                .filter(|it| it.index == old.index)?;
+            let name = route.original_name(new_bucket)?;
+            (self.is_served_by(route, &name) && route.name_at(old, &name) == old_bucket)
+                .then_some((route, name))
+        };
+        self.routes.iter().filter_map(mirror).collect()
+    }
+
     /// Leaves one route, which leads a scratch bucket between two clouds, and returns the bucket's
     /// name: `bucket`, or else one made from `random`. The route has the settings and the renaming
     /// of the one that would serve that bucket, but no fallback.
@@ -144,6 +196,7 @@ impl Config {
         let route = Route {
             index: 0,
             fallback: None,
+            moving_from: None,
             ..route
         };
         self.router.insert(&route);
@@ -192,7 +245,13 @@ pub(super) fn read_all(
     let mut routes = Vec::<Route>::new();
     let mut router = Router::new(clouds);
     for value in root.list("routes") {
-        let route = Route::read(routes.len(), &value.table(KEYS)?, clouds)?;
+        let table = value.table(KEYS)?;
+        let route = Route::read(routes.len(), &table, clouds)?;
+        if let Some(old) = table.get("moving_from")
+            && root.get("coordination").is_none()
+        {
+            return Err(old.must("go with [coordination], where all processes share the phase"));
+        }
         // Only a `*` matches a `*`, so whatever matches the pattern's text matches all its buckets.
         if let Some(earlier) = router.find(Some(&route.from), &route.bucket.to_string()) {
             return Err(value.error(format!(
@@ -246,5 +305,6 @@ const KEYS: &[&str] = &[
     "on_loss",
     "map_signed_in_users",
     "fallback",
+    "moving_from",
     "stage_all_parts",
 ];

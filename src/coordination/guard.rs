@@ -4,6 +4,7 @@ use std::future::{pending, poll_fn};
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
+use std::time::Instant;
 
 use futures_util::future::select_all;
 
@@ -19,6 +20,26 @@ pub(crate) struct Guard(Vec<Arc<Held>>);
 
 impl Guard {
     pub(crate) const NONE: &Self = &Self(Vec::new());
+
+    /// Holds no lock, but a lease on something else in Redis that was granted when `asked`. It is
+    /// kept with `renew` as locks are, and given up with `release` unless it was lost.
+    pub(crate) fn leased<F: Future<Output = bool> + Send>(
+        asked: Instant,
+        renew: impl Fn() -> F + Send + Sync + 'static,
+        release: impl Future<Output = ()> + Send + 'static,
+    ) -> Result<Self, Error> {
+        let lease = Some(Lease::keep(asked, renew, release)?);
+        Ok(Self(vec![Arc::new(Held {
+            lease,
+            ticket: None,
+        })]))
+    }
+
+    /// All that either holds.
+    pub(crate) fn with(mut self, other: &Self) -> Self {
+        self.0.extend_from_slice(&other.0);
+        self
+    }
 
     /// Runs `work` under these locks.
     ///
@@ -45,14 +66,14 @@ impl Guard {
         let name = || bucket.bytes().chain([b'/']).chain(key.bytes());
         // Each ticket's locks are in order of name.
         self.0.iter().any(|held| {
-            held.ticket
-                .locks()
+            held.locks()
                 .binary_search_by(|lock| lock.name.bytes().cmp(name()))
                 .is_ok()
         })
     }
 
     pub(super) fn hold(&mut self, ticket: Ticket, lease: Option<Lease>) {
+        let ticket = Some(ticket);
         self.0.push(Arc::new(Held { lease, ticket }));
     }
 
@@ -80,7 +101,7 @@ impl Guard {
     }
 
     fn locks(&self) -> impl Iterator<Item = &Lock> {
-        self.0.iter().flat_map(|held| held.ticket.locks())
+        self.0.iter().flat_map(|held| held.locks())
     }
 
     fn leases(&self) -> impl Iterator<Item = &Lease> {
@@ -99,5 +120,11 @@ impl Guard {
 #[derive(Debug)]
 struct Held {
     lease: Option<Lease>,
-    ticket: Ticket,
+    ticket: Option<Ticket>,
+}
+
+impl Held {
+    fn locks(&self) -> &[Lock] {
+        self.ticket.as_ref().map_or(&[], Ticket::locks)
+    }
 }

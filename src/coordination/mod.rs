@@ -26,7 +26,7 @@ pub(crate) use guard::Guard;
 
 use self::local::Ticket;
 use self::redis::Lease;
-pub(crate) use self::redis::Redis;
+pub(crate) use self::redis::{Redis, holder_id, unavailable};
 
 /// Where locks and notes are kept.
 #[derive(Clone, Copy, Debug)]
@@ -181,6 +181,10 @@ impl Lock {
     pub(crate) fn new(bucket: &str, key: &str, mode: Mode) -> Self {
         let name = [bucket, "/", key].concat();
         Self { name, mode }
+    }
+
+    pub(crate) fn key(&self) -> &str {
+        self.name.split_once('/').map_or("", |(_, key)| key)
     }
 }
 

@@ -72,6 +72,25 @@ impl Redis {
         self.change_set(&name, "probe", None).await.map(drop)
     }
 
+    /// Runs a script. In a cluster, its keys must be in one slot.
+    pub(crate) async fn run(
+        self: &Arc<Self>,
+        script: &'static Script,
+        keys: Arc<[String]>,
+        arguments: Vec<String>,
+    ) -> Result<Vec<String>, Error> {
+        let redis = Arc::clone(self);
+        let reply = runtime()?.spawn(async move {
+            let mut call = script.prepare_invoke();
+            call.key(&*keys).arg(arguments);
+            let call = &call;
+            redis
+                .call(|mut it| async move { call.invoke_async(&mut it.connection).await })
+                .await
+        });
+        reply.await.map_err(unavailable)?
+    }
+
     pub(super) async fn acquire(
         self: &Arc<Self>,
         locks: &[Lock],
@@ -231,6 +250,34 @@ impl fmt::Debug for Redis {
 pub(super) struct Lease(watch::Receiver<Progress>);
 
 impl Lease {
+    pub(super) fn keep<F: Future<Output = bool> + Send>(
+        asked: Instant,
+        renew: impl Fn() -> F + Send + Sync + 'static,
+        release: impl Future<Output = ()> + Send + 'static,
+    ) -> Result<Self, Error> {
+        let held = |asked| Progress::Held {
+            until: asked + LEASE - MARGIN,
+        };
+        let (report, progress) = watch::channel(held(asked));
+        runtime()?.spawn(async move {
+            let renewals = async {
+                loop {
+                    sleep(RENEWAL).await;
+                    let asked = Instant::now();
+                    if !renew().await {
+                        return;
+                    }
+                    report.send_replace(held(asked));
+                }
+            };
+            tokio::select! {
+                () = renewals => drop(report.send_replace(Progress::Failed(unavailable("the lease has expired")))),
+                () = report.closed() => release.await,
+            }
+        });
+        Ok(Self(progress))
+    }
+
     pub(super) fn is_valid(&self) -> bool {
         matches!(*self.0.borrow(), Progress::Held { until } if Instant::now() < until)
     }
@@ -424,7 +471,7 @@ fn runtime() -> Result<&'static Handle, Error> {
 }
 
 /// fastrand seeds itself from the clock alone, which two replicas may read alike.
-fn holder_id() -> u128 {
+pub(crate) fn holder_id() -> u128 {
     use std::hash::{BuildHasher, RandomState};
     u128::from(RandomState::new().hash_one(())) << 64 | u128::from(fastrand::u64(..))
 }
@@ -449,7 +496,7 @@ fn unreachable(cause: impl Display) -> Error {
     ))
 }
 
-pub(super) fn unavailable(message: impl Display) -> Error {
+pub(crate) fn unavailable(message: impl Display) -> Error {
     let (status, message) = (StatusCode::SERVICE_UNAVAILABLE, message.to_string());
     Error::new(Fault::Gateway, status, "ServiceUnavailable", message)
 }

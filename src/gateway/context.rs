@@ -18,7 +18,7 @@ use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::multipart::Step;
 use crate::profile::Profile;
-use crate::store::{Bucket, Resource};
+use crate::store::{Bucket, Resource, WriteGate};
 use crate::telemetry::{RequestId, RequestRecord};
 use crate::upstream::{Client, Store};
 use crate::wire::Query;
@@ -39,13 +39,17 @@ pub(super) struct RequestContext<'a> {
     pub(super) caller: Caller<'a>,
     pub(super) address: &'a Address<'a>,
     pub(super) route: &'a Route,
-    /// The route's target or its fallback, with the keys of the caller's own account.
+    /// The route's target or its old store, with the keys of the caller's own account.
     pub(super) store: Store<'a>,
     /// The store's name for the bucket.
     pub(super) bucket: &'a str,
     pub(super) key: &'a str,
     /// The locks that an enclosing step has taken.
     pub(super) held: &'a Guard,
+    /// On a route with a mirror, what the request's writes must pass.
+    pub(super) gate: Option<&'a dyn WriteGate>,
+    /// The store's name for the bucket of a copy's source, where a move has decided that.
+    pub(super) source_bucket: Option<&'a str>,
 }
 
 impl<'a> RequestContext<'a> {
@@ -56,6 +60,17 @@ impl<'a> RequestContext<'a> {
         route: &'a Route,
         bucket: &'a str,
     ) -> Result<Self, Error> {
+        Self::on(shared, caller, address, route, (&route.to, bucket))
+    }
+
+    /// For a bucket on any of the route's stores.
+    pub(super) fn on(
+        shared: Shared<'a>,
+        caller: Caller<'a>,
+        address: &'a Address<'a>,
+        route: &'a Route,
+        (cloud, bucket): (&'a Cloud, &'a str),
+    ) -> Result<Self, Error> {
         Ok(Self {
             shared,
             caller,
@@ -63,12 +78,14 @@ impl<'a> RequestContext<'a> {
             route,
             store: Store {
                 client: shared.client,
-                cloud: &route.to,
-                credentials: caller.credentials_at(&route.to)?,
+                cloud,
+                credentials: caller.credentials_at(cloud)?,
             },
             bucket,
             key: &address.key,
             held: Guard::NONE,
+            gate: None,
+            source_bucket: None,
         })
     }
 
@@ -82,6 +99,7 @@ impl<'a> RequestContext<'a> {
         Ok(Self {
             store,
             bucket,
+            gate: None,
             ..*self
         })
     }
@@ -112,7 +130,8 @@ impl<'a> RequestContext<'a> {
     }
 
     pub(super) fn bucket(&self) -> Bucket<'a> {
-        Bucket::new(self.shared.config, self.store, self.bucket).holding(self.held)
+        let bucket = Bucket::new(self.shared.config, self.store, self.bucket).holding(self.held);
+        self.gate.map_or(bucket, |gate| bucket.behind(gate))
     }
 
     /// The store's profile, if it is of the dialect that has them.

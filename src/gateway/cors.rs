@@ -67,8 +67,9 @@ pub(super) async fn allow_origin(
         Some(index) => shared.config.routes.get(index)?,
         None => shared.config.route(address.cloud, name)?,
     };
-    let (bucket, caller) = (route.rename(name), Caller::anonymous_at(&route.from));
-    let context = &RequestContext::new(shared, caller, &address, route, &bucket).ok()?;
+    let (cloud, bucket) = lookup::primary(shared, route, name).await.ok()?;
+    let caller = Caller::anonymous_at(&route.from);
+    let context = &RequestContext::on(shared, caller, &address, route, (cloud, &bucket)).ok()?;
     let (is_accepted, headers) = (reply.status().is_success(), reply.headers_mut());
 
     if !context.is_same_vendor()

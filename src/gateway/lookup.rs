@@ -2,11 +2,15 @@
 //! first account that is allowed to. It only reads, and nothing of it reaches the caller, whose own
 //! request goes to each store with its own keys or none.
 
+use std::borrow::Cow;
+
 use http::HeaderMap;
 
+use crate::config::{Cloud, Route};
 use crate::dialect::traffic::Versioning;
 use crate::error::Error;
-use crate::gateway::context::RequestContext;
+use crate::gateway::context::{RequestContext, Shared};
+use crate::mirror::{Mirror, Side};
 use crate::store::{Bucket, Resource, Upload};
 use crate::upstream::Store;
 
@@ -29,18 +33,34 @@ pub(super) fn accounts<'a>(context: &RequestContext<'a>) -> Vec<RequestContext<'
 }
 
 /// `refusal`, unless the caller may not write the key at all: a refusal that depends on a lookup
-/// would tell it something. Starting an upload shows that, and changes nothing.
+/// would tell it something.
 pub(super) async fn unless_denied(context: &RequestContext<'_>, refusal: Error) -> Error {
-    match Upload::start(context.bucket(), context.key, HeaderMap::new()).await {
-        Ok(upload) => upload
-            .abort()
-            .await
-            .err()
-            .filter(Error::is_transient)
-            .unwrap_or(refusal),
-        Err(error) if error.is_denial() || error.is_transient() => error,
-        Err(_) => refusal,
+    check_may_write(context).await.err().unwrap_or(refusal)
+}
+
+/// Starting an upload shows whether the caller may write the key, and changes nothing.
+pub(super) async fn check_may_write(context: &RequestContext<'_>) -> Result<(), Error> {
+    let failure = match Upload::start(context.bucket(), context.key, HeaderMap::new()).await {
+        Ok(upload) => upload.abort().await.err().filter(Error::is_transient),
+        Err(error) => Some(error).filter(|it| it.is_denial() || it.is_transient()),
+    };
+    failure.map_or(Ok(()), Err)
+}
+
+/// The store that serves the caller's `bucket` now, and its name there.
+pub(super) async fn primary<'r, 'b>(
+    shared: Shared<'_>,
+    route: &'r Route,
+    bucket: &'b str,
+) -> Result<(&'r Cloud, Cow<'b, str>), Error> {
+    if let Some(old) = route.mirrored_from(shared.client.is_offline()) {
+        let mirror = Mirror::find(shared.config, route, bucket)?;
+        let stores = mirror.stores(shared.config, shared.client);
+        if Box::pin(stores.current()).await?.primary() == Side::Old {
+            return Ok((old, route.name_at(old, bucket)));
+        }
     }
+    Ok((&route.to, route.rename(bucket)))
 }
 
 /// `None` if there is no such thing, or no account may read it.

@@ -2,7 +2,8 @@
 //!
 //! Imports point down this list:
 //!
-//! 1. `image`, `fallback` and `ops` serve the operations.
+//! 1. `mirror` chooses the store of a bucket that is moving. `image`, `fallback` and `ops` serve
+//!    the operations.
 //! 2. `form`, `guard` and `cors` are steps before and after an operation.
 //! 3. `to_store` and `to_caller` translate requests and replies. `lookup` reads from a store.
 //! 4. `context`, `caller`, `address`, `operation`, `schema`, `header` and `error_reply`
@@ -16,7 +17,7 @@ use http::{HeaderName, HeaderValue, Method, Response};
 
 use self::address::Address;
 use self::context::{CallerRequest, RequestContext};
-use self::verify::{Progress, Unverified};
+use self::verify::{Progress, Unverified, VerifiedRequest};
 use crate::body::Body;
 use crate::config::Config;
 use crate::dialect::Dialect;
@@ -31,12 +32,13 @@ mod caller;
 mod context;
 mod cors;
 mod error_reply;
-pub(crate) mod fallback;
+mod fallback;
 mod form;
 mod guard;
 mod header;
 mod image;
 mod lookup;
+mod mirror;
 mod operation;
 mod ops;
 mod reserved;
@@ -140,7 +142,7 @@ async fn serve(
         query,
         body,
     };
-    let verified = if unverified.is_form(&address) {
+    let mut verified = if unverified.is_form(&address) {
         Box::pin(unverified.verify_form(&shared, &mut address, progress)).await?
     } else {
         unverified.verify(&shared, &mut address, progress)?
@@ -148,16 +150,42 @@ async fn serve(
     let caller = verified.caller;
 
     let Some(name) = address.bucket else {
-        return Box::pin(ops::bucket::list(shared, caller, &address, &verified.query)).await;
+        let listed = Box::pin(mirror::buckets::list(shared, caller, &address)).await?;
+        return Box::pin(ops::bucket::list(
+            shared,
+            caller,
+            &address,
+            &verified.query,
+            listed,
+        ))
+        .await;
     };
     let route = caller.route(config, name)?;
     progress.record.route = Some(route.index);
+    if route.mirrored_from(shared.client.is_offline()).is_some() {
+        return Box::pin(mirror::serve(
+            shared,
+            &address,
+            route,
+            &mut verified,
+            progress,
+        ))
+        .await;
+    }
     let bucket = route.rename(name);
     let context = RequestContext::new(shared, caller, &address, route, &bucket)?;
+    serve_from(&context, &mut verified, progress).await
+}
 
+/// The rest of the path, once the store is chosen. It uses up the request's query and body.
+async fn serve_from(
+    context: &RequestContext<'_>,
+    verified: &mut VerifiedRequest<'_, '_>,
+    progress: &mut Progress,
+) -> Result<Response<Body>, ErrorReply> {
     if !context.store.cloud.is_recognized() {
         Box::pin(guard::recognize(
-            &context,
+            context,
             verified.operation,
             verified.headers,
         ))
@@ -168,35 +196,39 @@ async fn serve(
     } else {
         verified.operation
     };
-    guard::check_operation(&context, operation, verified.method, &verified.query)?;
+    guard::check_operation(context, operation, verified.method, &verified.query)?;
     if operation.kind == OperationKind::Copy {
-        Box::pin(ops::self_copy::state_metadata(&context, verified.headers)).await?;
+        Box::pin(ops::self_copy::state_metadata(context, verified.headers)).await?;
     }
     let signature = verified.signature.as_ref();
-    let body = verified.body.unchunked(verified.headers, signature).await?;
+    let body = mem::take(&mut verified.body)
+        .unchunked(verified.headers, signature)
+        .await?;
     let request = CallerRequest {
         operation,
         method: verified.method,
         headers: verified.headers,
-        query: verified.query,
+        query: mem::take(&mut verified.query),
         body,
         record: &mut progress.record,
     };
 
-    if guard::needs_write_check(&context, &request) {
-        Box::pin(guard::check_write(&context, &request)).await?;
+    if guard::needs_write_check(context, &request) {
+        Box::pin(guard::check_write(context, &request)).await?;
     }
     let mut result = if let Some(processing) = &verified.processing {
-        Box::pin(image::serve(&context, request, processing)).await
-    } else if fallback::applies(&context, operation) {
-        Box::pin(fallback::perform(&context, request)).await
+        Box::pin(image::serve(context, request, processing)).await
+    } else if fallback::applies(context, operation) {
+        Box::pin(fallback::perform(context, request)).await
+    } else if operation.kind == OperationKind::DeleteBucket {
+        Box::pin(mirror::buckets::delete(context, request)).await
     } else {
-        ops::perform(&context, request).await
+        ops::perform(context, request).await
     };
     if let Err(failure) = &mut result {
         let (kind, error) = (operation.kind, &mut failure.error);
         Box::pin(to_caller::translate_error(
-            &context,
+            context,
             kind,
             verified.headers,
             error,
@@ -204,7 +236,7 @@ async fn serve(
         .await;
     }
     if let Some(fields) = &verified.form {
-        result = result.map(|stored| form::response(&context, fields, stored));
+        result = result.map(|stored| form::response(context, fields, stored));
     }
     progress.is_relayed = result.is_ok()
         && verified.processing.is_none()

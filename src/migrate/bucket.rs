@@ -1,12 +1,14 @@
 //! One of the two buckets. Reads are retried, and every error says which side it came from.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use http::header::{CONTENT_LENGTH, IF_MATCH, RANGE};
+use http::header::{CONTENT_LENGTH, IF_MATCH, LAST_MODIFIED, RANGE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::copy_check::{Content, Head};
+use super::copy_check::{Content, Head, Modified};
 use super::listing::Listing;
+use super::progress::Calls;
 use super::rate_limit::retry;
 use crate::access::policy::Policy;
 use crate::access::{AclStore, policy, tags};
@@ -17,9 +19,9 @@ use crate::coordination::Guard;
 use crate::dialect::traffic::Versioning;
 use crate::dialect::{Dialect, OperationName};
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
+use crate::mirror;
 use crate::reserved::RESERVED_NAME;
-use crate::store::{Bucket, ObjectMetadata, Resource, Tags};
+use crate::store::{Bucket, ObjectMetadata, Origin, Resource, Tags};
 use crate::upstream::{Client, Store};
 use crate::wire::xml::Element;
 
@@ -29,6 +31,10 @@ pub(crate) struct BucketClient<'a> {
     pub(crate) bucket: String,
     /// The id that this cloud knows the migrating account by.
     pub(super) id: &'a str,
+    /// For the progress of a run.
+    pub(super) reads: Arc<Calls>,
+    pub(super) writes: Arc<Calls>,
+    shared_name: String,
     config: &'a Config,
     store: Store<'a>,
     /// The dialect of those who reach this bucket through the gateway.
@@ -65,6 +71,12 @@ impl<'a> BucketClient<'a> {
             cloud,
             bucket: bucket.to_owned(),
             id: &identity.id,
+            reads: Arc::default(),
+            writes: Arc::default(),
+            shared_name: mirror::shared_name(
+                bucket,
+                !config.mirrors(cloud, bucket, bucket).is_empty(),
+            ),
             config,
             store,
             caller,
@@ -107,7 +119,11 @@ impl<'a> BucketClient<'a> {
         resource: Resource<'_>,
         acl: &Acl,
     ) -> Result<(), Error> {
-        let written = self.acl_store().write(guard, resource, acl).await;
+        let acl_store = self.acl_store();
+        let written = self
+            .writes
+            .watch(acl_store.write(guard, resource, acl))
+            .await;
         written
             .map(drop)
             .map_err(|it| self.explain("write the ACL", it))
@@ -122,6 +138,7 @@ impl<'a> BucketClient<'a> {
                 let first = Listing::first(self, key).await?;
                 Ok(first.filter(|item| item.key == key).map(|item| Head {
                     content: item.content,
+                    modified: Modified(Some(item.modified.as_second())),
                     ..Head::default()
                 }))
             }
@@ -135,7 +152,7 @@ impl<'a> BucketClient<'a> {
         doing: &str,
         call: impl AsyncFn(Bucket<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let answer = retry(|| call(self.at())).await;
+        let answer = retry(|| self.reads.watch(call(self.at()))).await;
         answer.map_err(|error| self.explain(doing, error))
     }
 
@@ -167,7 +184,12 @@ impl<'a> BucketClient<'a> {
             let value = HeaderValue::try_from(format!("bytes={start}-{}", end - 1));
             headers.extend(value.map(|value| (RANGE, value)));
         }
-        match self.at().get(Resource::current(key), headers).await {
+        let bucket = self.at();
+        match self
+            .reads
+            .watch(bucket.get(Resource::current(key), headers))
+            .await
+        {
             Ok(reply) => Ok(Some((
                 self.read_head(key, reply.headers())?,
                 reply.into_body(),
@@ -341,7 +363,7 @@ impl<'a> BucketClient<'a> {
 
     /// For one attempt at a call.
     pub(super) fn at(&self) -> Bucket<'_> {
-        Bucket::new(self.config, self.store, &self.bucket)
+        Bucket::new(self.config, self.store, &self.bucket).shared_as(&self.shared_name)
     }
 
     fn read_head(&self, key: &str, headers: &HeaderMap) -> Result<Head, Error> {
@@ -352,6 +374,7 @@ impl<'a> BucketClient<'a> {
         let no_length = || Error::bad_gateway("the reply states no length");
         Ok(Head {
             content: content.ok_or_else(|| self.explain("look the object up", no_length()))?,
+            modified: Modified::of(text(LAST_MODIFIED.as_str())),
             version: self.version_in(headers),
             origin: Origin::of(self.at(), key, headers),
             properties: Some(ObjectMetadata::read(self.cloud, headers)),

@@ -75,6 +75,7 @@ pub(super) fn note_losses(
     reporter: &Reporter<'_>,
     key: &str,
     original: &ObjectMetadata,
+    keeps_kind: bool,
 ) {
     let note = |text: &str| reporter.note(key, Finding::new(Topic::NotCarried, text));
     if original.has(Field::Encryption) {
@@ -83,7 +84,7 @@ pub(super) fn note_losses(
     if original.has(Field::Redirect) {
         note("a redirect for a static website");
     }
-    if let Some(kind) = &original.kind {
+    if let Some(kind) = original.kind.as_ref().filter(|_| !keeps_kind) {
         note(&format!("being {kind}; the copy is an ordinary object"));
     }
     original.unwritable.iter().copied().for_each(note);

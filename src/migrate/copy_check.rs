@@ -7,8 +7,7 @@ use http::header::ETAG;
 use super::Job;
 use super::listing::Item;
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
-use crate::store::ObjectMetadata;
+use crate::store::{ObjectMetadata, Origin};
 
 /// What identifies an object's data. A change of ACL leaves it alone, unlike the time of change.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -39,6 +38,7 @@ impl Content {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Head {
     pub(super) content: Content,
+    pub(super) modified: Modified,
     pub(super) version: Option<String>,
     pub(super) origin: Origin,
     /// `None` if only a listing would show the object.
@@ -47,7 +47,42 @@ pub(super) struct Head {
     pub(super) original_time: Option<i64>,
 }
 
+/// When an object was last changed, in seconds since 1970. Some stores count a new ACL as a change,
+/// so this takes no part in telling whether two heads are of one object.
+#[derive(Clone, Copy, Debug, Default, Eq)]
+pub(super) struct Modified(pub(super) Option<i64>);
+
+impl Modified {
+    pub(super) fn of(header: Option<&str>) -> Self {
+        let time = header.and_then(|text| httpdate::parse_http_date(text).ok());
+        Self(time.and_then(|it| Some(jiff::Timestamp::try_from(it).ok()?.as_second())))
+    }
+}
+
+impl PartialEq for Modified {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
 impl Head {
+    /// Whether the two have the same data, whichever is the copy.
+    pub(super) fn has_data_of(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.content, &other.content);
+        let is_copy = |copy: &Self, original| copy.is_untouched_copy() && copy.is_copy_of(original);
+        (ours == theirs && !ours.etag.is_empty())
+            || (!(self.has_md5() && other.has_md5())
+                && (is_copy(self, theirs) || is_copy(other, ours)))
+    }
+
+    /// Whether `migrate` wrote it under this key, and nothing has been appended since.
+    pub(super) fn is_untouched_copy(&self) -> bool {
+        let mark = self.origin.mark();
+        mark.is_some_and(|it| {
+            it.names_object && it.size.is_none_or(|size| size == self.content.size)
+        })
+    }
+
     /// Whether `migrate` copied it from an object with this content.
     pub(super) fn is_copy_of(&self, original: &Content) -> bool {
         matches!(&self.origin, Origin::Copy(mark) if mark.etag == original.etag)
@@ -90,6 +125,13 @@ pub(super) async fn check_copy(
     }
     let is_same_size = ours.size == theirs.size;
     if (ours == theirs && !ours.etag.is_empty()) || (is_same_size && job.options.size_only) {
+        return Ok(CopyCheck::Copy);
+    }
+
+    // After a mirror's switch, the source may be the copy.
+    if job.mirror.is_some()
+        && (job.source.head(&original.key).await?).is_some_and(|it| it.has_data_of(head))
+    {
         return Ok(CopyCheck::Copy);
     }
 

@@ -14,8 +14,7 @@ use super::report::Finding;
 use super::walk::Pair;
 use super::{Job, Journal, Topic};
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
-use crate::store::Resource;
+use crate::store::{Origin, Resource};
 
 /// Fails if the route had a fallback on an earlier run with this journal, and has none now.
 pub(super) fn check_journal(job: &Job<'_>, journal: &Journal) -> Result<(), Error> {

@@ -9,7 +9,7 @@ use crate::config::OnLoss;
 use crate::error::Error;
 
 /// A bucket or an object, as it is on both sides and as it should be.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct AclDiff {
     /// The source's ACL as it was read.
     pub(super) source: Acl,

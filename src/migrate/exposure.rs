@@ -8,9 +8,8 @@ use super::listing::{Item, Listing};
 use super::report::Finding;
 use super::{Job, Reporter, Scope, Topic};
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
 use crate::store;
-use crate::store::Resource;
+use crate::store::{Origin, Resource};
 
 pub(super) struct ExposureCheck<'a> {
     job: &'a Job<'a>,

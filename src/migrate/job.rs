@@ -9,18 +9,21 @@ use tokio::sync::OnceCell;
 
 use super::bucket::BucketClient;
 use super::diff::Differ;
+use super::progress::Calls;
 use super::rate_limit::{RateLimiter, retry};
+use super::{Progress, Reporter};
 use crate::access::{AclService, AclTranslator};
 use crate::config::{Account, Cloud, Config, OnLoss, Route};
 use crate::coordination::{Guard, Mode};
 use crate::error::Error;
+use crate::mirror::{Mirror, Side};
 use crate::store;
 use crate::store::Bucket;
 use crate::upstream::Client;
 use crate::wire::xml::Element;
 
 /// What the command line says. An option that a command lacks is off.
-#[derive(Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
     pub(crate) from: String,
     pub(crate) to: String,
@@ -46,6 +49,14 @@ pub(crate) struct Options {
     pub(crate) deep: bool,
     /// For a rollback: delete from the old store what the new one lacks.
     pub(crate) delete: bool,
+    /// For `sync`: end when the follower has caught up.
+    pub(crate) once: bool,
+    /// Before a switch, compare only the listings.
+    pub(crate) quick: bool,
+    /// The user knows which of the application's calls the new store will refuse.
+    pub(crate) accepts_refusals: bool,
+    /// For `finish`: do not look at the old store.
+    pub(crate) force: bool,
 }
 
 #[derive(Debug)]
@@ -55,7 +66,11 @@ pub(crate) struct Job<'a> {
     pub(crate) options: &'a Options,
     /// From the source to the target, with the settings of the configured route.
     pub(crate) route: Route,
+    /// If the route has the source as its `moving_from`.
+    pub(crate) mirror: Option<Arc<Mirror>>,
     pub(super) config: &'a Config,
+    pub(super) client: &'a Client,
+    pub(super) redis_calls: Arc<Calls>,
     pub(super) protocol: Protocol,
     /// Of objects.
     pub(super) limiter: RateLimiter,
@@ -86,7 +101,14 @@ impl<'a> Job<'a> {
         }
         // The application may speak for a third cloud, and have had the source as its store.
         let served = direct.or_else(|| route_into(config, to, &renamed));
-        let configured = direct.or(served.filter(|route| falls_back_to(route, from)));
+        let mut mirrors = config.mirrors(from, bucket, &renamed).into_iter();
+        let mirrored = mirrors.find(|(route, _)| route.to.index == to.index);
+        let mirror = mirrored
+            .as_ref()
+            .map(|(route, name)| Mirror::new(config, route, name));
+        let mirror = mirror.transpose().map_err(|it| it.message)?.map(Arc::new);
+        let configured = (mirrored.map(|(route, _)| route).or(direct))
+            .or(served.filter(|route| falls_back_to(route, from)));
 
         let mut route = Route::between(Arc::clone(from), Arc::clone(to));
         if let Some(configured) = configured {
@@ -99,6 +121,7 @@ impl<'a> Job<'a> {
         let caller = |route: Option<&Route>| route.map_or(from.dialect, |route| route.from.dialect);
         let feeder = route_into(config, from, bucket).or(configured);
         let protocol = match &config.coordination.redis {
+            _ if mirror.is_some() => Protocol::Mirror,
             _ if !configured.is_some_and(|route| falls_back_to(route, from)) => {
                 Protocol::NoFallback
             }
@@ -111,14 +134,18 @@ impl<'a> Job<'a> {
             target: BucketClient::new(config, client, to, account, &renamed, caller(served))?,
             options,
             route,
+            mirror,
             config,
+            client,
+            redis_calls: Arc::default(),
             protocol,
             barrier: OnceCell::new(),
             limiter: RateLimiter::new(options.rate.map(u64::from)),
         })
     }
 
-    /// The same buckets, from the target to the source, with no application writing.
+    /// The same buckets, from the target to the source. Unless they are a mirror's, no application
+    /// is writing.
     pub(crate) fn reversed(&self) -> Self {
         let mut route = Route::between(Arc::clone(&self.route.to), Arc::clone(&self.route.from));
         route.on_loss = self.route.on_loss;
@@ -126,13 +153,45 @@ impl<'a> Job<'a> {
         Self {
             source: self.target.clone(),
             target: self.source.clone(),
-
             route,
-            protocol: Protocol::NoFallback,
+            mirror: self.mirror.clone(),
+            redis_calls: Arc::clone(&self.redis_calls),
+            protocol: match self.protocol {
+                Protocol::Mirror => Protocol::Mirror,
+                _ => Protocol::NoFallback,
+            },
             limiter: self.limiter.clone(),
             barrier: OnceCell::new(),
             ..*self
         }
+    }
+
+    /// For a job from a mirror's old store: the job from `side` to the other, and the one back.
+    pub(crate) fn both_ways(&self, side: Side) -> [Self; 2] {
+        let back = self.reversed();
+        match side {
+            Side::Old => [back.reversed(), back],
+            Side::New => [self.reversed(), back.reversed()],
+        }
+    }
+
+    pub(crate) fn progress(&self, reporter: &Reporter<'_>) -> Progress {
+        let (mut progress, is_moving) = reporter.progress();
+        let of_store = |bucket: &BucketClient<'_>| {
+            let trouble =
+                (bucket.reads.trouble(is_moving)).or_else(|| bucket.writes.trouble(is_moving))?;
+            Some(format!("{:?}, {trouble}", bucket.cloud.name))
+        };
+        let of_redis = || {
+            Some(format!(
+                "Redis or a lock, {}",
+                self.redis_calls.trouble(is_moving)?
+            ))
+        };
+        progress.waiting_for = of_store(&self.source)
+            .or_else(|| of_store(&self.target))
+            .or_else(of_redis);
+        progress
     }
 
     pub(crate) fn has_fallback(&self) -> bool {
@@ -150,7 +209,7 @@ impl<'a> Job<'a> {
     /// Takes the lock that the gateway takes for a key, or with an empty key for the bucket.
     pub(super) async fn lock(&self, held: &Guard, key: &str) -> Result<Guard, Error> {
         let bucket = self.target.at().holding(held);
-        retry(|| bucket.lock([key], Mode::Exclusive)).await
+        retry(|| self.redis_calls.watch(bucket.lock([key], Mode::Exclusive))).await
     }
 
     pub(super) async fn locked<T>(
@@ -193,11 +252,13 @@ pub(super) enum Protocol {
     Locked,
     /// The application writes through a gateway that does not.
     Unlocked,
+    /// The application writes to the source alone, through a gateway that notes each key.
+    Mirror,
 }
 
 impl Protocol {
     pub(super) fn has_fallback(self) -> bool {
-        self != Self::NoFallback
+        !matches!(self, Self::NoFallback | Self::Mirror)
     }
 
     pub(super) fn is_live(self) -> bool {
@@ -316,8 +377,7 @@ fn route_into<'a>(config: &'a Config, store: &Cloud, bucket: &str) -> Option<&'a
 /// Whether callers reach a bucket of `route`'s target by it, and not by an earlier route.
 pub(crate) fn serves(config: &Config, route: &Route, stored: &str) -> bool {
     let name = route.original_name(stored);
-    let taken = name.and_then(|name| config.route(Some(&route.from), &name));
-    taken.is_some_and(|taken| taken.index == route.index)
+    name.is_some_and(|name| config.is_served_by(route, &name))
 }
 
 fn falls_back_to(route: &Route, cloud: &Cloud) -> bool {

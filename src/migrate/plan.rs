@@ -20,7 +20,9 @@ pub(crate) async fn plan(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), E
     source_settings::note_policy(job, reporter, Accepted::Nothing).await;
     source_settings::note_not_carried(job, reporter).await;
     note_need_for_locks(job, reporter).await;
-    note_open_uploads(job, reporter).await;
+    if job.mirror.is_none() {
+        note_open_uploads(job, reporter).await;
+    }
     copy::try_settings(job, reporter, has_target).await;
 
     let policy = &FuturePolicy::new(job, has_target).await?;
@@ -116,11 +118,13 @@ async fn try_object(
     };
     carried::check_target(job, bucket, key, &tags, diff);
     let metadata = carried::metadata(&head)?;
-    carried::note_losses(job, reporter, key, metadata);
+    let is_appendable = metadata.kind.as_deref() == Some("appendable");
+    let stays_appendable = is_appendable && copy::can_append(job);
+    carried::note_losses(job, reporter, key, metadata, stays_appendable);
     if metadata.is_archived {
         note_risk(job, reporter, key, "it is archived", "restore it");
     }
-    if metadata.kind.as_deref() == Some("appendable") {
+    if is_appendable && !stays_appendable {
         let text = "it is appendable, and an append to its copy will fail";
         note_risk(
             job,

@@ -51,18 +51,65 @@ impl RateLimiter {
 pub(super) struct Meter {
     limiter: RateLimiter,
     total: Arc<AtomicU64>,
+    /// How much more of one object may be counted, if the meter is for one.
+    room: Option<Arc<AtomicU64>>,
+}
+
+/// What one attempt at one object has counted. That is taken back unless it is kept.
+pub(super) struct Attempt {
+    pub(super) meter: Meter,
+    size: u64,
+}
+
+impl Attempt {
+    pub(super) fn keep(mut self) {
+        self.meter.room = None;
+    }
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        if let Some(room) = &self.meter.room {
+            let counted = self.size - room.swap(0, Ordering::Relaxed);
+            self.meter.total.fetch_sub(counted, Ordering::Relaxed);
+        }
+    }
 }
 
 impl Meter {
     pub(super) fn new(bandwidth: Option<u64>, total: Arc<AtomicU64>) -> Self {
         let limiter = RateLimiter::new(bandwidth);
-        Self { limiter, total }
+        Self {
+            limiter,
+            total,
+            room: None,
+        }
+    }
+
+    /// However often its parts are sent, the object counts as no more than its `size`.
+    pub(super) fn attempt(&self, size: u64) -> Attempt {
+        let room = Some(Arc::new(AtomicU64::new(size)));
+        Attempt {
+            meter: Self {
+                room,
+                ..self.clone()
+            },
+            size,
+        }
+    }
+
+    fn count(&self, mut bytes: u64) {
+        if let Some(room) = &self.room {
+            bytes = bytes.min(room.load(Ordering::Relaxed));
+            room.fetch_sub(bytes, Ordering::Relaxed);
+        }
+        self.total.fetch_add(bytes, Ordering::Relaxed);
     }
 
     /// For data that is sent in one piece.
     pub(super) async fn pass(&self, bytes: u64) {
         self.limiter.acquire(bytes).await;
-        self.total.fetch_add(bytes, Ordering::Relaxed);
+        self.count(bytes);
     }
 
     pub(super) fn body(&self, body: Body) -> Body {
@@ -109,7 +156,7 @@ impl http_body::Body for Metered {
             ready!(pause.as_mut().poll(cx));
             self.pause = None;
         }
-        self.meter.total.fetch_add(length as u64, Ordering::Relaxed);
+        self.meter.count(length as u64);
         Poll::Ready(Some(Ok(Frame::data(self.rest.split_to(length)))))
     }
 
@@ -163,7 +210,7 @@ where
     }
 }
 
-fn may_pass(error: &Error) -> bool {
+pub(super) fn may_pass(error: &Error) -> bool {
     error.is_transient()
         || error.status == StatusCode::REQUEST_TIMEOUT
         || PASSING.contains(&&*error.code)

@@ -1,12 +1,14 @@
 //! What a run found, grouped by cause so that its size does not depend on the bucket's.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
+use super::Progress;
 use crate::error::Error;
 
 /// Collects the findings of a run that is under way, and can stop it.
@@ -14,6 +16,7 @@ pub(crate) struct Reporter<'a> {
     state: Mutex<State>,
     stopped: watch::Sender<Option<String>>,
     transferred: Arc<AtomicU64>,
+    stage: Mutex<Stage>,
     announce: &'a (dyn Fn(&Notice) + Sync),
 }
 
@@ -24,6 +27,7 @@ impl<'a> Reporter<'a> {
             state: Mutex::default(),
             stopped: watch::Sender::default(),
             transferred: Arc::default(),
+            stage: Mutex::new(Stage::new(0, 0, 0)),
             announce,
         }
     }
@@ -32,8 +36,67 @@ impl<'a> Reporter<'a> {
         self.state().counts.clone()
     }
 
+    /// What the run is doing, if that is not going over the objects.
+    pub(crate) fn doing(&self) -> Option<String> {
+        self.stage().doing.clone()
+    }
+
+    /// Sets the totals to what `count` finds: the objects to visit, and the bytes still to copy.
+    /// That costs a listing, which a short run is spared.
+    pub(crate) async fn measure(&self, count: impl Future<Output = Option<(u64, u64)>>) {
+        tokio::time::sleep(SHORT_RUN).await;
+        let copied = self.counts().of(Count::Bytes);
+        if let Some((objects, bytes)) = count.await {
+            let mut stage = self.stage();
+            stage.totals = Some((objects, bytes + copied.saturating_sub(stage.copied)));
+        }
+    }
+
+    /// Also returns whether data has been sent lately.
+    pub(super) fn progress(&self) -> (Progress, bool) {
+        let (counts, mut stage) = (self.counts(), self.stage());
+        let transferred = self.transferred.load(Ordering::Relaxed);
+        if stage.moved.0 != transferred {
+            stage.moved = (transferred, Some(Instant::now()));
+        }
+        let objects = counts.of(Count::Objects) - stage.objects;
+        let bytes = transferred.saturating_sub(stage.copied);
+        let progress = Progress {
+            seconds: stage.started.elapsed().as_secs_f64(),
+            objects,
+            bytes,
+            failed: counts.of(Count::Failed) + stage.blocked,
+            // The bucket may have grown since it was counted.
+            total_objects: stage.totals.map(|it| it.0.max(objects)),
+            total_bytes: stage.totals.map(|it| it.1.max(bytes)),
+            waiting_for: None,
+        };
+        (
+            progress,
+            stage.moved.1.is_some_and(|it| it.elapsed() < SHORT_RUN),
+        )
+    }
+
+    /// Counts the progress from here, for a run that goes over the objects more than once.
+    pub(super) fn begin_stage(&self) {
+        let (counts, mut stage) = (self.counts(), self.stage());
+        *stage = Stage::new(
+            counts.of(Count::Objects),
+            counts.of(Count::Bytes),
+            stage.blocked,
+        );
+    }
+
+    pub(super) fn set_doing(&self, doing: Option<String>) {
+        self.stage().doing = doing;
+    }
+
+    pub(super) fn set_blocked(&self, keys: u64) {
+        self.stage().blocked = keys;
+    }
+
     /// The bytes that have been read for copies so far, those of unfinished objects too.
-    pub(crate) fn transferred(&self) -> Arc<AtomicU64> {
+    pub(super) fn transferred(&self) -> Arc<AtomicU64> {
         Arc::clone(&self.transferred)
     }
 
@@ -91,12 +154,17 @@ impl<'a> Reporter<'a> {
 
     /// Notes a finding about an object, or about the bucket if `key` is empty.
     pub(super) fn note(&self, key: &str, finding: Finding) {
+        self.announce(key, &finding);
+        self.state().group(finding).add(key);
+    }
+
+    /// Tells of a finding that may no longer hold when the run ends, and so is not kept.
+    pub(super) fn announce(&self, key: &str, finding: &Finding) {
         (self.announce)(&Notice {
             topic: finding.topic,
             key: Some(key.to_owned()).filter(|key| !key.is_empty()),
             text: finding.text.clone(),
         });
-        self.state().group(finding).add(key);
     }
 
     pub(super) fn fail(&self, key: &str, error: Error) {
@@ -121,12 +189,83 @@ impl<'a> Reporter<'a> {
         }
     }
 
+    /// Takes over a group from another run, unless this one has as many objects in it.
+    pub(super) fn adopt_group(&self, other: &Group) {
+        let mut state = self.state();
+        let group = state.group(other.finding());
+        if group.objects <= other.objects {
+            group.clone_from(other);
+        }
+    }
+
+    /// Adds all that another reporter has found about one key.
+    pub(super) fn merge(&self, key: &str, other: Reporter<'_>) {
+        let report = other.finish();
+        report
+            .counts
+            .0
+            .iter()
+            .for_each(|(count, amount)| self.add(*count, *amount));
+        report
+            .findings
+            .iter()
+            .for_each(|group| self.note(key, group.finding()));
+        for Unmapped { id, account } in &report.unmapped {
+            self.unmapped(id, account.as_deref());
+        }
+    }
+
+    pub(super) fn groups(&self) -> Vec<Group> {
+        let state = self.state();
+        state
+            .groups
+            .values()
+            .flat_map(BTreeMap::values)
+            .cloned()
+            .collect()
+    }
+
+    pub(super) fn has_faults(&self) -> bool {
+        self.state().groups.keys().any(|topic| topic.is_fault())
+    }
+
     pub(super) fn has_findings(&self) -> bool {
         !self.state().groups.is_empty()
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn stage(&self) -> MutexGuard<'_, Stage> {
+        self.stage.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// One walk over the objects.
+struct Stage {
+    started: Instant,
+    /// The objects visited, and the bytes copied, before it began.
+    objects: u64,
+    copied: u64,
+    blocked: u64,
+    totals: Option<(u64, u64)>,
+    /// The count of bytes, and when it was last seen to change.
+    moved: (u64, Option<Instant>),
+    doing: Option<String>,
+}
+
+impl Stage {
+    fn new(objects: u64, copied: u64, blocked: u64) -> Self {
+        Self {
+            started: Instant::now(),
+            objects,
+            copied,
+            blocked,
+            totals: None,
+            moved: (copied, None),
+            doing: None,
+        }
     }
 }
 
@@ -185,7 +324,7 @@ impl Counts {
 }
 
 /// In order of gravity.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Topic {
     Wider,
@@ -195,6 +334,8 @@ pub(crate) enum Topic {
     /// What keeps the bucket from getting more inheritable grants.
     Withheld,
     Refused,
+    /// A difference between a mirror's stores that no write through the gateway explains.
+    PastGateway,
     /// What `plan` expects `copy`, or the application after it, to fail on.
     WillFail,
     /// A difference that may be a change by a gateway which has cut over.
@@ -211,6 +352,10 @@ pub(crate) enum Topic {
     Extra,
     /// What a run with a prefix or a shard leaves to one without.
     Deferred,
+    /// Calls that a mirror's old store has served, and its new one would refuse.
+    WouldRefuse,
+    /// A write past the gateway that `sync` has brought to the follower, or undone there.
+    Settled,
     Lost,
     /// Settings, policy statements and old versions that stay on the source.
     NotCarried,
@@ -227,7 +372,14 @@ impl Topic {
         use Topic::*;
         !matches!(
             self,
-            Lost | NotCarried | Removed | Public | LeftAlone | Deferred | Note
+            Lost | NotCarried
+                | Removed
+                | Public
+                | LeftAlone
+                | Deferred
+                | WouldRefuse
+                | Settled
+                | Note
         )
     }
 }
@@ -255,7 +407,7 @@ impl Finding {
 }
 
 /// All that one finding is true of.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Group {
     pub(crate) topic: Topic,
     pub(crate) text: String,
@@ -268,6 +420,14 @@ pub(crate) struct Group {
 }
 
 impl Group {
+    pub(super) fn finding(&self) -> Finding {
+        Finding {
+            topic: self.topic,
+            text: self.text.clone(),
+            fix: self.fix.clone(),
+        }
+    }
+
     fn add(&mut self, key: &str) {
         if key.is_empty() {
             self.bucket = true;
@@ -333,6 +493,8 @@ const MAX_GROUPS: usize = 200;
 const MAX_EXAMPLES: usize = 5;
 /// A store's error message can be any length.
 const MAX_TEXT: usize = 1024;
+
+const SHORT_RUN: Duration = Duration::from_secs(2);
 
 #[cfg(test)]
 mod tests {

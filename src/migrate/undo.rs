@@ -16,8 +16,7 @@ use super::{Count, History, Job, Reporter, Topic};
 use crate::acl::Acl;
 use crate::coordination::Guard;
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
-use crate::store::Resource;
+use crate::store::{Origin, Resource};
 
 pub(crate) async fn undo(
     job: &Job<'_>,

@@ -15,17 +15,17 @@ use super::rate_limit::retry;
 use super::report::Finding;
 use super::source_settings::Accepted;
 use super::walk::Pair;
-use super::{Count, Job, Reporter, Topic, describe, examine, source_settings};
+use super::{Count, Job, Reporter, Topic, describe, examine, mirror, source_settings};
 use crate::acl::{Acl, Capabilities, Grantee};
 use crate::dialect::OperationName;
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
+use crate::store::Origin;
 
 pub(crate) async fn verify(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), Error> {
-    let bucket = &examine::bucket(job).await?;
-    describe::settings(job, reporter).await;
-    source_settings::note_policy(job, reporter, Accepted::Deny).await;
-    compare(job, reporter, "", bucket, &bucket.current);
+    if job.mirror.is_some() {
+        return Box::pin(mirror::verify(job, reporter)).await;
+    }
+    let bucket = &verify_bucket(job, reporter).await?;
     job.visit(reporter, job.pairs(true), |pair| async move {
         if let Err(error) = verify_object(job, reporter, bucket, &pair).await {
             reporter.fail(&pair.key, error);
@@ -36,7 +36,18 @@ pub(crate) async fn verify(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(),
     Ok(())
 }
 
-async fn verify_object(
+pub(super) async fn verify_bucket(
+    job: &Job<'_>,
+    reporter: &Reporter<'_>,
+) -> Result<AclDiff, Error> {
+    let bucket = examine::bucket(job).await?;
+    describe::settings(job, reporter).await;
+    source_settings::note_policy(job, reporter, Accepted::Deny).await;
+    compare(job, reporter, "", &bucket, &bucket.current);
+    Ok(bucket)
+}
+
+pub(super) async fn verify_object(
     job: &Job<'_>,
     reporter: &Reporter<'_>,
     bucket: &AclDiff,
@@ -51,7 +62,16 @@ async fn verify_object(
         tokio::time::sleep(SECOND_LOOK).await;
         (object, differences) = read(job, bucket, pair, &mut is_by_size).await?;
     }
-    describe::presence(reporter, key, &object);
+    match object {
+        // No application writes to a follower.
+        Object::OnlyOnTarget if job.mirror.is_some() => {
+            differences.push("only the follower has it".to_owned())
+        }
+        Object::Newer if job.mirror.is_some() => {
+            differences.push("the follower has another object".to_owned())
+        }
+        _ => describe::presence(reporter, key, &object),
+    }
     if is_by_size {
         reporter.count(Count::BySize);
     }

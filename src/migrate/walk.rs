@@ -24,6 +24,18 @@ pub(super) struct Pair {
 }
 
 impl Pair {
+    /// For a key that was not listed.
+    pub(super) fn of_key(job: &Job<'_>, key: &str) -> Self {
+        Self {
+            key: key.to_owned(),
+            source: None,
+            target: None,
+            source_directories: Directories::above(&job.source, key),
+            target_directories: Directories::above(&job.target, key),
+            has_moved: false,
+        }
+    }
+
     pub(super) fn is_later_on_source(&self) -> bool {
         let both = self.source.as_ref().zip(self.target.as_ref());
         both.is_some_and(|(source, target)| source.is_later_than(target))

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
 
-use super::{ErrorReply, Resource, accepted, document};
+use super::{ErrorReply, Resource, WriteGate, accepted, document};
 use crate::acl::{Acl, ResourceKind};
 use crate::body::Body;
 use crate::config::Config;
@@ -22,6 +22,10 @@ pub(crate) struct Bucket<'a> {
     pub(crate) store: Store<'a>,
     /// The store's name for it.
     pub(crate) name: &'a str,
+    /// Its name in locks and notes.
+    pub(super) shared_name: &'a str,
+    /// On a route with a mirror, what its writes must pass.
+    pub(super) gate: Option<&'a dyn WriteGate>,
     pub(crate) coordinator: Coordinator<'a>,
     /// The locks that the work at hand has taken already.
     pub(super) held: &'a Guard,
@@ -40,6 +44,8 @@ impl<'a> Bucket<'a> {
         Self {
             store,
             name,
+            shared_name: name,
+            gate: None,
             coordinator,
             held: Guard::NONE,
             config,
@@ -49,7 +55,12 @@ impl<'a> Bucket<'a> {
 
     /// Another bucket of the same store.
     pub(crate) fn named(self, name: &'a str) -> Self {
-        Self { name, ..self }
+        Self {
+            name,
+            shared_name: name,
+            gate: None,
+            ..self
+        }
     }
 
     pub(crate) fn dialect(&self) -> &'static Dialect {
@@ -233,6 +244,21 @@ impl<'a> Bucket<'a> {
             .call(Method::POST, Resource::BUCKET)
             .parameter("delete", "");
         self.with_xml(call, batch)
+    }
+
+    /// `None` if the store cannot append. It would take the call for an upload.
+    pub(crate) fn append_call<'k>(&self, key: &'k str, position: u64) -> Option<StoreRequest<'k>>
+    where
+        'a: 'k,
+    {
+        let method = match self.profile() {
+            Some(profile) => profile.append.then_some(Method::PUT),
+            None => self.dialect().traffic.has_append().then_some(Method::POST),
+        };
+        let call = self
+            .call(method?, Resource::current(key))
+            .parameter("append", "");
+        Some(call.parameter("position", &position.to_string()))
     }
 
     pub(crate) fn initiate_call<'k>(&self, key: &'k str) -> StoreRequest<'k>

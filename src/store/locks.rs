@@ -9,7 +9,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::commit::lock_at_commit;
-use super::{Bucket, Token};
+use super::gate::{self, ReplyBody};
+use super::{Bucket, Token, WriteGate};
 use crate::body::Body;
 use crate::coordination::{Guard, Lock, Mode};
 use crate::error::Error;
@@ -25,17 +26,56 @@ impl<'a> Bucket<'a> {
         }
     }
 
+    /// The same bucket, under another name in locks and notes.
+    pub(crate) fn shared_as(self, shared_name: &'a str) -> Self {
+        Self {
+            shared_name,
+            ..self
+        }
+    }
+
+    /// The same bucket, with writes that pass `gate`.
+    pub(crate) fn behind(self, gate: &'a dyn WriteGate) -> Self {
+        Self {
+            gate: Some(gate),
+            ..self.shared_as(gate.shared_name())
+        }
+    }
+
+    pub(crate) fn held(&self) -> &'a Guard {
+        self.held
+    }
+
+    pub(crate) fn lock_of(&self, key: &str, mode: Mode) -> Lock {
+        Lock::new(self.shared_name, key, mode)
+    }
+
+    pub(crate) fn is_locked(&self, guard: &Guard, key: &str) -> bool {
+        guard.covers(self.shared_name, key)
+    }
+
     /// Locks keys in one step. Whoever holds them must not wait for a caller's body.
     pub(crate) async fn lock<'k>(
         &self,
         keys: impl IntoIterator<Item = &'k str>,
         mode: Mode,
     ) -> Result<Guard, Error> {
-        let lock = |key| Lock::new(self.name, key, mode);
+        let lock = |key| self.lock_of(key, mode);
         self.acquire(keys.into_iter().map(lock).collect()).await
     }
 
     pub(crate) async fn acquire(&self, locks: Vec<Lock>) -> Result<Guard, Error> {
+        if let Some(gate) = self.gate {
+            return gate
+                .acquire(
+                    Self {
+                        gate: None,
+                        ..*self
+                    },
+                    locks,
+                )
+                .await;
+        }
         let is_owner = async { Box::pin(self.is_owner()).await.unwrap_or(false) };
         self.coordinator.acquire(self.held, locks, is_owner).await
     }
@@ -54,14 +94,13 @@ impl<'a> Bucket<'a> {
 
     /// Lets `send` change `keys` on the store. Every write passes through here, or through
     /// [`Self::send_at_commit`].
-    pub(crate) async fn change<B>(
+    pub(crate) async fn change<B: ReplyBody>(
         &self,
         guard: &Guard,
         keys: &[&str],
         send: impl Future<Output = Result<Response<B>, Error>>,
     ) -> Result<Response<B>, Error> {
-        let is_locked =
-            |key: &&str| key.starts_with(RESERVED_PREFIX) || guard.covers(self.name, key);
+        let is_locked = |key: &&str| key.starts_with(RESERVED_PREFIX) || self.is_locked(guard, key);
         if !keys.iter().all(is_locked) && !self.is_dry_run() {
             return Err(Error::internal("a write does not hold the lock of its key"));
         }
@@ -69,8 +108,18 @@ impl<'a> Bucket<'a> {
             [key] => self.before_write(key).await?,
             _ => None,
         };
-        let sent = guard.run(send).await;
-        after_write(doubt, sent.as_ref().map(Response::status)).await;
+        self.gate.inspect(|gate| gate.sending(keys));
+        let mut sent = guard.run(send).await;
+        let outcome = sent.as_ref().map(Response::status);
+        let is_accepted = outcome.is_ok_and(|status| status.is_success());
+        self.gate
+            .inspect(|gate| gate::tell_outcome(*gate, keys, outcome));
+        after_write(doubt, outcome).await;
+        if let Some(gate) = self.gate.filter(|gate| is_accepted && gate.is_batch())
+            && let Some(body) = sent.as_mut().ok().and_then(|it| it.body_mut().unread())
+        {
+            Box::pin(gate::tell_denied_keys(gate, body)).await?;
+        }
         sent
     }
 
@@ -81,14 +130,17 @@ impl<'a> Bucket<'a> {
         call: StoreRequest<'_>,
         lock: impl Future<Output = Result<Guard, Error>>,
     ) -> Result<(Response<Body>, Guard), Error> {
-        let (key, mut doubt) = (call.key, None);
+        let (key, mut doubt, mut gate) = (call.key, None, None);
         let lock = async {
             let guard = lock.await?;
             doubt = self.before_write(key).await?;
+            gate = self.gate.inspect(|gate| gate.sending(&[key]));
             Ok(guard)
         };
         let sent = lock_at_commit(call, lock, |call| self.store.send(call)).await;
-        after_write(doubt, sent.as_ref().map(|(reply, _)| reply.status())).await;
+        let outcome = sent.as_ref().map(|(reply, _)| reply.status());
+        gate.inspect(|gate| gate::tell_outcome(*gate, &[key], outcome));
+        after_write(doubt, outcome).await;
         sent
     }
 
@@ -132,7 +184,7 @@ impl<'a> Bucket<'a> {
     }
 
     pub(super) fn note_name(&self, name: &str) -> String {
-        [self.name, name].join("/")
+        [self.shared_name, name].join("/")
     }
 
     async fn before_write<'k>(&self, key: &'k str) -> Result<Option<Box<Doubt<'k>>>, Error>

@@ -8,20 +8,24 @@ use crate::acl::ResourceKind;
 mod bucket;
 mod commit;
 pub(crate) mod create_only;
+mod gate;
 mod listing;
 mod locks;
 mod metadata;
 pub(crate) mod multipart;
+mod origin;
 mod reply;
 mod service;
 mod tokens;
 
 pub(crate) use bucket::{Bucket, Head};
+pub(crate) use gate::WriteGate;
 pub(crate) use listing::{Entry, Listing, MAX_PAGE, is_truncated};
 pub(crate) use metadata::{
     FORCE_DOWNLOAD, Field, ObjectMetadata, forces_download, is_content_header,
 };
 pub(crate) use multipart::Upload;
+pub(crate) use origin::{CopyMark, MAX_COPY_WAIT, Origin, copying_line};
 pub(crate) use reply::{ErrorReply, accepted, buffer, document, parse};
 pub(crate) use service::{list_buckets, list_buckets_call, recognize};
 pub(crate) use tokens::Token;

@@ -34,7 +34,7 @@ pub(super) fn source_lock(
     // One who may only read the source's bucket must not keep its owner waiting.
     let is_needed = source.bucket == acls.bucket.name
         && (source.key == key || (acls.uses_policy() && ignores_tagging_directive(acls)));
-    Ok(is_needed.then(|| Lock::new(&source.bucket, &source.key, Mode::Read)))
+    Ok(is_needed.then(|| acls.bucket.lock_of(&source.key, Mode::Read)))
 }
 
 /// Without policy tags: the tags to put on a copy afterwards, if the store may get them wrong.

@@ -129,8 +129,8 @@ async fn lock(
         Mode::Exclusive
     };
     let mut guard = check.await?;
-    if !guard.covers(bucket.name, plan.key) {
-        let own = Lock::new(bucket.name, plan.key, mode);
+    if !bucket.is_locked(&guard, plan.key) {
+        let own = bucket.lock_of(plan.key, mode);
         guard = bucket
             .acquire(source.into_iter().chain([own]).collect())
             .await?;

@@ -6,10 +6,12 @@ use std::{fs, io};
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
 
-use super::summary::Step::{self, Apply, Copy, Plan, Rollback, Undo, Verify};
+use super::summary::Step::{
+    self, Apply, Copy, CutOver, Finish, Plan, Rollback, Status, Sync as SyncStep, Undo, Verify,
+};
 use crate::cli::Failure;
 use crate::config::OnLoss;
-use crate::migrate::{Options, Scope, Shard};
+use crate::migrate::{Job, Options, Scope, Shard};
 
 /// Any of the commands.
 pub(in crate::cli) struct Request {
@@ -21,16 +23,20 @@ pub(in crate::cli) struct Request {
 }
 
 #[rustfmt::skip]
-const STEPS: [(Step, &str); 6] = [
+const STEPS: [(Step, &str); 10] = [
     (Plan, "Report what would carry over and what would not, and write nothing"),
+    (SyncStep, "On a route with moving_from: copy the bucket, then follow its changes until finish"),
+    (Status, "Show a mirror's phase, progress and lag, what blocks a switch, and what to run next"),
+    (CutOver, "Make a mirror's new store the primary, while the application runs"),
+    (Rollback, "Make a mirror's old store the primary again. After copy, stop the application's \
+                writes first: this copies them to the old store"),
+    (Finish, "End a mirror. The old store no longer follows, and there is no way back"),
     (Copy, "Copy objects with their metadata, tags and ACLs while the application runs. Run it \
             again to resume"),
     (Apply, "Write the source's ACLs to data that another tool has copied. Run it again to resume"),
     (Verify, "Compare access, content, metadata and tags on the two sides, and exit 1 on any \
               difference"),
     (Undo, "Restore the ACLs that apply replaced"),
-    (Rollback, "Go back: copy what the application has written on the new store to the old one. \
-                Stop its writes first"),
 ];
 
 #[derive(clap::Args)]
@@ -81,16 +87,28 @@ fn particular() -> Vec<(Arg, &'static [Step], &'static str)> {
     let option = |name, value| Arg::new(name).long(name).value_name(value);
     let file = |name| option(name, "FILE").value_parser(value_parser!(PathBuf));
     let comparing = &[Plan, Copy, Apply, Verify, Rollback];
+    let translating = &[Plan, Copy, Apply, Verify, Rollback, SyncStep, Status, CutOver, Finish];
     vec![
-        (option("on-loss", "ACTION").value_parser(value_parser!(OnLoss)), comparing,
+        (option("on-loss", "ACTION").value_parser(value_parser!(OnLoss)), translating,
             "What to do with an ACL that the target cannot hold in full [default: the route's \
              on_loss]"),
         (flag("size-only"), comparing,
             "Take an object of the same size for a copy, whatever its ETag"),
-        (flag("accept-deny"), comparing,
+        (flag("accept-deny"), translating,
             "Go on although a Deny, or whatever else closes objects on the source, will not move"),
         (flag("source-wins"), &[Copy, Apply],
             "On a route with a fallback, undo what has changed on a copy alone, or deleted it"),
+        (flag("source-wins"), &[SyncStep, CutOver, Rollback],
+            "On a mirror, make the follower equal even where that destroys a write past the gateway"),
+        (flag("once"), &[SyncStep],
+            "End when the follower has caught up"),
+        (flag("accept-refusals"), &[Status, CutOver],
+            "Go on although the new store would refuse some of the application's recent calls"),
+        (flag("quick"), &[CutOver, Rollback, Finish],
+            "On a mirror, compare only the listings. Those may not show a change of ACL or tags \
+             that went past the gateway"),
+        (flag("force"), &[Finish],
+            "Do not compare the old store first. It need not answer"),
         (file("journal"), &[Copy, Apply, Rollback],
             "Where to record replaced ACLs and open uploads: a file, or a folder for any number \
              of buckets [default: BUCKET.journal, or BUCKET.I-of-N.journal]"),
@@ -98,9 +116,9 @@ fn particular() -> Vec<(Arg, &'static [Step], &'static str)> {
             "The journals that apply kept, all at once, or their folder [default: as for apply]"),
         (file("copy-journal").num_args(1..).action(ArgAction::Append), &[Rollback],
             "The journals that copy kept [default: those beside this command's own]"),
-        (option("bandwidth", "BYTES").value_parser(bandwidth), &[Copy, Rollback],
+        (option("bandwidth", "BYTES").value_parser(bandwidth), &[Copy, Rollback, SyncStep],
             "At most this many bytes a second, such as 500K, 20M or 1G"),
-        (flag("standard-class"), &[Copy, Rollback],
+        (flag("standard-class"), &[Copy, Rollback, SyncStep, CutOver, Finish],
             "Store every copy in the standard storage class"),
         (flag("bucket-only"), &[Copy],
             "Only create the bucket, and give it the source's settings and ACL"),
@@ -157,6 +175,10 @@ impl FromArgMatches for Request {
             bucket_only: flag("bucket-only"),
             deep: flag("deep"),
             delete: flag("delete"),
+            once: flag("once"),
+            quick: flag("quick"),
+            accepts_refusals: flag("accept-refusals"),
+            force: flag("force"),
         };
         Ok(Self {
             step,
@@ -178,9 +200,38 @@ impl Request {
         !matches!(&self.common.bucket[..], [name] if !name.contains('*'))
     }
 
+    /// Refuses a command, or an option, that is not for the kind of route that `job` has.
+    pub(super) fn check_route(&self, job: &Job<'_>) -> Result<(), Failure> {
+        let (options, step, bucket) = (&self.options, self.step.name(), &job.source.bucket);
+        let is_part = !options.scope.prefix.is_empty()
+            || (self.step != SyncStep && !options.scope.is_whole());
+        let fault = match (self.step, job.mirror.is_some()) {
+            (Copy | Apply | Undo, true) => {
+                format!("the route of {bucket:?} has `moving_from`, so use sync, and not {step}")
+            }
+            (SyncStep | Status | CutOver | Finish, false) => format!(
+                "{step} needs a route for {bucket:?} with to = {:?} and moving_from = {:?}",
+                options.to, options.from
+            ),
+            (SyncStep | Status | CutOver | Rollback | Finish, true) if is_part => {
+                "a mirror moves a whole bucket: it takes no --prefix, and only sync takes --shard"
+                    .to_owned()
+            }
+            (Rollback, true) if options.delete || options.size_only => {
+                "on a mirror, rollback takes neither --delete nor --size-only".to_owned()
+            }
+            (Rollback, false) if options.quick || options.source_wins => {
+                "rollback takes --quick and --source-wins only on a route with `moving_from`"
+                    .to_owned()
+            }
+            _ => return Ok(()),
+        };
+        Err(Failure::Usage(fault))
+    }
+
     pub(super) fn journals(&self, bucket: &str) -> Result<Vec<PathBuf>, Failure> {
         let folder = match &self.journals[..] {
-            _ if matches!(self.step, Step::Plan | Step::Verify) => return Ok(Vec::new()),
+            _ if !matches!(self.step, Copy | Apply | Undo | Rollback) => return Ok(Vec::new()),
             [] => Path::new(""),
             [folder] if folder.is_dir() => folder,
             _ if self.has_many_buckets() => {

@@ -3,21 +3,22 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::sync::atomic::Ordering;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressState, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use tokio::time::sleep;
 
 use super::arguments::Request;
-use super::summary::{Summary, subject};
+use super::summary::{Step, Summary, subject};
 use super::{json, text};
 use crate::cli::terminal::{BAD, PLAIN, Page, inert};
-use crate::migrate::{Count, Notice, Reporter, Topic};
+use crate::migrate::{Job, Notice, Reporter, Topic};
 
 pub(super) struct Console {
     is_json: bool,
+    /// Whether the report is too far off for a fault to wait for it.
+    logs_faults: bool,
     has_many_buckets: bool,
     /// Hidden unless standard error is a terminal.
     bar: ProgressBar,
@@ -29,9 +30,11 @@ impl Console {
         let differences = request.common.differences.as_ref().map(File::create);
         Ok(Self {
             is_json: request.common.json,
+            logs_faults: request.step == Step::Sync,
             has_many_buckets: request.has_many_buckets(),
-            bar: if io::stderr().is_terminal() {
-                ProgressBar::no_length()
+            // `sync` runs for days, often in the background, and for several buckets at once.
+            bar: if io::stderr().is_terminal() && request.step != Step::Sync {
+                ProgressBar::new(STEPS)
             } else {
                 ProgressBar::hidden()
             },
@@ -54,6 +57,8 @@ impl Console {
         let line = || format!("{}: {}", subject(bucket, notice), notice.text);
         if notice.topic == Topic::Failed {
             self.bar.suspend(|| log(&format!("failed: {}", line())));
+        } else if self.logs_faults && (notice.topic.is_fault() || notice.topic == Topic::Settled) {
+            log(&line());
         } else if notice.topic == Topic::Wider {
             printed = printed.and(self.bar.suspend(|| {
                 if self.is_json {
@@ -69,68 +74,37 @@ impl Console {
         state.error = state.error.take().or(printed.err());
     }
 
-    /// Never ends. `total` is the objects to visit and the bytes to copy. It costs a listing of its
-    /// own, so only a bar waits for it.
-    pub(super) async fn show_progress(
-        &self,
-        bucket: &str,
-        reporter: &Reporter<'_>,
-        total: impl Future<Output = Option<(u64, u64)>>,
-    ) {
-        let (bar, start, transferred) = (&self.bar, Instant::now(), reporter.transferred());
+    /// Never ends.
+    pub(super) async fn show_progress(&self, job: &Job<'_>, reporter: &Reporter<'_>) {
+        let (bar, mut last) = (&self.bar, String::new());
         let name = if self.has_many_buckets {
-            format!("{bucket}: ")
+            format!("{}: ", job.source.bucket)
         } else {
             String::new()
         };
-        bar.reset();
-        bar.set_prefix(name.clone());
-        bar.set_style(style(COUNTING));
-        let shows_bytes = std::cell::Cell::new(false);
-        let measure = async {
-            if !bar.is_hidden()
-                && let Some((objects, bytes)) = total.await
-            {
-                // What was copied before the listing got there is not in `bytes`.
-                let bytes = bytes.max(transferred.load(Ordering::Relaxed));
-                shows_bytes.set(bytes > 0);
-                bar.set_length(if bytes > 0 { bytes } else { objects });
-                bar.set_style(style(if bytes > 0 { BYTES } else { COUNTED }));
+        loop {
+            sleep(if bar.is_hidden() {
+                LINE_EVERY
+            } else {
+                DRAW_EVERY
+            })
+            .await;
+            let (progress, doing) = (job.progress(reporter), reporter.doing());
+            let share = progress.share().filter(|_| doing.is_none());
+            let line = match (doing, &progress.waiting_for) {
+                (Some(doing), Some(cause)) => format!("{name}waiting for {cause}; {doing}"),
+                (Some(doing), None) => format!("{name}{doing}"),
+                (None, _) => format!("{name}{progress}"),
+            };
+            if !bar.is_hidden() {
+                bar.set_style(style(share.map_or(COUNTING, |_| COUNTED)));
+                bar.set_position((share.unwrap_or(0.0) * STEPS as f64) as u64);
+                bar.set_message(inert(&line));
+            } else if line != last {
+                log(&line);
             }
-        };
-        let show = async {
-            loop {
-                sleep(if bar.is_hidden() {
-                    LINE_EVERY
-                } else {
-                    DRAW_EVERY
-                })
-                .await;
-                let (counts, bytes) = (reporter.counts(), transferred.load(Ordering::Relaxed));
-                let (done, failed) = (
-                    HumanCount(counts.of(Count::Objects)),
-                    HumanCount(counts.of(Count::Failed)),
-                );
-                bar.set_message(done.to_string());
-                bar.set_position(if shows_bytes.get() {
-                    bytes
-                } else {
-                    counts.of(Count::Objects)
-                });
-                if bar.is_hidden() {
-                    let seconds = start.elapsed().as_secs_f64();
-                    let rate = counts.of(Count::Objects) as f64 / seconds;
-                    let mut line =
-                        format!("{name}{done} objects so far, {rate:.0} a second, {failed} failed");
-                    if bytes > 0 {
-                        let speed = HumanBytes((bytes as f64 / seconds) as u64);
-                        line += &format!("; {} copied, {speed}/s", HumanBytes(bytes));
-                    }
-                    log(&line);
-                }
-            }
-        };
-        tokio::join!(measure, show);
+            last = line;
+        }
     }
 
     pub(super) fn conclude(&self, summaries: &[Summary<'_>]) -> io::Result<()> {
@@ -181,12 +155,7 @@ struct State {
 }
 
 fn style(template: &str) -> ProgressStyle {
-    let rate = |state: &ProgressState, out: &mut dyn std::fmt::Write| {
-        let _ = write!(out, "{}", HumanCount(state.per_sec() as u64));
-    };
-    ProgressStyle::with_template(template)
-        .unwrap_or_else(|_| ProgressStyle::default_bar())
-        .with_key("rate", rate)
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar())
 }
 
 fn log(line: &str) {
@@ -194,10 +163,9 @@ fn log(line: &str) {
     let _ = writeln!(io::stderr(), "{}", inert(line));
 }
 
-const COUNTING: &str = "{prefix}{spinner} {human_pos} objects, {rate}/s";
-const BYTES: &str =
-    "{prefix}{wide_bar} {msg} objects, {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left";
-const COUNTED: &str = "{prefix}{wide_bar} {human_pos} of {human_len} objects, {rate}/s, {eta} left";
+const COUNTING: &str = "{spinner} {wide_msg}";
+const COUNTED: &str = "{bar:12} {wide_msg}";
+const STEPS: u64 = 1000;
 const DRAW_EVERY: Duration = Duration::from_millis(100);
 const LINE_EVERY: Duration = Duration::from_secs(5);
 const MAX_LISTED: usize = 1000;

@@ -29,7 +29,7 @@ pub(super) fn page(summaries: &[Summary<'_>], wider: &Wider) -> String {
             body {
                 h1 { (title) }
                 @if summaries.len() > 1 {
-                    p.verdict.fault[!summaries.iter().all(Summary::is_success)] {
+                    p.verdict.fault[!summaries.iter().all(Summary::is_good)] {
                         (overall_verdict(summaries))
                     }
                 }
@@ -50,7 +50,7 @@ pub(super) fn page(summaries: &[Summary<'_>], wider: &Wider) -> String {
 fn bucket(summary: &Summary<'_>) -> Markup {
     let config_lines = summary.config_lines();
     html! {
-        p.verdict.fault[!summary.is_success()] { (inert(&summary.verdict())) }
+        p.verdict.fault[!summary.is_good()] { (inert(&summary.verdict())) }
         (facts(summary))
         (figures(summary))
         @for (topic, title, groups) in summary.sections() {
@@ -86,7 +86,9 @@ fn figures(summary: &Summary<'_>) -> Markup {
                 }
             }
         }
-        p.aside { "Counts of ACLs include the bucket's own." }
+        @if summary.figures().any(|(title, _)| title == "ACLs") {
+            p.aside { "Counts of ACLs include the bucket's own." }
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::summary::Summary;
 use crate::cli::on_loss;
 use crate::cli::terminal::{inert_json, print};
-use crate::migrate::{Count, Group, Notice, Topic};
+use crate::migrate::{Count, Group, Notice, Status, Topic};
 
 /// `bucket` is given if the command has several.
 pub(super) fn print_wider(bucket: Option<&str>, notice: &Notice, is_first: bool) -> io::Result<()> {
@@ -74,6 +74,9 @@ fn bucket<'a>(summary: &'a Summary<'_>) -> Bucket<'a> {
         findings: &report.findings,
         unmapped: report.unmapped.iter().map(|it| it.id.as_str()).collect(),
         config_lines: summary.config_lines(),
+        verdict: summary.verdict(),
+        mirror: summary.mirror.status.as_ref(),
+        held_seconds: summary.mirror.held.map(|it| it.as_secs_f64()),
     }
 }
 
@@ -125,6 +128,11 @@ struct Bucket<'a> {
     findings: &'a [Group],
     unmapped: Vec<&'a str>,
     config_lines: Vec<String>,
+    verdict: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mirror: Option<&'a Status>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    held_seconds: Option<f64>,
 }
 
 const FORMAT: u32 = 1;

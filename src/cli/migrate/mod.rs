@@ -1,17 +1,19 @@
 //! `aclbridge migrate`: one run, from its first call to its report.
 
+use std::convert::Infallible;
 use std::fs::{self, OpenOptions};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Instant;
 
+use futures_util::future::join_all;
 use jiff::Timestamp;
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::{Mutex, watch};
 
 use super::{Failure, status};
 use crate::config::Config;
-use crate::error::Error;
 use crate::migrate::{self, History, Job, Journal, Reporter};
 use crate::server;
 use crate::upstream::Client;
@@ -20,12 +22,14 @@ mod arguments;
 mod console;
 mod html;
 mod json;
+mod mirror;
 mod phase;
 mod summary;
 mod text;
 
 pub(super) use arguments::Request;
 use console::Console;
+use mirror::Outcome;
 use summary::{Step, Summary};
 
 pub(super) fn run(request: Request) -> Result<ExitCode, Failure> {
@@ -38,9 +42,15 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
     let mut tasks = Vec::new();
     for bucket in buckets(request, config, &client).await? {
         let job = Job::new(config, &client, &request.options, &bucket).map_err(Failure::Usage)?;
+        request.check_route(&job)?;
+        let is_mirror = job.mirror.is_some();
         tasks.push(Task {
-            journals: request.journals(&bucket)?,
-            back: (request.step == Step::Rollback).then(|| job.reversed()),
+            journals: if is_mirror {
+                Vec::new()
+            } else {
+                request.journals(&bucket)?
+            },
+            back: (request.step == Step::Rollback && !is_mirror).then(|| job.reversed()),
             job,
         });
     }
@@ -59,40 +69,28 @@ async fn run_all(request: &Request, config: &Config) -> Result<ExitCode, Failure
 
     let console = Console::open(request)?;
     let mut signals = Signals::listen()?;
-    let mut summaries = Vec::new();
-    for task in &tasks {
-        let (started, clock) = (Timestamp::now(), Instant::now());
-        let bucket = &task.job.source.bucket;
-        let announce = |notice: &_| console.announce(bucket, notice);
-        let reporter = Reporter::new(&announce);
-        if signals.count > 0 {
-            reporter.stop(INTERRUPTED);
-        } else if let Some(reason) = phase::rolled_back(request, bucket) {
-            reporter.stop(reason);
-        } else {
-            match first.take().map_or_else(|| task.open(request), Ok) {
-                Ok(work) => tokio::select! {
-                    done = Box::pin(work.perform(task, &reporter)) => {
-                        done.unwrap_or_else(|error| reporter.stop(error.message));
-                        phase::check(request, &client, &task.job, &reporter);
-                    }
-                    () = signals.stop(&reporter) => {}
-                    () = phase::watch(request, &client, &task.job, &reporter) => {}
-                    () = console.show_progress(bucket, &reporter, work.count(task)) => {}
-                },
-                Err(error) => reporter.stop(error.to_string()),
-            }
+    let runner = Runner {
+        request,
+        client: &client,
+        console: &console,
+        signals: watch::Sender::new(0),
+        turns: Mutex::default(),
+    };
+    let all = async {
+        // `sync` does not end, so its buckets cannot wait for each other.
+        if request.step == Step::Sync {
+            return join_all(tasks.iter().map(|task| runner.run(task, None))).await;
         }
-        summaries.push(Summary {
-            step: request.step,
-
-            job: task.shown(),
-            journals: &task.journals,
-            started,
-            elapsed: clock.elapsed(),
-            report: reporter.finish(),
-        });
-    }
+        let mut summaries = Vec::new();
+        for task in &tasks {
+            summaries.push(runner.run(task, first.take()).await);
+        }
+        summaries
+    };
+    let summaries = tokio::select! {
+        summaries = all => summaries,
+        never = signals.count(&runner.signals) => match never {},
+    };
 
     let printed = console.conclude(&summaries);
     if let Some(path) = &common.report {
@@ -142,6 +140,97 @@ async fn buckets(
     Ok(names)
 }
 
+/// What the buckets of one command share.
+struct Runner<'a> {
+    request: &'a Request,
+    client: &'a Client,
+    console: &'a Console,
+    /// How many have arrived.
+    signals: watch::Sender<u8>,
+    turns: Mutex<()>,
+}
+
+impl Runner<'_> {
+    async fn run<'t>(&self, task: &'t Task<'t>, work: Option<Work>) -> Summary<'t> {
+        let (request, job) = (self.request, &task.job);
+        let (started, clock) = (Timestamp::now(), Instant::now());
+        let bucket = &job.source.bucket;
+        let announce = |notice: &_| self.console.announce(bucket, notice);
+        let reporter = Reporter::new(&announce);
+        let mut outcome = Outcome::default();
+        if *self.signals.borrow() > 0 {
+            reporter.stop(INTERRUPTED);
+        } else if let Some(reason) =
+            phase::rolled_back(request, bucket).filter(|_| job.mirror.is_none())
+        {
+            reporter.stop(reason);
+        } else {
+            match work.map_or_else(|| task.open(request), Ok) {
+                Ok(work) => tokio::select! {
+                    done = Box::pin(self.perform(&work, task, &reporter)) => outcome = done,
+                    () = self.stop_on_signal(&reporter) => {}
+                    () = phase::watch(request, self.client, job, &reporter) => {}
+                    _ = async {
+                        let progress = self.console.show_progress(job, &reporter);
+                        tokio::join!(reporter.measure(work.count(task)), progress)
+                    } => {}
+                },
+                Err(error) => reporter.stop(error.to_string()),
+            }
+        }
+        Summary {
+            step: request.step,
+            job: task.shown(),
+            journals: &task.journals,
+            started,
+            elapsed: clock.elapsed(),
+            report: reporter.finish(),
+            mirror: outcome,
+        }
+    }
+
+    async fn perform(&self, work: &Work, task: &Task<'_>, reporter: &Reporter<'_>) -> Outcome {
+        let (job, mut outcome) = (&task.job, Outcome::default());
+        let done = match work {
+            Work::Plan => Box::pin(migrate::plan(job, reporter)).await,
+            Work::Copy(journal) => Box::pin(migrate::copy(job, journal, reporter)).await,
+            Work::Apply(journal) => Box::pin(migrate::apply(job, journal, reporter)).await,
+            Work::Verify => Box::pin(migrate::verify(job, reporter)).await,
+            Work::Undo(history) => Box::pin(migrate::undo(job, history, reporter)).await,
+            Work::Rollback(copied, journal) => {
+                Box::pin(migrate::rollback(
+                    job,
+                    task.shown(),
+                    copied.as_deref(),
+                    journal,
+                    reporter,
+                ))
+                .await
+            }
+            Work::Mirror => {
+                outcome
+                    .perform(self.request.step, job, reporter, &self.turns)
+                    .await
+            }
+        };
+        done.unwrap_or_else(|error| reporter.stop(error.message));
+        phase::check(self.request, self.client, job, reporter);
+        if job.mirror.is_some() && self.request.step != Step::Plan {
+            outcome.look(self.request.step, job, reporter).await;
+        }
+        outcome
+    }
+
+    /// A signal lets the objects under way finish. This returns at the second, which does not.
+    async fn stop_on_signal(&self, reporter: &Reporter<'_>) {
+        let mut signals = self.signals.subscribe();
+        // The sender is this runner's own, so neither wait can fail.
+        let _ = signals.wait_for(|count| *count > 0).await;
+        reporter.stop(INTERRUPTED);
+        let _ = signals.wait_for(|count| *count > 1).await;
+    }
+}
+
 /// One bucket's part of the command.
 struct Task<'a> {
     job: Job<'a>,
@@ -162,6 +251,8 @@ impl<'a> Task<'a> {
             Journal::open(path, self.shown())
         };
         Ok(match request.step {
+            Step::Sync | Step::Status | Step::CutOver | Step::Finish => Work::Mirror,
+            Step::Rollback if self.job.mirror.is_some() => Work::Mirror,
             Step::Plan => Work::Plan,
             Step::Copy => Work::Copy(journal()?),
             Step::Apply => Work::Apply(journal()?),
@@ -183,28 +274,17 @@ enum Work {
     Verify,
     Undo(History),
     Rollback(Option<Box<History>>, Journal),
+    Mirror,
 }
 
 impl Work {
-    async fn perform(&self, task: &Task<'_>, reporter: &Reporter<'_>) -> Result<(), Error> {
-        let job = &task.job;
-        match self {
-            Self::Plan => migrate::plan(job, reporter).await,
-            Self::Copy(journal) => migrate::copy(job, journal, reporter).await,
-            Self::Apply(journal) => migrate::apply(job, journal, reporter).await,
-            Self::Verify => migrate::verify(job, reporter).await,
-            Self::Undo(history) => migrate::undo(job, history, reporter).await,
-            Self::Rollback(copied, journal) => {
-                migrate::rollback(job, task.shown(), copied.as_deref(), journal, reporter).await
-            }
-        }
-    }
-
     /// The objects to visit, and the bytes to copy.
     async fn count(&self, task: &Task<'_>) -> Option<(u64, u64)> {
         match self {
             Self::Undo(history) => Some((history.count(&task.job), 0)),
             Self::Copy(_) => task.job.count().await,
+            // Its passes count for themselves.
+            Self::Mirror => None,
             _ => Some((task.job.count().await?.0, 0)),
         }
     }
@@ -213,7 +293,6 @@ impl Work {
 struct Signals {
     terminate: Signal,
     interrupt: Signal,
-    count: u8,
 }
 
 impl Signals {
@@ -221,19 +300,16 @@ impl Signals {
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
-            count: 0,
         })
     }
 
-    /// A signal lets the objects under way finish. This returns at the second, which does not.
-    async fn stop(&mut self, reporter: &Reporter<'_>) {
-        while self.count < 2 {
+    async fn count(&mut self, count: &watch::Sender<u8>) -> Infallible {
+        loop {
             tokio::select! {
                 _ = self.terminate.recv() => {}
                 _ = self.interrupt.recv() => {}
             }
-            self.count += 1;
-            reporter.stop(INTERRUPTED);
+            count.send_modify(|count| *count = count.saturating_add(1));
         }
     }
 }

@@ -6,8 +6,10 @@ use std::time::Duration;
 use indicatif::{HumanBytes, HumanCount};
 use jiff::Timestamp;
 
+use super::mirror::{Outcome, goal};
 use crate::cli::on_loss;
-use crate::migrate::{Count, Group, Job, MigrationReport, Notice, Topic, Unmapped};
+use crate::migrate::{Count, Group, Job, MigrationReport, Notice, Status, Topic, Unmapped};
+use crate::mirror::Phase;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Step {
@@ -17,6 +19,10 @@ pub(super) enum Step {
     Verify,
     Undo,
     Rollback,
+    Sync,
+    Status,
+    CutOver,
+    Finish,
 }
 
 impl Step {
@@ -28,6 +34,10 @@ impl Step {
             Self::Undo => "undo",
             Self::Copy => "copy",
             Self::Rollback => "rollback",
+            Self::Sync => "sync",
+            Self::Status => "status",
+            Self::CutOver => "cut-over",
+            Self::Finish => "finish",
         }
     }
 }
@@ -40,22 +50,95 @@ pub(super) struct Summary<'a> {
     pub(super) started: Timestamp,
     pub(super) elapsed: Duration,
     pub(super) report: MigrationReport,
+    pub(super) mirror: Outcome,
 }
 
 impl Summary<'_> {
     pub(super) fn is_success(&self) -> bool {
-        let mut topics = self.report.findings.iter().map(|group| group.topic);
-        self.report.stopped.is_none() && !topics.any(|topic| topic.is_fault())
+        let is_stopped = self.report.stopped.is_some();
+        match self.step {
+            Step::Status => !is_stopped,
+            _ if self.is_switch() => self.mirror.has_switched(self.step, is_stopped),
+            _ => !is_stopped && !self.report.findings.iter().any(|it| it.topic.is_fault()),
+        }
     }
 
-    /// The whole result in a sentence.
+    /// The whole result, and whether it is safe to switch.
     pub(super) fn verdict(&self) -> String {
-        let report = &self.report;
-        if let Some(reason) = &report.stopped {
-            return format!("Stopped before the end: {reason}.");
+        let parts = [Some(self.result()), self.advice()].into_iter().flatten();
+        Vec::from_iter(parts.filter(|it| !it.is_empty())).join(" ")
+    }
+
+    /// Whether the verdict is good news.
+    pub(super) fn is_good(&self) -> bool {
+        let is_blocked = |it: &Status| it.next.is_some() && !it.can_switch;
+        self.is_success()
+            && !(self.step == Step::Status && self.mirror.status.as_ref().is_some_and(is_blocked))
+    }
+
+    /// Whether it changes a mirror's phase.
+    fn is_switch(&self) -> bool {
+        self.job.mirror.is_some() && goal(self.step).is_some()
+    }
+
+    fn advice(&self) -> Option<String> {
+        let is_whole = self.job.options.scope.is_whole();
+        let sentence = match (self.step, self.is_success()) {
+            (Step::Undo, _) => return None,
+            (_, false) if self.is_switch() => return None,
+            (Step::Plan | Step::Copy | Step::Apply | Step::Verify, false) => {
+                "It is not safe to switch."
+            }
+            (Step::Plan, true) if self.job.mirror.is_some() => "Do not switch yet: run sync.",
+            (_, false) if self.mirror.status.as_ref().is_none_or(|it| it.can_switch) => {
+                return (self.step == Step::Rollback)
+                    .then(|| "It is not safe to switch back.".to_owned());
+            }
+            _ if self.job.mirror.is_some() => return self.mirror.advice(),
+            (Step::Copy, true) if self.job.options.bucket_only => "Do not switch yet: run copy.",
+            (Step::Plan, true) => "Do not switch yet: run copy or apply.",
+            (Step::Verify, true) if is_whole => "It is safe to switch.",
+            (Step::Verify, true) => "It is safe to switch once the other keys are verified too.",
+            (Step::Rollback, true) if is_whole => "It is safe to switch back.",
+            (Step::Rollback, true) => "It is safe to switch back once the other keys are done too.",
+            _ => "Run verify before you switch.",
+        };
+        Some(sentence.to_owned())
+    }
+
+    fn result(&self) -> String {
+        let (report, job) = (&self.report, self.job);
+        let reason = report.stopped.as_deref().unwrap_or_default();
+        match (
+            goal(self.step).filter(|_| self.is_switch()),
+            self.is_success(),
+        ) {
+            (Some(Phase::Done), true) => return String::new(),
+            (Some(Phase::New), true) => {
+                return format!("{} is the primary.", job.target.cloud.name);
+            }
+            (Some(Phase::Old), true) => {
+                return format!("{} is the primary.", job.source.cloud.name);
+            }
+            (Some(_), false) if self.mirror.status.is_none() => {
+                return format!("Stopped before the end: {reason}. Run status to see the phase.");
+            }
+            (Some(_), false) => {
+                return format!("The phase is unchanged. It is not safe to change it: {reason}.");
+            }
+            (None, _) if report.stopped.is_some() => {
+                return format!("Stopped before the end: {reason}.");
+            }
+            (None, _) => {}
         }
+        let is_whole = job.options.scope.is_whole();
         let sentence = match (self.step, self.is_success()) {
             _ if report.has(Topic::Wider) => "The target gives more access than the source.",
+            (Step::Status | Step::CutOver | Step::Finish, _) => "",
+            (Step::Sync, false) => "Not every key could be made equal.",
+            (Step::Sync, true) if !job.options.once => "",
+            (Step::Sync, true) if is_whole => "The follower has caught up.",
+            (Step::Sync, true) => "This shard has caught up.",
             (Step::Verify, _) if report.has(Topic::Failed) => "Not everything could be compared.",
             (Step::Verify, false) => {
                 "The two sides differ. Nothing compared is wider on the target."
@@ -70,13 +153,22 @@ impl Summary<'_> {
             (Step::Plan, true) if report.has(Topic::Lost) => {
                 "Every ACL carries over, some with losses. Nothing was written."
             }
+            (Step::Plan, true) if report.has(Topic::NotCarried) => {
+                "Every ACL carries over exactly, but some other things do not. Nothing was written."
+            }
             (Step::Plan, true) => "Every ACL carries over exactly. Nothing was written.",
+            (Step::Copy | Step::Rollback, false) if !self.has_left_objects() => {
+                "The objects were copied, but the findings above need attention."
+            }
             (Step::Copy | Step::Rollback, false) => "Not everything was copied.",
             (Step::Copy, true) if self.job.options.bucket_only => {
                 "The bucket is ready for the gateway."
             }
             (Step::Copy | Step::Rollback, true) if report.has(Topic::Lost) => {
                 "Copied, with losses."
+            }
+            (Step::Copy | Step::Rollback, true) if !is_whole => {
+                "This part is copied. The other keys were not looked at."
             }
             (Step::Copy, true) => "Every object is on the target.",
             (Step::Rollback, true) => "The old store has every object.",
@@ -90,11 +182,28 @@ impl Summary<'_> {
         sentence.to_owned()
     }
 
+    fn has_left_objects(&self) -> bool {
+        let counts = [
+            Count::Missing,
+            Count::Failed,
+            Count::Refused,
+            Count::LeftAlone,
+        ];
+        counts.into_iter().any(|it| self.report.counts.of(it) > 0)
+    }
+
     /// What was run on what.
     pub(super) fn facts(&self) -> Vec<(&'static str, String)> {
         let job = self.job;
         let mut facts = Vec::new();
-        for (label, client) in [("Source", &job.source), ("Target", &job.target)] {
+        let [source, target] = match &self.mirror.status {
+            Some(status) if self.step == Step::Verify && status.phase != Phase::Old => {
+                ["Target", "Source"]
+            }
+            Some(_) if self.step != Step::Verify => ["Old", "New"],
+            _ => ["Source", "Target"],
+        };
+        for (label, client) in [(source, &job.source), (target, &job.target)] {
             let (name, title) = (&client.cloud.name, client.cloud.dialect.title);
             facts.push((label, format!("{} on {name} ({title})", client.bucket)));
         }
@@ -106,6 +215,10 @@ impl Summary<'_> {
         }
         if !matches!(self.step, Step::Verify | Step::Undo) {
             facts.push(("On loss", on_loss(job.route.on_loss).to_owned()));
+        }
+        facts.extend(self.mirror.facts());
+        if self.step == Step::Status {
+            return facts;
         }
         let journals = self.journals.iter();
         facts.extend(journals.map(|path| ("Journal", path.display().to_string())));
@@ -130,8 +243,9 @@ impl Summary<'_> {
     pub(super) fn bytes_label(&self) -> Option<&'static str> {
         match self.step {
             Step::Plan => Some("To copy"),
-            Step::Copy | Step::Rollback => Some("Copied"),
-            Step::Apply | Step::Verify | Step::Undo => None,
+            _ if self.is_switch() => None,
+            Step::Copy | Step::Rollback | Step::Sync => Some("Copied"),
+            _ => None,
         }
     }
 
@@ -149,7 +263,12 @@ impl Summary<'_> {
                 is_fault: is_fault && value > 0,
             }
         };
-        (rows(self.step).iter()).map(move |(title, row)| (*title, row.iter().map(figure).collect()))
+        let step = if self.is_switch() {
+            Step::CutOver
+        } else {
+            self.step
+        };
+        (rows(step).iter()).map(move |(title, row)| (*title, row.iter().map(figure).collect()))
     }
 
     /// The findings by topic, the gravest first, each with its title.
@@ -201,6 +320,9 @@ impl Summary<'_> {
             (Topic::Removed, Step::Plan) => "Only the target gives this, and apply will remove it",
             (Topic::Removed, _) => "Removed from the target",
             (Topic::Refused, _) => "Refused",
+            (Topic::PastGateway, _) => "Written past the gateway",
+            (Topic::Settled, _) => "Written past the gateway, and settled",
+            (Topic::WouldRefuse, _) => "Calls that the new store would refuse",
             (Topic::WillFail, _) => "Will fail",
             (Topic::WouldUndo, _) => "May be a change after the cut-over",
             (Topic::NotACopy, _) => "Not known to be a copy",
@@ -253,6 +375,10 @@ fn rows(step: Step) -> &'static [Row] {
                 (Failed, "failed"), (Public, "public")]),
             ("Objects", &[(OtherContent, "with other content"), (Missing, "missing on the target"),
                 (LeftAlone, "not compared"), (BySize, "compared by size alone")])],
+        Step::Status => &[],
+        Step::Sync | Step::CutOver | Step::Finish => &[
+            ("Objects", &[(Copied, "copied"), (Changed, "put right"), (Deleted, "deleted"),
+                (Unchanged, "already equal")])],
         Step::Undo => &[
             ("ACLs", &[(Changed, "restored"), (Unchanged, "already as before"),
                 (Different, "changed since"), (Refused, "refused"), (Failed, "failed")]),
@@ -286,9 +412,17 @@ pub(super) fn subject(bucket: Option<&str>, notice: &Notice) -> String {
 
 /// The result for several buckets in a sentence.
 pub(super) fn overall_verdict(summaries: &[Summary<'_>]) -> String {
-    let failed = summaries.iter().filter(|summary| !summary.is_success());
+    let failed = summaries.iter().filter(|summary| !summary.is_good());
     let failed = Vec::from_iter(failed.map(|summary| summary.job.source.bucket.as_str()));
+    let is_status = summaries.iter().any(|summary| summary.step == Step::Status);
     match (summaries.len(), failed.len()) {
+        (all, 0) if is_status => format!("Nothing blocks any of the {all} buckets."),
+        (all, count) if is_status => {
+            format!(
+                "{count} of {all} buckets are not safe to switch: {}.",
+                failed.join(", ")
+            )
+        }
         (all, 0) => format!("All {all} buckets succeeded."),
         (all, count) => format!(
             "{count} of {all} buckets did not succeed: {}.",

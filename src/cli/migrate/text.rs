@@ -21,7 +21,7 @@ pub(super) fn page(summaries: &[Summary<'_>], follows: bool) -> Page {
         add_bucket(&mut page, summary);
         page.blank();
     }
-    let is_success = summaries.iter().all(Summary::is_success);
+    let is_success = summaries.iter().all(Summary::is_good);
     page.line(
         0,
         if is_success { GOOD } else { BAD },
@@ -61,10 +61,13 @@ fn add_bucket(page: &mut Page, summary: &Summary<'_>) {
     }
 
     let report = &summary.report;
-    if report.stopped.is_none() || report.counts.of(Count::Objects) > 0 {
+    if report.stopped.is_none()
+        || report.counts.of(Count::Objects) > 0
+        || summary.mirror.status.is_some()
+    {
         add_totals(page, summary);
     }
-    let style = if summary.is_success() { GOOD } else { BAD };
+    let style = if summary.is_good() { GOOD } else { BAD };
     page.line(0, style, &summary.verdict());
 }
 

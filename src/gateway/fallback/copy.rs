@@ -1,12 +1,13 @@
-//! Copies. No store can copy a source that is still on the old store, so that becomes a read from
+//! Copies. No store can copy a source that a move has on another store, so that becomes a read from
 //! one and an upload to the other, both in the caller's dialect and translated as usual.
 
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, ETAG, RANGE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
 use jiff::Timestamp;
 
-use super::{Origin, Stores, bucket_name, presence};
+use super::{Stores, presence};
 use crate::body::Body;
+use crate::config::Route;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
@@ -18,7 +19,7 @@ use crate::gateway::to_caller::XmlReply;
 use crate::gateway::to_store::tags;
 use crate::gateway::{lookup, ops, to_caller, to_store};
 use crate::multipart::Step;
-use crate::store::{ErrorReply, Field, Head, ObjectMetadata, Resource, is_content_header};
+use crate::store::{ErrorReply, Field, Head, ObjectMetadata, Origin, Resource, is_content_header};
 use crate::telemetry::ReadFrom;
 use crate::wire::xml::Element;
 use crate::wire::{Query, percent};
@@ -29,31 +30,39 @@ pub(super) async fn serve(
     mut request: CallerRequest<'_>,
 ) -> Result<Response<Body>, ErrorReply> {
     let Source { named, route } = Source::of(destination, &request)?;
-    if route.fallback.is_none() && destination.route.fallback.is_none() {
+    let is_moving = |route: &Route| route.fallback.is_some() || route.moving_from.is_some();
+    if !is_moving(route) && !is_moving(destination.route) {
         return ops::perform(destination, request).await;
     }
     // Refuses what the new store cannot take, before anything is read.
     to_store::request(destination, &request)?;
-    let new_bucket = route.rename(&named.bucket);
+    let (cloud, bucket) = lookup::primary(destination.shared, route, &named.bucket).await?;
     let source = RequestContext {
         route,
-        bucket: &new_bucket,
         key: &named.key,
-        ..*destination
+        ..destination.at(cloud, &bucket)?
     };
     let version = named.version.as_deref();
+    let mut query = Query::default();
+    version.inspect(|version| query.push("versionId", *version));
     if let Some(cloud) = &route.fallback {
-        let old_bucket = bucket_name(route, cloud, &named.bucket);
+        let old_bucket = route.name_at(cloud, &named.bucket);
         let stores = Stores::new(source, cloud, &old_bucket);
         if let Some(old) = presence::unmoved(&stores, version).await? {
             request.record.read_from = Some(ReadFrom::Fallback);
-            let mut query = Query::default();
-            version.inspect(|version| query.push("versionId", *version));
             return transfer(&old, query, destination, &mut request).await;
         }
         request.record.read_from = Some(ReadFrom::Target);
     }
 
+    if cloud.index != destination.store.cloud.index {
+        return transfer(&source, query, destination, &mut request).await;
+    }
+
+    let destination = &RequestContext {
+        source_bucket: Some(&bucket),
+        ..*destination
+    };
     if let Some(headers) = restate_metadata(destination, &source, version, &request).await? {
         let restated = CallerRequest {
             headers: &headers,
@@ -272,7 +281,7 @@ impl Split {
             (_, Some(echo)) if all.contains_key(echo) => {}
             (_, Some(_)) => {
                 return Err(Error::not_translatable(format!(
-                    "the header {name} cannot be carried to a source on the route's fallback"
+                    "the header {name} cannot be carried to a source on another store, such as the route's fallback"
                 )));
             }
             (

@@ -8,7 +8,6 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use sha2::{Digest, Sha256};
 use tokio::time::{Instant, sleep};
 
 use super::origin;
@@ -16,15 +15,7 @@ use crate::error::Error;
 use crate::gateway::context::RequestContext;
 use crate::gateway::lookup;
 use crate::reserved::COPYING_PREFIX;
-use crate::store::{Entry, Listing};
-
-/// How long the gateway waits. `copy` commits only what it has read much more recently than this.
-pub(crate) const MAX_COPY_WAIT: Duration = Duration::from_secs(5);
-
-/// A key's line in a list. It does not show the key to whoever can read the list.
-pub(crate) fn copying_line(key: &str) -> String {
-    hex::encode(&Sha256::digest(key)[..8])
-}
+use crate::store::{Entry, Listing, MAX_COPY_WAIT, copying_line};
 
 /// Whether `migrate` may be writing without the locks that this gateway takes.
 pub(super) fn may_race(new: &RequestContext<'_>) -> bool {

@@ -296,7 +296,7 @@ async fn delete_late_copies(stores: &Stores<'_>, keys: &[&str]) -> Result<(), Er
 async fn delete_late_copy(stores: Stores<'_>) -> Result<(), ErrorReply> {
     let new = &stores.new;
     let headers = lookup::head(new, "").await?.unwrap_or_default();
-    if !super::Origin::of(new.bucket(), new.key, &headers).is_copy()
+    if !crate::store::Origin::of(new.bucket(), new.key, &headers).is_copy()
         || origin::is_copy(&stores, "", "").await?
     {
         return Ok(());

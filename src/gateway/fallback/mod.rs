@@ -29,24 +29,14 @@ mod origin;
 mod presence;
 mod versions;
 
-pub(crate) use copying::{MAX_COPY_WAIT, copying_line};
-pub(crate) use origin::{CopyMark, Origin};
-
 /// Whether a request may involve an old store. A copy's source can be on another route.
 pub(super) fn applies(context: &RequestContext<'_>, operation: &Operation) -> bool {
     context.route.fallback.is_some() || operation.copies()
 }
 
-/// The name that the caller's `bucket` has at `old`, a cloud that `route` is moving away from.
-///
-/// At the caller's own cloud that is the caller's name. Any other cloud was a target before, and
-/// has the name that `rename` gives.
-pub(crate) fn bucket_name<'b>(route: &Route, old: &Cloud, bucket: &'b str) -> Cow<'b, str> {
-    if old.index == route.from.index {
-        bucket.into()
-    } else {
-        route.rename(bucket)
-    }
+/// The name that the caller's `bucket` has at the route's fallback, `old`.
+pub(super) fn bucket_name<'b>(route: &Route, old: &Cloud, bucket: &'b str) -> Cow<'b, str> {
+    route.name_at(old, bucket)
 }
 
 pub(super) async fn perform(
@@ -57,7 +47,7 @@ pub(super) async fn perform(
     let Some(cloud) = &new.route.fallback else {
         return copy::serve(new, request).await;
     };
-    let bucket = bucket_name(new.route, cloud, new.caller_bucket());
+    let bucket = new.route.name_at(cloud, new.caller_bucket());
     let stores = &Stores::new(*new, cloud, &bucket);
     let on_object = !new.key.is_empty();
     match request.operation.kind {

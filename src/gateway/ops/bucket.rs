@@ -136,59 +136,68 @@ pub(in crate::gateway) async fn locate(
     ))
 }
 
+/// Buckets by the caller's names, and whose they are.
+#[derive(Debug, Default)]
+pub(in crate::gateway) struct Listed {
+    pub(in crate::gateway) owner: Option<Element>,
+    pub(in crate::gateway) buckets: BTreeMap<String, Element>,
+}
+
+impl Listed {
+    pub(in crate::gateway) fn add(&mut self, name: String, stored: &Element) {
+        // The store's places are not the caller's; `add_required` fills in those.
+        let mut bucket = stored.clone();
+        (bucket.children).retain(|child| matches!(&*child.name, "Name" | "CreationDate"));
+        bucket.set("Name", &name);
+        self.buckets.insert(name, bucket);
+    }
+}
+
 /// Lists the buckets that the caller's routes lead to, on every store, by the caller's names.
+/// Those of mirrored routes are `listed` already.
 pub(in crate::gateway) async fn list(
     shared: Shared<'_>,
     caller: Caller<'_>,
     address: &Address<'_>,
     query: &Query,
+    mut listed: Listed,
 ) -> Result<Response<Body>, ErrorReply> {
-    let config = shared.config;
-    let routes: Vec<&Route> = (config.routes.iter())
+    let (config, is_dry_run) = (shared.config, shared.client.is_offline());
+    let mut routes: Vec<&Route> = (config.routes.iter())
         .filter(|route| route.from.index == caller.cloud.index)
         .collect();
-    let stores: BTreeMap<_, _> = routes
-        .iter()
-        .rev()
-        .map(|route| (route.to.index, *route))
-        .collect();
-    let is_reachable = |route: &&Route| caller.credentials_at(&route.to).is_ok();
-    let first = (routes.iter().copied().find(is_reachable))
-        .or(routes.first().copied())
+    let on = |route, cloud| RequestContext::on(shared, caller, address, route, (cloud, ""));
+    let on_either = |route| {
+        RequestContext::new(shared, caller, address, route, "")
+            .or_else(|denial| on(route, route.mirrored_from(is_dry_run).ok_or(denial)?))
+    };
+    let first = routes.first().copied();
+    let first = first
         .ok_or_else(|| Error::access_denied("no route of the gateway starts from this cloud"))?;
-    let answering = RequestContext::new(shared, caller, address, first, "")?;
+    let reachable = routes.iter().find_map(|route| on_either(route).ok());
+    let answering = reachable.map_or_else(|| on_either(first), Ok)?;
 
-    let mut root = Element::new(ROOT);
-    let mut buckets = BTreeMap::new();
-    for store in stores.into_values().filter(is_reachable) {
-        let context = RequestContext::new(shared, caller, address, store, "")?;
+    routes.retain(|route| route.mirrored_from(is_dry_run).is_none());
+    let stores = BTreeMap::from_iter(routes.iter().rev().map(|route| (route.to.index, *route)));
+    for store in stores.into_values() {
+        let Ok(context) = on(store, &store.to) else {
+            continue;
+        };
         let (owner, stored) = stored_buckets(&context).await?;
-        if root.children.is_empty() {
-            root.children.extend(owner);
-        }
-        for mut bucket in stored {
-            // The store's places are not the caller's; `respond` fills in those.
-            bucket
-                .children
-                .retain(|child| matches!(&*child.name, "Name" | "CreationDate"));
-            let stored_name = bucket.value("Name").unwrap_or_default().to_owned();
-            for route in routes
-                .iter()
-                .filter(|route| route.to.index == store.to.index)
-            {
-                let is_taken = |name: &String| {
-                    let taken = config.route(Some(caller.cloud), name);
-                    taken.is_some_and(|taken| taken.index == route.index)
-                };
-                if let Some(name) = route.original_name(&stored_name).filter(is_taken) {
-                    bucket.set("Name", &name);
-                    buckets.insert(name, bucket.clone());
+        listed.owner = listed.owner.or(owner);
+        for bucket in stored {
+            for route in routes.iter().filter(|it| it.to.index == store.to.index) {
+                let name = route.original_name(bucket.value("Name").unwrap_or_default());
+                if let Some(name) = name.filter(|name| config.is_served_by(route, name)) {
+                    listed.add(name, &bucket);
                 }
             }
         }
     }
 
-    page(buckets, query, &mut root)?;
+    let mut root = Element::new(ROOT);
+    root.children.extend(listed.owner);
+    page(listed.buckets, query, &mut root)?;
     let mut document = XmlReply::new(root);
     to_caller::add_required(&answering, &mut document.root);
     Ok(to_caller::xml_response(&answering, document, false))
@@ -221,7 +230,7 @@ async fn creation_date(context: &RequestContext<'_>) -> Result<Option<String>, E
 }
 
 /// The owner and all the buckets at one store.
-async fn stored_buckets(
+pub(in crate::gateway) async fn stored_buckets(
     context: &RequestContext<'_>,
 ) -> Result<(Option<Element>, Vec<Element>), ErrorReply> {
     let (owner, buckets) = store::list_buckets(context.store).await?;

@@ -32,7 +32,8 @@ async fn send(
     let mut call = to_store::request(context, &request)?;
     let Source { named, route } = Source::of(context, &request)?;
     let version = to_store::version(context, named.version.as_deref().unwrap_or_default())?;
-    let stored_name = route.rename(&named.bucket);
+    let stored_name =
+        (context.source_bucket).map_or_else(|| route.rename(&named.bucket), Into::into);
     let (holder, source) = (
         context.bucket().named(&stored_name),
         Resource {
@@ -97,7 +98,8 @@ impl<'a> Source<'a> {
     ) -> Result<Self, Error> {
         let named = named_source(context, request.headers)?;
         let route = context.caller.route(context.shared.config, &named.bucket)?;
-        if route.to.index != context.route.to.index {
+        let is_mirrored = route.moving_from.is_some() || context.route.moving_from.is_some();
+        if route.to.index != context.route.to.index && !is_mirrored {
             return Err(Error::not_translatable(format!(
                 "the copy source's bucket {:?} is routed to another store than the destination",
                 named.bucket

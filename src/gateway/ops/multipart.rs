@@ -5,7 +5,7 @@ use std::iter;
 use std::sync::OnceLock;
 
 use http::header::ETAG;
-use http::{HeaderValue, Response};
+use http::{HeaderMap, HeaderValue, Method, Response};
 
 use super::{create, keep_alive};
 use crate::access;
@@ -82,6 +82,15 @@ pub(in crate::gateway) fn uploads<'a>(
             caller.traffic.object_crc64_agents,
         ),
     }
+}
+
+/// Keeps the caller of a completion waiting for further `work`. `asked` are its headers.
+pub(in crate::gateway) async fn completing<T>(
+    context: &RequestContext<'_>,
+    asked: &HeaderMap,
+    work: impl Future<Output = T>,
+) -> T {
+    keep_alive::during(context, &Method::POST, asked, || None, work).await
 }
 
 async fn initiate<'a>(
@@ -195,4 +204,4 @@ async fn complete_result(context: &RequestContext<'_>, XmlReply { head, root }: 
     }
 }
 
-const MAX_UPLOAD_ID: usize = 2048;
+pub(in crate::gateway) const MAX_UPLOAD_ID: usize = 2048;

@@ -1,6 +1,7 @@
 //! Makes the target's bucket ready. Unlike `apply`, `copy` gives it its ACL first, since an object
 //! that inherits would otherwise be closed to its readers from the moment it arrives.
 
+use std::collections::BTreeSet;
 use std::future::ready;
 
 use futures_util::TryStreamExt;
@@ -22,7 +23,8 @@ use crate::migrate::source_settings::is_filled;
 use crate::migrate::walk::Pair;
 use crate::migrate::write::AclWriter;
 use crate::migrate::{Job, Journal, Reporter, Scope, Topic, cut_over, describe, examine};
-use crate::store::Resource;
+use crate::reserved::PHASE_TAG;
+use crate::store::{Bucket, Resource};
 use crate::wire::xml::Element;
 
 /// Creates the bucket if needed, and gives it the source's settings and ACL.
@@ -38,12 +40,8 @@ pub(super) async fn prepare(
         return Err(refused());
     }
     cut_over::check_bucket(is_settled, &bucket)?;
-    // Another shard may be first.
-    if !exists
-        && let Err(error) = retry(|| create(job)).await
-        && job.target.read_bucket().await.is_err()
-    {
-        return Err(job.target.explain("create the bucket", error));
+    if !exists {
+        create_unless_there(job).await?;
     }
     for setting in &SETTINGS {
         copy_setting(job, reporter, setting, is_settled).await?;
@@ -106,7 +104,7 @@ pub(super) async fn set_acl(
 
 /// Fails if the bucket's new grants would reach something on the target that they should not. It
 /// looks at the whole bucket, whatever share of it this run copies.
-async fn check_exposure(
+pub(in crate::migrate) async fn check_exposure(
     job: &Job<'_>,
     reporter: &Reporter<'_>,
     bucket: &AclDiff,
@@ -143,6 +141,16 @@ async fn check_exposure(
     Err(Error::untranslatable(
         "the bucket cannot get its ACL, and its objects would be closed to their readers without it",
     ))
+}
+
+/// Another shard may be first.
+pub(in crate::migrate) async fn create_unless_there(job: &Job<'_>) -> Result<(), Error> {
+    if let Err(error) = retry(|| Box::pin(create(job))).await
+        && job.target.read_bucket().await.is_err()
+    {
+        return Err(job.target.explain("create the bucket", error));
+    }
+    Ok(())
 }
 
 async fn create(job: &Job<'_>) -> Result<(), Error> {
@@ -195,8 +203,8 @@ async fn copy_setting(
     job.locked("", work).await
 }
 
-struct Setting {
-    name: &'static str,
+pub(in crate::migrate) struct Setting {
+    pub(in crate::migrate) name: &'static str,
     parameter: &'static str,
     operation: OperationName,
     /// The children of the root that all vendors share.
@@ -204,6 +212,52 @@ struct Setting {
 }
 
 impl Setting {
+    /// The source's setting and the target's, if they differ. `back` is `job` reversed.
+    pub(in crate::migrate) async fn difference(
+        &self,
+        job: &Job<'_>,
+        back: &Job<'_>,
+        reporter: &Reporter<'_>,
+    ) -> Result<Option<[Option<Element>; 2]>, Error> {
+        let unheard = Reporter::new(&|_| {});
+        let (wanted, found) =
+            tokio::try_join!(self.carried(job, reporter), self.carried(back, &unheard))?;
+        // Versioning cannot be turned off again.
+        let is_final = wanted.is_none() && self.operation == OperationName::PutBucketVersioning;
+        let is_same = wanted.as_ref().map(meaning) == found.as_ref().map(meaning);
+        Ok((!is_same && !is_final).then_some([wanted, found]))
+    }
+
+    /// Gives the target this setting, or none. The tags that are never carried stay.
+    pub(in crate::migrate) async fn replace(
+        &self,
+        job: &Job<'_>,
+        guard: &Guard,
+        mut document: Option<Element>,
+    ) -> Result<(), Error> {
+        let target = &job.target;
+        let found = self.read(target).await?.unwrap_or_default();
+        let tags = found.all("TagSet").flat_map(|set| &set.children);
+        for tag in tags.filter(|tag| is_vendors(tag) || is_phase(tag)) {
+            let empty = || Element::new("Tagging").with(Element::new("TagSet"));
+            if let Some(set) = document.get_or_insert_with(empty).child_mut("TagSet") {
+                set.children.push(tag.clone());
+            }
+        }
+        let write = async |bucket: Bucket<'_>| match &document {
+            Some(root) => {
+                bucket
+                    .put_setting(guard, Resource::BUCKET, self.parameter, root)
+                    .await
+            }
+            None => bucket.delete_setting(guard, self.parameter).await,
+        };
+        target
+            .call(&format!("write the {}", self.name), write)
+            .await
+            .map(drop)
+    }
+
     /// As much of the source's setting as the target can be given. The rest is noted.
     async fn carried(
         &self,
@@ -224,14 +278,13 @@ impl Setting {
         document.children.retain(|it| it.name == self.element);
         if let Some(tags) = document.child_mut("TagSet") {
             tags.children.retain(|tag| {
-                let name = tag.value("Key").unwrap_or_default();
-                let is_vendors = VENDOR_TAGS.iter().any(|start| name.starts_with(start));
-                if is_vendors {
+                if is_vendors(tag) {
+                    let name = tag.value("Key").unwrap_or_default();
                     note(format!(
                         "the bucket tag {name:?}, which only the vendor may set"
                     ));
                 }
-                !is_vendors
+                !is_vendors(tag) && !is_phase(tag)
             });
         }
         let is_set = document.children.iter().any(is_filled);
@@ -252,11 +305,35 @@ impl Setting {
     }
 }
 
+fn is_vendors(tag: &Element) -> bool {
+    let name = tag.value("Key").unwrap_or_default();
+    VENDOR_TAGS.iter().any(|start| name.starts_with(start))
+}
+
+fn is_phase(tag: &Element) -> bool {
+    tag.value("Key") == Some(PHASE_TAG)
+}
+
+/// A setting without what stores write in different ways: the order, defaults, and a rule's id.
+fn meaning(element: &Element) -> String {
+    let text = element.text.trim();
+    match &*element.name {
+        "ID" => String::new(),
+        "MaxAgeSeconds" if matches!(text, "" | "0") => String::new(),
+        name @ ("AllowedHeader" | "ExposeHeader") => format!("{name}={:?}", text.to_lowercase()),
+        name if element.children.is_empty() => format!("{name}={text:?}"),
+        _ => {
+            let parts = BTreeSet::from_iter(element.children.iter().map(meaning));
+            format!("({})", String::from_iter(parts))
+        }
+    }
+}
+
 fn refused() -> Error {
     Error::untranslatable("the bucket's ACL is refused, and its objects depend on it")
 }
 
-const SETTINGS: [Setting; 3] = [
+pub(in crate::migrate) const SETTINGS: [Setting; 3] = [
     Setting {
         name: "versioning setting",
         parameter: "versioning",

@@ -11,11 +11,10 @@ use http::HeaderMap;
 use crate::body::Body;
 use crate::coordination::Guard;
 use crate::error::Error;
-use crate::gateway::fallback::copying_line;
 use crate::migrate::walk::Pair;
 use crate::migrate::{Count, Job, Reporter};
 use crate::reserved::COPYING_PREFIX;
-use crate::store::Resource;
+use crate::store::{Resource, copying_line};
 
 pub(super) struct Copying<'a> {
     job: &'a Job<'a>,

@@ -8,7 +8,7 @@ use std::future::ready;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use tokio::sync::{Mutex, OnceCell, Semaphore};
+use tokio::sync::{Mutex, MutexGuard, OnceCell, Semaphore};
 
 use super::diff::AclDiff;
 use super::examine::Object;
@@ -19,20 +19,23 @@ use super::write::{AclWriter, Stage};
 use super::{Job, Journal, Reporter};
 use crate::acl::CreateOperation;
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
 use crate::migrate::{Count, cut_over, describe, source_settings};
+use crate::store::Origin;
 use crate::store::create_only::{self, Enforced};
 
 mod bucket;
 mod copying;
+mod equal;
 mod object;
 mod parts;
 mod repair;
 mod rollback;
 mod upload;
 
-pub(super) use bucket::try_settings;
+pub(super) use bucket::{SETTINGS, check_exposure, create_unless_there, try_settings};
 use copying::Copying;
+pub(super) use equal::{Access, can_append};
+pub(super) use object::{is_source_changed, source_changed};
 pub(crate) use rollback::rollback;
 
 pub(crate) async fn copy(
@@ -48,7 +51,7 @@ pub(crate) async fn copy(
         return Ok(());
     }
     let bucket = bucket::prepare(job, journal, reporter).await?;
-    let copier = &Copier::new(job, journal, reporter, bucket).await?;
+    let copier = &Copier::new(job, Some(journal), reporter, bucket).await?;
     describe::settings(job, reporter).await;
     source_settings::note_not_carried(job, reporter).await;
     if job.options.bucket_only {
@@ -88,9 +91,10 @@ pub(crate) async fn copy(
 }
 
 /// What the objects of one run share.
-struct Copier<'a> {
+pub(super) struct Copier<'a> {
     job: &'a Job<'a>,
-    journal: &'a Journal,
+    /// A mirror has none.
+    journal: Option<&'a Journal>,
     reporter: &'a Reporter<'a>,
     writer: AclWriter<'a>,
     bucket: AclDiff,
@@ -106,9 +110,9 @@ struct Copier<'a> {
 }
 
 impl<'a> Copier<'a> {
-    async fn new(
+    pub(super) async fn new(
         job: &'a Job<'a>,
-        journal: &'a Journal,
+        journal: Option<&'a Journal>,
         reporter: &'a Reporter<'a>,
         bucket: AclDiff,
     ) -> Result<Self, Error> {
@@ -116,7 +120,7 @@ impl<'a> Copier<'a> {
             job,
             journal,
             reporter,
-            writer: AclWriter::new(job, Some(journal), reporter),
+            writer: AclWriter::new(job, journal, reporter),
             bucket,
             meter: Meter::new(job.options.bandwidth, reporter.transferred()),
             create_only: Default::default(),
@@ -127,6 +131,11 @@ impl<'a> Copier<'a> {
         };
         copier.abort_interrupted_uploads().await?;
         Ok(copier)
+    }
+
+    /// While the result is held, no object's parts pass through memory.
+    pub(super) async fn without_buffers(&self) -> MutexGuard<'_, ()> {
+        self.buffers.lock().await
     }
 
     /// Stops the run if no write can be made safe against the application's.

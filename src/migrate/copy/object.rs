@@ -11,15 +11,14 @@ use super::{Copier, Done, PAUSE};
 use crate::acl::{Acl, ResourceKind};
 use crate::coordination::Guard;
 use crate::error::Error;
-use crate::gateway::fallback::MAX_COPY_WAIT;
 use crate::migrate::copy_check::{Content, Head};
 use crate::migrate::diff::{AclDiff, Verdict};
 use crate::migrate::examine::Object;
-use crate::migrate::rate_limit::Backoff;
+use crate::migrate::rate_limit::{Backoff, Meter};
 use crate::migrate::walk::Pair;
 use crate::migrate::{Count, carried, cut_over, examine};
-use crate::store::Tags;
 use crate::store::create_only::is_taken;
+use crate::store::{MAX_COPY_WAIT, Tags};
 
 /// One attempt at one object.
 pub(super) struct Transfer<'a> {
@@ -33,6 +32,7 @@ pub(super) struct Transfer<'a> {
     read_at: Cell<Instant>,
     /// The key's lock, if it has been held since before that.
     pub(super) held: Guard,
+    pub(super) meter: Meter,
     /// Set once the target has been allowed to commit.
     may_have_written: &'a Cell<bool>,
 }
@@ -54,13 +54,13 @@ impl Copier<'_> {
         let (may_have_written, mut backoff) = (Cell::new(false), Backoff::default());
         let mut changes = 0;
         let result = loop {
-            let attempt = self.attempt(pair, &content, replaces, &may_have_written);
+            let attempt = self.attempt(pair, &content, replaces, &may_have_written, Guard::NONE);
             let error = match attempt.await {
                 Err(error) => error,
                 Ok(done @ Done::Copied(_)) => return Ok(done),
                 done => break done,
             };
-            if error.code == SOURCE_CHANGED && changes < MAX_CHANGES {
+            if is_source_changed(&error) && changes < MAX_CHANGES {
                 changes += 1;
                 match job.source.head(key).await? {
                     Some(head) => content = head.content,
@@ -89,20 +89,22 @@ impl Copier<'_> {
         }
     }
 
-    async fn attempt(
+    /// `held` is the key's lock, if that is taken already.
+    pub(super) async fn attempt(
         &self,
         pair: &Pair,
         content: &Content,
         replaces: Option<&Head>,
         may_have_written: &Cell<bool>,
+        held: &Guard,
     ) -> Result<Done, Error> {
         let (job, key) = (self.job, pair.key.as_str());
         // Locking a small object from the start saves reading its ACL and tags twice.
         let is_small = content.size <= MAX_BUFFERED;
-        let mut guard = Guard::default();
+        let (mut guard, counted) = (held.clone(), self.meter.attempt(content.size));
         if is_small {
-            self.meter.pass(content.size).await;
-            guard = job.lock(Guard::NONE, key).await?;
+            counted.meter.pass(content.size).await;
+            guard = job.lock(held, key).await?;
         }
         let work = async {
             // The ACL is read between two sights of the same data, and so belongs to that data.
@@ -122,9 +124,10 @@ impl Copier<'_> {
                 replaces,
                 read_at,
                 held: guard.clone(),
+                meter: counted.meter.clone(),
                 may_have_written,
             };
-            let original = self.upload(&transfer).await?;
+            let original = Box::pin(self.upload(&transfer)).await?;
             Ok::<_, Error>(Continue((transfer, original)))
         };
         let (mut transfer, original) = match guard.run(work).await? {
@@ -142,9 +145,16 @@ impl Copier<'_> {
             }
         }
         if let Some(metadata) = &original.properties {
-            carried::note_losses(job, self.reporter, key, metadata);
+            carried::note_losses(
+                job,
+                self.reporter,
+                key,
+                metadata,
+                self.keeps_appendable(&original),
+            );
         }
 
+        counted.keep();
         self.reporter.add(Count::Bytes, content.size);
         Ok(Done::Copied(transfer.diff))
     }
@@ -165,14 +175,20 @@ impl Copier<'_> {
         is_create_only: bool,
     ) -> Result<Guard, Error> {
         let (job, key) = (self.job, transfer.key);
-        let was_locked = transfer.held.covers(&job.target.bucket, key);
+        let was_locked = job.target.at().is_locked(&transfer.held, key);
         let guard = job.lock(&transfer.held, key).await?;
         let is_recent = || job.protocol.may_race() && transfer.read_at.get().elapsed() < MAX_AGE;
         let check = async {
             if !is_create_only && job.target.head(key).await?.as_ref() != transfer.replaces {
                 return Err(Error::precondition_failed("the key is taken"));
             }
-            if job.protocol.is_live() && (!was_locked || job.protocol.may_race()) && !is_recent() {
+            // A mirror's lock keeps no writer from the source, and a long copy may have missed a revocation.
+            let is_long = job.mirror.is_some() && transfer.content.size > MAX_BUFFERED;
+            if is_long
+                || (job.protocol.is_live()
+                    && (!was_locked || job.protocol.may_race())
+                    && !is_recent())
+            {
                 transfer.read_at.set(Instant::now());
                 if !self.is_current(transfer).await? {
                     return Err(source_changed());
@@ -205,7 +221,11 @@ impl Copier<'_> {
     }
 }
 
-pub(super) fn source_changed() -> Error {
+pub(in crate::migrate) fn is_source_changed(error: &Error) -> bool {
+    error.code == SOURCE_CHANGED
+}
+
+pub(in crate::migrate) fn source_changed() -> Error {
     let message = "it keeps changing on the source while it is copied; run again";
     Error::caller(StatusCode::CONFLICT, SOURCE_CHANGED, message)
 }

@@ -3,6 +3,7 @@
 
 use std::mem;
 use std::ops::Range;
+use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use http::HeaderMap;
@@ -29,6 +30,9 @@ impl Copier<'_> {
         let original = self.job.source.head(key).await?;
         let original = original.filter(|head| head.content == transfer.content);
         let original = original.ok_or_else(source_changed)?;
+        if self.keeps_appendable(&original) && transfer.content.size <= MAX_PUT {
+            return Ok(None);
+        }
         let (mut checksum, mut buffers) = (Checksum::of(&original), None);
         if let Checksum::Md5(_) = checksum {
             // An MD5 needs the parts in order, and so in memory. Other large objects do not wait
@@ -82,7 +86,10 @@ impl Copier<'_> {
         headers: HeaderMap,
         work: impl AsyncFnOnce(&Upload<'c>) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let (target, journal, reporter) = (&self.job.target, self.journal, self.reporter);
+        let (target, reporter) = (&self.job.target, self.reporter);
+        let Some(journal) = self.journal else {
+            return self.with_noted_upload(key, headers, work).await;
+        };
         reporter.or_stop(journal.start_upload(key, "").await)?;
         let upload = match Upload::start(target.at(), key, headers).await {
             Ok(upload) => upload,
@@ -106,14 +113,46 @@ impl Copier<'_> {
         result
     }
 
+    /// The same for a mirror, whose key is locked throughout. A note lets the next attempt at the
+    /// key abort this upload.
+    async fn with_noted_upload<'c, T>(
+        &'c self,
+        key: &'c str,
+        headers: HeaderMap,
+        work: impl AsyncFnOnce(&Upload<'c>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let (target, note) = (&self.job.target, &format!("mirror-upload/{key}"));
+        let bucket = target.at();
+        if let Some((id, _)) = bucket.note::<String>(note).await? {
+            self.abort(key, &id).await?;
+        }
+        let started = target
+            .writes
+            .watch(Upload::start(bucket, key, headers))
+            .await;
+        let upload = started.map_err(|error| target.explain("start the upload", error))?;
+        let result = match bucket.set_note(note, &upload.id, UPLOAD_NOTED).await {
+            Ok(()) => work(&upload).await,
+            Err(error) => Err(error),
+        };
+        if result.is_err() {
+            self.abort(key, &upload.id).await?;
+        }
+        bucket.remove_note(note).await?;
+        result
+    }
+
     pub(super) async fn abort_interrupted_uploads(&self) -> Result<(), Error> {
-        for (key, id) in self.journal.open_uploads() {
+        let Some(journal) = self.journal else {
+            return Ok(());
+        };
+        for (key, id) in journal.open_uploads() {
             if id.is_empty() {
                 self.abort_empty_uploads(key).await?;
             } else {
                 self.abort(key, id).await?;
             }
-            self.journal.end_upload(key, id).await?;
+            journal.end_upload(key, id).await?;
         }
         Ok(())
     }
@@ -128,7 +167,7 @@ impl Copier<'_> {
         let send = async |number, range: Range<u64>| {
             let length = range.end - range.start;
             let (_, body) = self.download(transfer, Some(range)).await?;
-            let (body, crc) = self.meter.body(body).tap(Algorithm::Crc64Xz);
+            let (body, crc) = transfer.meter.body(body).tap(Algorithm::Crc64Xz);
             let part = self.upload_part(upload, number, body).await?;
             Ok((part, crc.get().map_or(0, |crc| crc.to_u64()), length))
         };
@@ -155,7 +194,11 @@ impl Copier<'_> {
         let read = async |range: Range<u64>| {
             let length = (range.end - range.start) as usize;
             let (_, body) = self.download(transfer, Some(range)).await?;
-            self.meter.body(body).buffer(length, source_changed).await
+            transfer
+                .meter
+                .body(body)
+                .buffer(length, source_changed)
+                .await
         };
         let width = MAX_BUFFERED_PARTS.min(self.job.options.concurrency);
         let mut md5 = Md5::new();
@@ -186,7 +229,12 @@ impl Copier<'_> {
         }
         let (body, md5) = body.tap(Algorithm::Md5);
         let headers = HeaderMap::from_iter(md5.get().and_then(|it| content_md5(it.as_bytes())));
-        let sent = upload.put_part(number, headers, body).await;
+        let sent = self
+            .job
+            .target
+            .writes
+            .watch(upload.put_part(number, headers, body))
+            .await;
         let (part, reply) = sent.map_err(|error| self.explain_write(error))?;
         if !(md5.get()).is_some_and(|md5| self.has_md5(&reply, md5.as_bytes())) {
             return Err(damaged("the target's ETag"));
@@ -230,6 +278,8 @@ fn ranges(size: u64) -> impl Iterator<Item = (u16, Range<u64>)> {
 const MIN_PART: u64 = 8 << 20;
 /// This many are being read, and as many are being written.
 const MAX_BUFFERED_PARTS: usize = 3;
+
+const UPLOAD_NOTED: Duration = Duration::from_secs(7 * 24 * 3600);
 
 #[cfg(test)]
 mod tests {

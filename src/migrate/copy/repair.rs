@@ -7,14 +7,13 @@ use crate::acl::Acl;
 use crate::coordination::Guard;
 use crate::dialect::OperationName;
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
 use crate::migrate::copy_check::Head;
 use crate::migrate::diff::AclDiff;
 use crate::migrate::examine::Object;
 use crate::migrate::walk::Pair;
 use crate::migrate::write::AclWriter;
 use crate::migrate::{cut_over, examine};
-use crate::store::{Resource, Tags};
+use crate::store::{Origin, Resource, Tags};
 
 impl Copier<'_> {
     /// `is_unfinished` is whether a run may have written the copy and not checked it. Only then

@@ -7,7 +7,6 @@ use super::{Copier, Done, bucket};
 use crate::coordination::Guard;
 use crate::dialect::OperationName;
 use crate::error::Error;
-use crate::gateway::fallback::Origin;
 use crate::migrate::diff::AclDiff;
 use crate::migrate::examine::Object;
 use crate::migrate::journal::MovedKeys;
@@ -16,7 +15,7 @@ use crate::migrate::walk::Pair;
 use crate::migrate::{
     Count, History, Job, Journal, Reporter, Topic, cut_over, examine, source_settings,
 };
-use crate::store::Resource;
+use crate::store::{Origin, Resource};
 
 /// `back` is `forward` reversed: its source is the new store. `copied` is from `copy`'s journals.
 pub(crate) async fn rollback(
@@ -44,7 +43,7 @@ pub(crate) async fn rollback(
     let run = &Rollback {
         forward,
         forward_bucket,
-        copier: Copier::new(back, journal, reporter, bucket).await?,
+        copier: Copier::new(back, Some(journal), reporter, bucket).await?,
     };
     let (created, none) = (forward.target.creation_date().await, MovedKeys::default());
     let moved = copied.map_or(&none, |history| &history.moved);

@@ -13,11 +13,10 @@ use crate::acl::{Acl, CreateOperation};
 use crate::body::{Algorithm, Body};
 use crate::coordination::Guard;
 use crate::error::{Code, Error};
-use crate::gateway::fallback::CopyMark;
 use crate::migrate::carried;
 use crate::migrate::copy_check::{Content, Head};
 use crate::reserved::COPY_METADATA;
-use crate::store::{Field, ObjectMetadata, Resource, create_only};
+use crate::store::{CopyMark, Field, ObjectMetadata, Resource, create_only};
 use crate::wire::CONTENT_MD5;
 
 impl Copier<'_> {
@@ -31,7 +30,7 @@ impl Copier<'_> {
             let is_safe = !job.protocol.may_race()
                 || (self.has_create_only(last).await?
                     && !self.creation(transfer, last)?.has_follow_up());
-            if is_safe && let Some(original) = self.upload_in_parts(transfer).await? {
+            if is_safe && let Some(original) = Box::pin(self.upload_in_parts(transfer)).await? {
                 return Ok(original);
             }
         }
@@ -41,7 +40,7 @@ impl Copier<'_> {
                  create-only and with its ACL",
             ));
         }
-        self.upload_whole(transfer).await
+        Box::pin(self.upload_whole(transfer)).await
     }
 
     async fn upload_whole(&self, transfer: &Transfer<'_>) -> Result<Head, Error> {
@@ -51,16 +50,24 @@ impl Copier<'_> {
         if follows && job.protocol.may_race() {
             return Err(not_safe("its ACL takes a second call on the target"));
         }
-        let call = &mut creation.call;
-        let is_create_only = self
-            .forbid_overwrite(transfer, CreateOperation::Upload, &mut call.headers)
+        let mut is_create_only = self
+            .forbid_overwrite(
+                transfer,
+                CreateOperation::Upload,
+                &mut creation.call.headers,
+            )
             .await?;
         let (original, mut body) = self.download(transfer, None).await?;
+        let is_append = self.keeps_appendable(&original);
+        if is_append {
+            (creation, is_create_only) = (self.first_append(transfer)?, false);
+        }
+        let call = &mut creation.call;
         body = match original.content.size {
             ..=MAX_BUFFERED => {
                 Body::from(body.buffer(MAX_BUFFERED as usize, source_changed).await?)
             }
-            _ => self.meter.body(body),
+            _ => transfer.meter.body(body),
         };
 
         call.headers.extend(self.describe(key, &original, follows)?);
@@ -96,7 +103,8 @@ impl Copier<'_> {
             (Checksum::Md5(digest), _) => self.has_md5(&reply, &digest),
             (_, sent) => self.has_md5(&reply, sent.as_ref().map_or(&[], |it| it.as_bytes())),
         };
-        if !is_intact {
+        // The ETag of an append is no MD5, however it looks.
+        if !is_intact && !is_append {
             self.delete_copy(&job.lock(&transfer.held, key).await?, key)
                 .await?;
             return Err(damaged("the target's ETag"));
@@ -146,6 +154,20 @@ impl Copier<'_> {
         Creation::fitted(service, operation, call, acl, &transfer.tags)
     }
 
+    fn first_append<'c>(&'c self, transfer: &'c Transfer<'c>) -> Result<Creation<'c>, Error> {
+        let mut service = self.job.acl_service();
+        service.bucket = service.bucket.holding(&transfer.held);
+        let call = service.bucket.append_call(transfer.key, 0);
+        let call = call.ok_or_else(|| Error::internal("the target cannot append"))?;
+        Creation::fitted(
+            service,
+            CreateOperation::Upload,
+            call,
+            &transfer.diff.goal,
+            &transfer.tags,
+        )
+    }
+
     /// The headers that describe the copy, but for its ACL and tags.
     pub(super) fn describe(
         &self,
@@ -161,6 +183,7 @@ impl Copier<'_> {
             acl_follows,
             had_fallback: job.has_fallback(),
             names_object: true,
+            size: job.mirror.as_ref().map(|_| original.content.size),
         };
         let mark = mark.to_header(job.target.at(), key)?;
         headers.insert(dialect.header(COPY_METADATA)?, mark);
@@ -179,10 +202,11 @@ impl Copier<'_> {
         let (target, has_failed) = (&self.job.target, Cell::new(false));
         let check = check.inspect_err(|_| has_failed.set(true));
         let send = async |call| target.at().store.send(call).await;
-        let reply = match creation.send_with(check, send).await {
+        let sent = creation.send_with(check, send).map_err(Error::from);
+        let reply = match target.writes.watch(sent).await {
             Ok(created) => created.reply.into_parts().0.headers,
-            Err(failure) if has_failed.get() => return Err(failure.error),
-            Err(failure) => return Err(self.explain_write(failure.error)),
+            Err(error) if has_failed.get() => return Err(error),
+            Err(error) => return Err(self.explain_write(error)),
         };
         if target.version_in(&reply).is_some()
             && !self.target_has_versions
@@ -227,7 +251,7 @@ impl Copier<'_> {
 
     async fn ensure_statement(&self, acl: &Acl) -> Result<(), Error> {
         let target = &self.job.target;
-        let provided = policy::objects::ensure_statement(&target.acl_store(), acl).await;
+        let provided = Box::pin(policy::objects::ensure_statement(&target.acl_store(), acl)).await;
         provided.map_err(|error| target.explain("write the bucket policy", error))
     }
 }
