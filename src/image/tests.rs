@@ -1,10 +1,27 @@
 use super::orientation::Orientation;
 use super::*;
-use crate::dialect;
 
-fn rules(dialect: &str) -> &'static Rules {
-    dialect::find(dialect).unwrap().traffic.api.images.unwrap()
-}
+const OSS: &Rules = &Rules {
+    grammar: Grammar::Oss(&[]),
+    max_length: 1 << 20,
+    max_input: Bounds {
+        side: 30_000,
+        pixels: 250_000_000,
+    },
+    max_output: Bounds {
+        side: 16_384,
+        pixels: 4096 * 4096,
+    },
+    max_frames: 300,
+    max_steps: 20,
+    auto_orients: false,
+    not_an_image: "BadRequest",
+    lists_styles: None,
+};
+const COS: &Rules = &Rules {
+    grammar: Grammar::Cos,
+    ..*OSS
+};
 
 fn jpeg(width: u32, height: u32) -> Header {
     Header {
@@ -18,18 +35,15 @@ fn jpeg(width: u32, height: u32) -> Header {
 
 #[test]
 fn vendors_that_ask_for_the_same_image_have_the_same_plan() {
-    let oss = rules("oss").plan("image/resize,m_fill,w_9,h_8/format,webp/quality,Q_70");
-    assert_eq!(
-        oss,
-        rules("cos").plan("imageView2/1/w/9/h/8/format/webp/q/70")
-    );
+    let oss = OSS.plan("image/resize,m_fill,w_9,h_8/format,webp/quality,Q_70");
+    assert_eq!(oss, COS.plan("imageView2/1/w/9/h/8/format/webp/q/70"));
     assert!(oss.is_ok());
 }
 
 #[test]
 fn a_crop_after_other_steps_is_taken_from_the_original() {
-    let plan = rules("oss").plan("image/resize,w_100/rotate,90/crop,x_10,y_20,w_30,h_40");
-    let operation = Operation::new(&plan.unwrap(), &jpeg(200, 100), rules("oss")).unwrap();
+    let plan = OSS.plan("image/resize,w_100/rotate,90/crop,x_10,y_20,w_30,h_40");
+    let operation = Operation::new(&plan.unwrap(), &jpeg(200, 100), OSS).unwrap();
     let expected = "40x20:120x80/40x30/filters:stretch():rotate(270):format(jpeg)";
     assert_eq!(operation.path, expected);
 }
@@ -46,7 +60,7 @@ fn the_frames_of_a_gif_count_towards_the_limits() {
         .concat()
     };
     assert_eq!(Header::read(&gif(3), false), None);
-    let check = |frames| rules("oss").check_input(&Header::read(&gif(frames), true).unwrap());
+    let check = |frames| OSS.check_input(&Header::read(&gif(frames), true).unwrap());
     assert_eq!(check(250), Ok(()));
     assert_eq!(check(251).unwrap_err().code, "ImageTooLarge");
 }
@@ -62,8 +76,8 @@ fn no_instruction_puts_its_own_text_in_the_url_or_passes_the_limits() {
         let mut text = "image/resize,w_3".to_owned();
         (0..random.usize(..6)).for_each(|_| text += words[random.usize(..words.len())]);
         let original = jpeg(random.u32(1..9000), random.u32(1..9000));
-        let plan = rules("oss").plan(&text);
-        let Ok(operation) = plan.and_then(|it| Operation::new(&it, &original, rules("oss"))) else {
+        let plan = OSS.plan(&text);
+        let Ok(operation) = plan.and_then(|it| Operation::new(&it, &original, OSS)) else {
             continue;
         };
         carried += 1;

@@ -39,7 +39,10 @@ fn what_is_not_http_gets_400() {
 #[test]
 fn a_body_too_large_to_buffer_is_refused_before_it_is_sent() {
     let store = Store::echo();
-    let gateway = Gateway::start(&store.endpoint(), "[limits]\nbuffered_body = '1KiB'");
+    let gateway = Gateway::start(
+        &store.endpoint(),
+        "profile = 'aws'\n[limits]\nbuffered_body = '1KiB'",
+    );
     for (method, target, length) in [
         ("POST", "/?delete", 1025),
         ("PUT", "/?acl", (256 << 10) + 1),

@@ -156,7 +156,9 @@ fn meet_dying_connection(
             wire.reply(200, "")
         }
     });
-    let gateway = Gateway::start(&store.endpoint(), "");
+    // A store that is not known to have conditional writes would be tested for them first.
+    let profile = headers.first().map_or("", |_| "profile = 'aws'");
+    let gateway = Gateway::start(&store.endpoint(), profile);
     let mut caller = gateway.connect();
     caller.get("/bucket/warm").assert_ok("");
     let framing = format!("content-length: {length}");

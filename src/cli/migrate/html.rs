@@ -101,7 +101,15 @@ fn findings(groups: &[Group]) -> Markup {
                     td { (extent(group)) }
                     td {
                         (inert(&group.text))
-                        @if let Some(fix) = &group.fix { p.aside { "Fix: " (inert(fix)) } }
+                        @if let Some(fix) = &group.fix {
+                            p.aside {
+                                "Fix: "
+                                @for (index, line) in fix.lines().enumerate() {
+                                    @if index > 0 { br; }
+                                    (inert(line))
+                                }
+                            }
+                        }
                     }
                     td { @for key in &group.examples { code { (inert(&quoted(key))) } " " } }
                 }

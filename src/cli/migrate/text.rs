@@ -40,7 +40,10 @@ fn add_bucket(page: &mut Page, summary: &Summary<'_>) {
                 &format!("{}: {}", extent(group), group.text),
             );
             if let Some(fix) = &group.fix {
-                page.item(4, (GOOD, "fix: "), fix);
+                // What follows the first line is config to paste, so it is not wrapped.
+                let mut lines = fix.lines();
+                page.item(4, (GOOD, "fix: "), lines.next().unwrap_or_default());
+                lines.for_each(|line| page.line(4, PLAIN, line));
             }
             let shown = group.examples.iter().take(MAX_EXAMPLES);
             shown.for_each(|key| page.line(4, DIM, &quoted(key)));

@@ -9,7 +9,6 @@ use crate::acl::{Capabilities, Grantee};
 use crate::error::{Code, Error};
 use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::header::VendorHeader;
-use crate::gateway::lookup;
 use crate::gateway::operation::{Operation, OperationKind};
 use crate::profile;
 use crate::store::{self, Resource};
@@ -108,23 +107,26 @@ async fn check_known(
 }
 
 /// No vendor lets a grantee delete a bucket or change its settings. Ceph lets one who is `granted`
-/// that much. What only a bucket policy allows is left to the store.
+/// that much. What only a bucket policy allows is left to the store, if the ACL shows that.
 async fn check_owner(context: &RequestContext<'_>, granted: Capabilities) -> Result<(), Error> {
+    if !context.store.cloud.enforce_with.uses_acls() {
+        return Ok(());
+    }
     let id = context.acl_store().id;
-    let acl = match context.bucket().own_acl().await {
-        Err(error) if error.is_denial() => {
-            lookup::read(context, |bucket| async move { bucket.own_acl().await }).await?
+    let is_no_grantee = match context.bucket().own_acl().await {
+        Err(error) if error.is_denial() => false,
+        acl => {
+            let acl = acl?;
+            let caller = id.map_or(Grantee::Everyone, |id| Grantee::Account(id.to_owned()));
+            (id.is_some() && acl.owner() == id) || !acl.allows(&caller).contains(granted)
         }
-        acl => Some(acl?),
     };
-    let is_no_grantee = acl.is_some_and(|acl| {
-        let caller = id.map_or(Grantee::Everyone, |id| Grantee::Account(id.to_owned()));
-        (id.is_some() && acl.owner() == id) || !acl.allows(&caller).contains(granted)
-    });
     if is_no_grantee || (id.is_some() && is_listed(context).await?) {
         return Ok(());
     }
-    Err(Error::access_denied("only the bucket's owner may do this"))
+    Err(Error::access_denied(
+        "only the bucket's owner may do this; its key must be allowed to read the bucket's ACL",
+    ))
 }
 
 /// An account's list of buckets has only its own.

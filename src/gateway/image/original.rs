@@ -11,9 +11,8 @@ use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::{fallback, ops};
 use crate::image::{self, Format, Header, Rules};
-use crate::store::ErrorReply;
+use crate::store::{ErrorReply, Resource};
 use crate::telemetry::ReadFrom;
-use crate::upstream::StoreRequest;
 
 pub(super) struct Original {
     pub(super) header: Header,
@@ -91,10 +90,8 @@ impl Original {
             Some((cloud, bucket)) => context.at(cloud, bucket)?,
             None => *context,
         };
-        let mut call = StoreRequest::new(Method::GET, holder.bucket, holder.key);
-        if let Some(version) = version {
-            call = call.parameter("versionId", version);
-        }
+        let key = holder.key;
+        let call = holder.bucket().get_call(Resource { key, version });
         holder.store.presign(call).await
     }
 }

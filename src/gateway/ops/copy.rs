@@ -1,7 +1,6 @@
 //! Copies. The source is routed and renamed like any bucket, and must be on the same store.
 
-use http::header::USER_AGENT;
-use http::{HeaderMap, HeaderValue, Response};
+use http::{HeaderMap, Response};
 
 use super::copy_conditions::CopyConditions;
 use super::{create, multipart};
@@ -13,7 +12,7 @@ use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::operation::OperationKind;
 use crate::gateway::to_caller::XmlReply;
-use crate::gateway::{address, guard, to_caller, to_store};
+use crate::gateway::{guard, to_caller, to_store};
 use crate::multipart::Step;
 use crate::store::{ErrorReply, Resource};
 
@@ -113,32 +112,7 @@ pub(super) fn named_source(
     context: &RequestContext<'_>,
     headers: &HeaderMap,
 ) -> Result<CopySource, Error> {
-    let caller = context.caller.dialect;
-    let value = headers.get(caller.header("copy-source")?);
-    let value = str::from_utf8(value.map(HeaderValue::as_bytes).unwrap_or_default())
-        .map_err(|_| Error::invalid_argument("the copy source is not UTF-8"))?;
-    let agent = headers
-        .get(USER_AGENT)
-        .and_then(|agent| agent.to_str().ok())
-        .unwrap_or_default();
-    let mut source = CopySource::sent_by(agent, value, caller.traffic)?;
-
-    // A source named by its host may be a custom domain, or be in another of the config's clouds.
-    let (config, host) = (
-        context.shared.config,
-        value.split('/').next().unwrap_or_default(),
-    );
-    if let Some((cloud, Some(bucket))) = config.cloud_for_host(host)
-        && (bucket == source.bucket || (config.is_custom_domain(host) && host != source.bucket))
-    {
-        if cloud.index != context.caller.cloud.index {
-            return Err(Error::not_translatable(
-                "the copy source is in another cloud than the destination",
-            ));
-        }
-        bucket.clone_into(&mut source.bucket);
-    }
-    address::check_bucket_name(&source.bucket)?;
+    let source = context.caller.copy_source(context.shared.config, headers)?;
     guard::check_key(context, &source.key)?;
     Ok(source)
 }

@@ -39,10 +39,16 @@ pub(super) async fn translate(
     if !is_known || (wanted == CreateOnly::Always && enforced == Enforced::UnlessVersioned) {
         let versioning = lookup::versioning(context).await?;
         let is_enforced = match versioning {
-Versioning::Unknown => false,
-_ if is_known => versioning == Versioning::Off,
-_ => Box::pin(Enforced::probed(context.bucket(), operation, versioning.has_versions())).await.map_err(|error| error.explain_denial("this store must first be tested for create-only writes, with a key that this caller may not write; set `profile` on its cloud"))?,
-};
+            Versioning::Unknown => false,
+            _ if is_known => versioning == Versioning::Off,
+            _ => {
+                let probed =
+                    Enforced::probed(context.bucket(), operation, versioning.has_versions());
+                Box::pin(probed)
+                    .await
+                    .map_err(|error| error.explain_denial(NEEDS_PROBE))?
+            }
+        };
         let place = match versioning {
             Versioning::Off => format!("on {}", request.operation.name.as_str()),
             Versioning::Enabled | Versioning::Suspended => "in a bucket with versioning".to_owned(),
@@ -64,3 +70,6 @@ _ => Box::pin(Enforced::probed(context.bucket(), operation, versioning.has_versi
     }
     Ok(())
 }
+
+const NEEDS_PROBE: &str = "this store must first be tested for create-only writes, with a key that \
+                           this caller may not write; set `profile` on its cloud";

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use crate::config::policy::{Policy, Subject};
 use crate::dialect::policy::{RefererScope, RefererSetting};
+use crate::error::NOT_TRANSLATABLE;
 use crate::migrate::report::Finding;
 use crate::migrate::{Job, Reporter, Topic};
 
@@ -38,18 +39,45 @@ pub(super) async fn note(job: &Job<'_>, reporter: &Reporter<'_>, statements: Vec
         rules.push("limits on the Referer");
         lines.extend_from_slice(referers);
     }
+    if let Some(styles) = styles(job, reporter).await {
+        rules.push("image styles");
+        lines.push(line("styles", styles));
+        lines.push(
+            "# If links end in a style, as in a.jpg!small: style_separator = \"!\"".to_owned(),
+        );
+    }
     if lines.is_empty() {
         return;
     }
     let fix = format!(
-        "add this to the config, and the gateway enforces each Deny and Referer rule on what \
-         passes through it:\n[[buckets]]\n{}\n{}\n{}",
+        "add this to the config, and the gateway applies each Deny, Referer rule and style to \
+         what passes through it:\n[[buckets]]\n{}\n{}\n{}",
         line("cloud", cloud.name.as_str()),
         line("name", job.source.bucket.as_str()),
         lines.join("\n")
     );
     let text = format!("the source's {}", rules.join(" and "));
     reporter.note("", Finding::new(Topic::NotCarried, text).fix(fix));
+}
+
+/// The styles that the config would take, if the source lists any. Each that thumbor cannot serve is
+/// reported.
+async fn styles(job: &Job<'_>, reporter: &Reporter<'_>) -> Option<toml::Table> {
+    let rules = job.source.cloud.dialect.traffic.api.images?;
+    let listed = job.source.document("read a setting", rules.lists_styles?);
+    let mut styles = toml::Table::new();
+    for style in listed.await.ok()?.all("Style") {
+        let [name, text] = ["Name", "Content"].map(|it| style.value(it).unwrap_or_default());
+        let error = rules.plan(text).err();
+        if error.as_ref().is_none_or(|it| it.code == NOT_TRANSLATABLE) {
+            styles.insert(name.to_owned(), text.into());
+        }
+        if let Some(error) = error {
+            let text = format!("the source's image style {name:?}: {}", error.message);
+            reporter.note("", Finding::new(Topic::NotCarried, text));
+        }
+    }
+    (!styles.is_empty()).then_some(styles)
 }
 
 fn referer_lines(setting: RefererSetting) -> Vec<String> {

@@ -1,5 +1,6 @@
 """Who may read a processed image, what its reply says, and what happens when thumbor fails."""
 
+import json
 import struct
 import threading
 import zlib
@@ -15,6 +16,8 @@ from harness.cos_calls import Pause
 from harness.network import LOOPBACK, free_port
 from harness.pictures import decoded, get, link, picture
 from harness.thumbor import Thumbor, images
+
+pytest_plugins = ["harness.migration"]
 
 SMALL = "image/resize,w_100"
 ODD_KEYS = ["a b+c.jpg", "图 片/猫.jpg", "50%25?x#y&z=1.jpg", "http://127.0.0.1:1/a.jpg"]
@@ -247,6 +250,36 @@ def test_named_styles(launch, thumbor, ceph, put, bucket):
 
     gateway.config_path.write_text(gateway.config_path.read_text().replace("w_100", "w_wide"))
     assert 'the style "small"' in gateway.run("check").stderr
+
+
+def test_the_styles_that_plan_prints_are_served(migration, launch, thumbor, ceph):
+    m = migration("oss")
+    styles = {"small": SMALL, "it's marked": "image/watermark,text_SGk", "odd": "image/resize"}
+    listed = "".join(
+        f"<Style><Name>{name}</Name><Content>{text}</Content></Style>"
+        for name, text in styles.items()
+    )
+    answer = m.source_calls.reply(200, f"<StyleList>{listed}</StyleList>".encode())
+    m.source_calls.before = lambda call: answer if "style" in call.query else None
+    lines = [line.strip() for line in m.run("plan").stdout.splitlines()]
+    assert "watermark" in " ".join(lines) and '"odd"' in " ".join(lines)
+    entry = "\n".join(lines[lines.index("[[buckets]]") :][:4]).replace('"old"', '"oss"')
+
+    ceph.main.put_object(Bucket=m.bucket, Key="a", Body=picture(), ACL="public-read")
+    gateway = launch.gateway(extra=images(thumbor) + entry)
+    assert decoded(get(gateway, "oss", m.bucket, "a", "style/small")).width == 100
+
+
+def test_a_buckets_deny_holds_for_its_styles(launch, spy, put, bucket):
+    statement = {"Effect": "Deny", "Principal": ["*"], "Action": ["oss:GetObject"]}
+    statement["Resource"] = [f"acs:oss:*:*:{bucket}/*.jpg"]
+    entry = {"cloud": "oss", "name": bucket, "styles": {"small": SMALL}, "style_separator": "!"}
+    entry["policy"] = json.dumps({"Version": "1", "Statement": [statement]})
+    gateway = launch.gateway(extra=images(spy), edit=lambda it: it.update(buckets=[entry]))
+    put("a.jpg", picture())
+    assert get(gateway, "oss", bucket, "a.jpg!small").status == 403
+    assert get(gateway, "oss", bucket, "a.jpg", SMALL).status == 403
+    assert spy.calls == []
 
 
 def test_nothing_changes_without_thumbor_or_within_one_dialect(launch, spy, put, bucket):

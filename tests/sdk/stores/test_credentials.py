@@ -214,7 +214,7 @@ class TestKeysThatCephIssued:
         service.keys = issuer.assume_role()
         issuer.main.put_object(Bucket=bucket, Key="allowed/a", Body=picture())
         with Thumbor(tmp_path) as thumbor:
-            oss = start(store=issuer, extra=images(thumbor)).oss(bucket)
+            oss = start(store=issuer, callers=["oss"], extra=images(thumbor)).oss(bucket)
             url = oss.sign_url("GET", "allowed/a", 60, params={"x-oss-process": "image/resize,w_8"})
             assert decoded(fetch("GET", url)).size == (8, 4)
 
