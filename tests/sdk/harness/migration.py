@@ -6,6 +6,7 @@ Tests load it as a plugin and import from it, so pytest is told PYTEST_DONT_REWR
 import json
 import os
 import subprocess
+from contextlib import contextmanager
 from dataclasses import asdict
 from urllib.parse import quote
 
@@ -39,6 +40,12 @@ def migration(launch, ceph, second_ceph, new_name):
         second_ceph.purge(name)
 
 
+@pytest.fixture
+def mirror(migration, redis):
+    """Makes a `Migration` whose route has `moving_from`."""
+    return lambda **options: migration(**{"moving_from": "old", "redis": redis} | options)
+
+
 def swap_old_users(config, cloud, holder):
     for account, user in OLD_USER.items():
         config["accounts"][account][cloud] = asdict(holder.identity(user))
@@ -49,8 +56,13 @@ def as_accounts(old_users):
     return {OLD_USER.get(user, user) for user in old_users}
 
 
+def own_keys(ceph, bucket):
+    """A bucket's keys, without the gateway's own."""
+    return [key for key in ceph.keys(bucket) if not key.startswith(".aclbridge/")]
+
+
 def access(ceph, bucket):
-    readers = {key: ceph.readers(bucket, key) for key in ceph.keys(bucket)}
+    readers = {key: ceph.readers(bucket, key) for key in own_keys(ceph, bucket)}
     return {"": ceph.listers(bucket)} | readers
 
 
@@ -71,13 +83,15 @@ class _CephCloud(Cloud):
 
 
 _CEPH = _CephCloud("ceph", "s3", "us-east-1")
+_OLD = Cloud("old", "s3", "us-east-1")
 
 
 class Migration:
     """One bucket, from the cloud "old" to the cloud "new", each behind a recorder.
 
     `old` and `new` are the two Cephs. `source` and `target` are what the config points at: those
-    Cephs, or gateways that play stores of other dialects in front of them.
+    Cephs, or gateways that play stores of other dialects in front of them. `replica()` starts
+    another gateway like `gateway`.
     """
 
     def __init__(self, launch, old, new, bucket, source=None, target=None, edit=None, **settings):
@@ -87,7 +101,7 @@ class Migration:
         self.target_calls = launch.recorder(self.target)
         enforce_with = settings.pop("enforce_with", None)
         redis = settings.pop("redis", None)
-        settings["bucket"] = settings.pop("bucket_names", "*")
+        settings["bucket"] = settings.pop("bucket_names", "*") or bucket
 
         def finish(config):
             _drop_cloud(config, "ceph")
@@ -98,13 +112,15 @@ class Migration:
             if edit:
                 edit(config)
 
-        self.gateway = launch.gateway(
+        self.redis = redis
+        self.replica = lambda: launch.gateway(
             callers=["s3"],
             stores={"old": self.source_calls, "new": self.target_calls},
             routes=[route("old", "new") | settings],
             edit=finish,
             extra=redis.config if redis else "",
         )
+        self.gateway = self.replica()
         self.directory = self.gateway.directory
         self.journal = self.directory / f"{bucket}.journal"
 
@@ -146,21 +162,49 @@ class Migration:
         """Puts an object on the target with no ACL, as a copy tool may."""
         self._put(self.target, key, None, body=body)
 
-    def application(self):
+    def application(self, gateway=None, user="main", **config):
         """A boto3 client that has the old store's keys and goes through the gateway."""
-        return boto3_client(f"http://old.localhost:{self.gateway.port}", self.old.identity("main"))
+        url = f"http://old.localhost:{(gateway or self.gateway).port}"
+        return boto3_client(url, self.old.identity(user), **config)
 
-    def cos_application(self):
+    def cos_application(self, gateway=None, **options):
         """The same with COS's SDK, where the source plays COS."""
-        host, region = f"old.localhost:{self.gateway.port}", CLOUDS["cos"].region
-        return cos_client(host, self.source.identity("main"), region)
+        host, region = f"old.localhost:{(gateway or self.gateway).port}", CLOUDS["cos"].region
+        return cos_client(host, self.source.identity("main"), region, **options)
 
-    def anonymous_read(self, key):
+    def anonymous_read(self, key, gateway=None):
         """The reply that an anonymous reader gets from the gateway."""
-        url = f"http://old.localhost:{self.gateway.port}/{self.bucket}/{quote(key)}"
+        host = f"old.localhost:{(gateway or self.gateway).port}"
         if self.source is not self.old:
-            url = f"http://{self.bucket}.old.localhost:{self.gateway.port}/{quote(key)}"
-        return fetch("GET", url)
+            return fetch("GET", f"http://{self.bucket}.{host}/{quote(key)}")
+        return fetch("GET", f"http://{host}/{self.bucket}/{quote(key)}")
+
+    def request(self, method, key="", user="main", **parts):
+        """A signed `Request` of the application's, yet to be sent, where the source is a Ceph."""
+        request = Request(_OLD, self.gateway.port, method, self.bucket, key, **parts)
+        return request.sign(self.old.identity(user))
+
+    def status(self):
+        """Where a mirror stands."""
+        return self.report("status")["mirror"]
+
+    @contextmanager
+    def syncing(self, *arguments):
+        """Runs `sync`, and yields its process. What it prints is in `sync_log`."""
+        with open(self.directory / "sync.log", "a") as log:
+            process = self.start("sync", *arguments, stdout=log, stderr=log)
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+
+    @property
+    def sync_log(self):
+        return (self.directory / "sync.log").read_text()
+
+    def redis_keys(self):
+        return self.redis.command("KEYS", f"aclbridge:v1:mirror:{{{self.bucket}}}:*")
 
     def original(self, key, body=b"data", **arguments):
         """Puts an object straight into the old Ceph alone."""
