@@ -11,6 +11,7 @@ use super::replay::Replay;
 use super::{Call, switched};
 use crate::coordination::{Guard, Lock};
 use crate::error::Error;
+use crate::gateway::header::VendorHeader;
 use crate::gateway::operation::OperationKind;
 use crate::mirror::{Side, Write};
 use crate::multipart::Step;
@@ -47,11 +48,13 @@ impl<'a> Gate<'a> {
     }
 
     /// For a body that is too large to send twice. An upload waits for a switch that is under way,
-    /// so as not to be late. An append cannot be finished on another store, so a switch waits for it.
+    /// so as not to be late. An append cannot be finished on another store, and a copy would lose
+    /// its encryption, so a switch waits for those.
     pub(super) async fn before_body(&self) -> Result<(), Error> {
         let keeps_admission = match self.call.operation.kind {
             _ if self.replay.will_fit() => return Ok(()),
             OperationKind::Append | OperationKind::Other => true,
+            OperationKind::Upload | OperationKind::PostUpload if self.asks_for_encryption() => true,
             OperationKind::Upload | OperationKind::PostUpload if self.call.mirror.is_held() => {
                 false
             }
@@ -161,6 +164,15 @@ impl<'a> Gate<'a> {
     fn is_mirrored(&self, key: &str) -> bool {
         let own = self.call.key();
         key == own || (own.is_empty() && !key.starts_with(RESERVED_PREFIX))
+    }
+
+    fn asks_for_encryption(&self) -> bool {
+        let mut fields = self
+            .call
+            .headers
+            .keys()
+            .filter_map(|name| VendorHeader::of(name.as_str()));
+        fields.any(|(_, field)| field == VendorHeader::Encryption)
     }
 
     fn is_urgent(&self) -> bool {

@@ -14,26 +14,32 @@ use crate::migrate::listing::Listing;
 use crate::migrate::report::Finding;
 use crate::migrate::source_settings::{self, Accepted};
 use crate::migrate::write::AclWriter;
-use crate::migrate::{Count, Reporter, Topic, describe, examine};
+use crate::migrate::{Count, Job, Reporter, Topic, describe, examine};
 
 pub(super) async fn make_equal(session: &Session<'_>, visit: &Visit<'_>) -> Result<Outcome, Error> {
     let job = session.job;
-    let found = Reporter::new(&|_| {});
-    let (has_no_deny, bucket) = tokio::join!(
-        source_settings::note_policy(job, &found, Accepted::Nothing),
-        examine::bucket(job)
-    );
+    let (denial, bucket) = tokio::join!(denial(job), examine::bucket(job));
     let bucket = bucket?;
     let is_unused = session.record.number == 0 && session.role == Role::Sync;
     let may_write = visit.is_owed || is_unused || job.options.source_wins;
 
-    let acl = acl(session, visit, &bucket, may_write).await?;
+    // With a `Deny` that does not move, a grant could give more on the follower.
+    let acl = acl(session, visit, &bucket, may_write && denial.is_none()).await?;
     let settings = settings(session, visit, may_write).await?;
+    if let Some(denial) = denial {
+        return Ok(Outcome::Blocked(denial));
+    }
     Ok(match (acl, settings) {
-        _ if !has_no_deny => Outcome::Blocked(Problem::gravest(found, "its policy may deny")),
         (_, blocked @ Outcome::Blocked(_)) | (blocked @ Outcome::Blocked(_), _) => blocked,
         (Outcome::Equal, other) | (other, _) => other,
     })
+}
+
+/// A `Deny` in the primary's policy that the user has not accepted to lose.
+pub(super) async fn denial(job: &Job<'_>) -> Option<Problem> {
+    let found = Reporter::new(&|_| {});
+    let is_safe = source_settings::note_policy(job, &found, Accepted::Nothing).await;
+    (!is_safe).then(|| Problem::gravest(found, "the primary's policy may deny"))
 }
 
 /// Finds out whether the bucket's inheritable grants may be added now. No lock is held meanwhile,

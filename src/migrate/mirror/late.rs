@@ -93,11 +93,14 @@ impl LateUpload {
     }
 
     async fn copy_as(&self, account: &Account, bucket: AclDiff) -> Result<Option<String>, Error> {
-        let (options, key) = (&self.options(account), &self.key);
-        let (job, reporter) = (&self.job(options)?, &Reporter::new(&|_| {}));
+        let (mut options, key) = (self.options(account), &self.key);
+        let original = self.job(&options)?.source.head(key).await?;
+        let original = original.ok_or_else(source_changed)?;
+        // The caller would have got its ACL a moment later. But the copy has no key to keep readers out.
+        options.accepts_deny = original.properties.as_ref().is_some_and(|it| !it.needs_key);
+        let (job, reporter) = (&self.job(&options)?, &Reporter::new(&|_| {}));
         let copier = Copier::new(job, None, reporter, bucket).await?;
         let _streaming = copier.without_buffers().await;
-        let original = job.source.head(key).await?.ok_or_else(source_changed)?;
         let pair = &Pair::of_key(job, key);
         let diff = retry(|| async {
             let replaces = job.target.head(key).await?;
@@ -137,7 +140,7 @@ impl LateUpload {
             to: self.mirror.at(Side::New).cloud.name.clone(),
             account: account.name.clone(),
             concurrency: CONCURRENT_PARTS,
-            // The caller asked for this ACL, and would have got it a moment later.
+
             accepts_deny: true,
             ..Options::default()
         }

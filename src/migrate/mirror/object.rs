@@ -25,6 +25,7 @@ pub(super) async fn make_equal(
         visit,
         pair: listed.unwrap_or(&unlisted),
     };
+    let buckets = session.buckets();
     // The copy fails if either listing is out of date, so a first pass need not look twice.
     if let Some(Pair {
         source: Some(original),
@@ -33,13 +34,19 @@ pub(super) async fn make_equal(
     }) = listed
         && visit.is_owed
         && visit.look.problem.is_none()
+        && buckets.denial.is_none()
     {
         return object.copy(&original.content, None).await;
     }
 
     let (original, copy) = tokio::try_join!(job.source.head(key), job.target.head(key))?;
     let has_changed = visit.look.change.is_some();
-    let buckets = session.buckets();
+    if let Some(denial) = &buckets.denial
+        && original.is_some()
+        && visit.is_owed
+    {
+        return Ok(Outcome::Blocked(denial.clone()));
+    }
     match (&original, &copy) {
         (None, None) => Ok(Outcome::Equal),
         (Some(original), Some(copy))

@@ -5,7 +5,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join;
 use futures_util::stream::{self, FuturesUnordered};
@@ -65,7 +65,10 @@ pub(super) struct Buckets<'a> {
     pub(super) copier: Copier<'a>,
     /// The follower's bucket as the source of the primary's, once there has been a switch.
     pub(super) reversed: Option<AclDiff>,
+    /// A `Deny` in the primary's policy, which the follower would not enforce.
+    pub(super) denial: Option<Problem>,
     changes: u64,
+    read_at: Instant,
 }
 
 /// One attempt at one key, which is locked on the follower.
@@ -329,7 +332,9 @@ impl<'a> Session<'a> {
             self.read_buckets(state).await?;
             return outcome;
         }
-        if self.buckets().changes < state.bucket_changes {
+        let buckets = self.buckets();
+        let may_be_lifted = buckets.denial.is_some() && buckets.read_at.elapsed() > BETWEEN_PROBES;
+        if buckets.changes < state.bucket_changes || may_be_lifted {
             self.read_buckets(state).await?;
         }
         Box::pin(object::make_equal(self, visit, listed)).await
@@ -404,7 +409,9 @@ impl<'a> Buckets<'a> {
         Ok(Self {
             copier: Copier::new(job, None, reporter, examine::bucket(job).await?).await?,
             reversed,
+            denial: bucket::denial(job).await,
             changes: state.bucket_changes,
+            read_at: Instant::now(),
         })
     }
 }

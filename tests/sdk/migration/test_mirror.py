@@ -1,5 +1,6 @@
 """A bucket on a route with `moving_from`: its commands, and what each store ends up with."""
 
+import json
 import re
 from urllib.request import urlopen
 
@@ -69,7 +70,9 @@ def test_a_bucket_moves_there_and_back_and_there_again(mirror):
         assert sync.wait(60) == 0, m.sync_log
     assert "finished" in m.run("rollback", status=1).stdout
     m.source_calls.reset()
-    s3.delete_objects(**bucket, Delete={"Objects": [{"Key": it} for it in contents(m.new, m.bucket)]})
+    s3.delete_objects(
+        **bucket, Delete={"Objects": [{"Key": it} for it in contents(m.new, m.bucket)]}
+    )
     s3.delete_bucket(**bucket)
     assert not m.new.has_bucket(m.bucket) and not m.source_calls.writes
 
@@ -85,7 +88,10 @@ def test_commands_refuse_the_other_kind_of_route(mirror, migration):
     config = m.gateway.config_path.read_text()
     for wrong, words in [
         (config.replace(m.redis.config, ""), "[coordination]"),
-        (config.replace('moving_from = "old"', 'moving_from = "old"\nfallback = "old"'), "fallback"),
+        (
+            config.replace('moving_from = "old"', 'moving_from = "old"\nfallback = "old"'),
+            "fallback",
+        ),
     ]:
         m.gateway.config_path.write_text(wrong)
         assert words in m.run("status", status=2).stderr
@@ -192,6 +198,25 @@ def test_access_that_the_follower_cannot_hold(mirror, on_loss):
     if not blocks:
         m.run("rollback")
         assert m.old.readers(m.bucket, "changed") == {"main", "alt"}
+
+
+def test_nothing_is_copied_open_under_a_deny_that_does_not_move(mirror):
+    m = mirror()
+    s3 = m.application()
+    m.run("sync", "--once")
+    deny = {"Effect": "Deny", "Principal": {"AWS": "arn:aws:iam:::user/alt"}}
+    deny |= {"Action": "s3:GetObject", "Resource": f"arn:aws:s3:::{m.bucket}/*"}
+    policy = json.dumps({"Version": "2012-10-17", "Statement": [deny]})
+    with m.syncing():
+        wait_until(lambda: m.status()["is_syncing"])
+        s3.put_bucket_policy(Bucket=m.bucket, Policy=policy)
+        wait_until(lambda: m.status()["blocked_keys"] == 1)
+        s3.put_object(Bucket=m.bucket, Key="key", ACL="public-read")
+        wait_until(lambda: m.status()["blocked_keys"] == 2)
+    assert m.report("cut-over", status=1).keys_on("deny") == ["key"]
+    assert own_keys(m.new, m.bucket) == []
+    m.run("cut-over", "--accept-deny")
+    assert m.readers("key") == EVERYONE
 
 
 def test_calls_that_the_new_store_would_refuse_are_counted_first(mirror):

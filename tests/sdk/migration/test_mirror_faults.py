@@ -106,7 +106,10 @@ def test_a_follower_that_hangs_fails_no_call(mirror, phase):
         assert all(call.reply is None for call in calls.calls if call.path.endswith("/key"))
         is_back.set()
         wait_until(lambda: m.status()["waiting_keys"] == 0)
-    assert (follower.read(m.bucket, "key"), follower.readers(m.bucket, "key")) == (b"newer", OWNER_ONLY)
+    assert (follower.read(m.bucket, "key"), follower.readers(m.bucket, "key")) == (
+        b"newer",
+        OWNER_ONLY,
+    )
 
 
 @pytest.mark.parametrize(("point", "phase"), [("hold", "old"), ("record", "new")])
@@ -170,6 +173,8 @@ def test_progress_names_the_store_that_copy_waits_for(migration):
     with m.start("copy", stdout=subprocess.DEVNULL) as copy:
         line = next(line for line in copy.stderr if "of 4 objects" in line)
         m.target_calls.reset()
-    assert line.startswith('waiting for "new", which has failed for') and "ServiceUnavailable" in line
+    assert (
+        line.startswith('waiting for "new", which has failed for') and "ServiceUnavailable" in line
+    )
     assert "of 4.00 MiB copied" in line and "left" not in line
     assert copy.returncode == 0

@@ -1,5 +1,8 @@
 """A modelled application works on three replicas while its bucket is switched back and forth, and
-one part after another is killed. ACLBRIDGE_MIRROR_CALLS and ACLBRIDGE_MIRROR_SWITCHES set the size."""
+one part after another is killed.
+
+ACLBRIDGE_MIRROR_CALLS and ACLBRIDGE_MIRROR_SWITCHES set the size.
+"""
 
 import itertools
 import os
@@ -22,8 +25,8 @@ from harness.redis_server import Redis
 pytestmark = pytest.mark.slow
 pytest_plugins = ["harness.migration"]
 
-CALLS = int(os.environ.get("ACLBRIDGE_MIRROR_CALLS", "300"))
-SWITCHES = int(os.environ.get("ACLBRIDGE_MIRROR_SWITCHES", "4"))
+CALLS = int(os.environ.get("ACLBRIDGE_MIRROR_CALLS", "200"))
+SWITCHES = int(os.environ.get("ACLBRIDGE_MIRROR_SWITCHES", "2"))
 WORKERS, KEYS = 4, 5
 # Spreads the calls over the time that the switches and faults take.
 PAUSE = min(0.15, WORKERS * SWITCHES * 2.5 / CALLS)
@@ -322,7 +325,9 @@ class World:
         sign = ['"holder"', '"next"'][self.switches // 4 % 2]
         state = f"aclbridge:v1:mirror:{{{self.m.bucket}}}:state"
         with self.m.start(self.next_step(), stdout=subprocess.DEVNULL) as switch:
-            wait_until(lambda: sign in self.redis.command("GET", state) or switch.poll() is not None)
+            wait_until(
+                lambda: sign in self.redis.command("GET", state) or switch.poll() is not None
+            )
             switch.kill()
         self.work(8)
         self.phase = self.m.status()["phase"]
@@ -346,7 +351,10 @@ class World:
         for worker in self.running:
             worker.result()
         self.m.run("sync", "--once")
-        m, model = self.m, {key: it for worker in self.workers for key, it in worker.objects.items()}
+        m, model = (
+            self.m,
+            {key: it for worker in self.workers for key, it in worker.objects.items()},
+        )
         for ceph in (m.old, m.new):
             found = {
                 key: Object(
@@ -386,7 +394,9 @@ def test_no_write_is_lost_no_revocation_undone_and_no_read_wrong(
         [it.restart_redis],
     ]
     # After each turn through the faults comes a switch without any, so each meets both phases.
-    for faults in itertools.cycle([*rounds, []]):
+    # The cases start at different faults, so together the smallest size has all of them.
+    first = 2 * ((dialect == "cos") != (versioning == "on"))
+    for faults in itertools.cycle([*rounds[first:], *rounds[:first], []]):
         if it.switches >= SWITCHES and it.calls >= CALLS:
             break
         for fault in faults:
@@ -409,7 +419,7 @@ def test_the_proof_fails_without_the_hold_on_writes(redis, world, tmp_path, monk
     it = world(redis, False, False)
     with pytest.raises(Wrong):
         for _ in range(100):
-            it.m.run(it.next_step(), "--source-wins", status=None)
+            it.m.run(it.next_step(), status=None)
             it.phase = it.m.status()["phase"]
             it.work()
         it.end()
