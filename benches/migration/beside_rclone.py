@@ -51,7 +51,7 @@ def _compare(
         list(pool.map(put, keys))
     copied = {"copied": count, "failed": 0}
     contenders: dict[str, Callable[[], object]] = {
-        "rclone": lambda: _rclone(port),
+        "rclone": lambda: rclone(port),
         "copy": lambda: migrate(directory, port, "copy", copied),
         "copy, bucket in use": lambda: migrate(directory, port, "copy", copied, live=True),
     }
@@ -67,7 +67,7 @@ def _compare(
     return seconds
 
 
-def _rclone(port: int) -> None:
+def rclone(port: int, suffix: str = "") -> None:
     """Two remotes, so that the data passes through rclone as it does between two stores."""
     settings = {
         "TYPE": "s3",
@@ -81,5 +81,5 @@ def _rclone(port: int) -> None:
     for remote in ("OLD", "NEW"):
         environment |= {f"RCLONE_CONFIG_{remote}_{name}": it for name, it in settings.items()}
     options = [f"--transfers={CONCURRENCY}", f"--checkers={CONCURRENCY}", "--quiet"]
-    command = ["rclone", "copy", "old:source", "new:target", *options]
+    command = ["rclone", "copy", f"old:source{suffix}", f"new:target{suffix}", *options]
     subprocess.run(command, env=environment, check=True)

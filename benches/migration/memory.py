@@ -18,9 +18,9 @@ ETAG = '"8d777f385d3dfec8815d20f7496026dc"'
 
 def measure(directory: Path, port: int, sizes: list[int], steps: list[str]) -> None:
     print(f"\n{'step':8}{'objects':>10}{'peak MiB':>10}{'objects/s':>11}")
-    with _origin(directory, port):
+    with origin(directory, port):
         for size in sizes:
-            _write_listing(directory, size)
+            write_listing(directory, size)
             for step in (step for step in STEPS if step in steps):
                 if step == "undo":
                     (directory / "applied").touch()
@@ -35,7 +35,7 @@ def measure(directory: Path, port: int, sizes: list[int], steps: list[str]) -> N
                 (directory / name).unlink(missing_ok=True)
 
 
-def _write_listing(directory: Path, size: int) -> None:
+def write_listing(directory: Path, size: int) -> None:
     """A file for each page, named after the marker that asks for it."""
     marker = ""
     for start in range(0, size, PAGE):
@@ -66,14 +66,15 @@ def acl(reader: str | None) -> str:
 
 
 @contextmanager
-def _origin(directory: Path, port: int) -> Iterator[None]:
+def origin(directory: Path, port: int, log: str = "off") -> Iterator[None]:
+    """`log` is the file that gets a line for each call."""
     shared = acl("<ID>alt</ID>")
     public = acl("<URI>http://acs.amazonaws.com/groups/global/AllUsers</URI>")
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     (directory / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid nginx.pid; events {{}}
         http {{
-            access_log off; keepalive_requests 100000000; sendfile on;
+            access_log {log}; keepalive_requests 100000000; sendfile on;
             {"".join(f"{kind}_temp_path temporary;" for kind in kinds)}
             server {{
                 listen 127.0.0.1:{port}; root {directory};
@@ -83,6 +84,10 @@ def _origin(directory: Path, port: int) -> Iterator[None]:
                     try_files /empty-$bucket /page-$arg_marker =404;
                 }}
                 if ($args = tagging) {{ return 200 '<Tagging><TagSet/></Tagging>'; }}
+                location ~ /.aclbridge/ {{
+                    if ($request_method = PUT) {{ return 200; }}
+                    return 404 '<Error><Code>NoSuchKey</Code></Error>';
+                }}
                 location /source/ {{
                     add_header ETag '{ETAG}';
                     if ($args = '') {{ return 200 data; }}
@@ -101,7 +106,7 @@ def _origin(directory: Path, port: int) -> Iterator[None]:
     """)
     nginx = subprocess.Popen(["nginx", "-p", directory, "-c", "nginx.conf", "-e", "stderr"])
     try:
-        while not _is_listening(port):
+        while not is_listening(port):
             if nginx.poll() is not None:
                 raise SystemExit("nginx did not start")
             time.sleep(0.05)
@@ -111,6 +116,6 @@ def _origin(directory: Path, port: int) -> Iterator[None]:
         nginx.wait()
 
 
-def _is_listening(port: int) -> bool:
+def is_listening(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
