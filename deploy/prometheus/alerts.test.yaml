@@ -14,6 +14,11 @@ tests:
       - { series: 'aclbridge_translations_total{route="r",result="refused"}', values: 3x40 }
       - { series: aclbridge_shed_connections_total, values: 5x40 }
       - { series: aclbridge_config_stale, values: 0x40 }
+      - { series: 'aclbridge_mirror_lag_seconds{bucket="b"}', values: 1x40 }
+      - { series: 'aclbridge_mirror_blocked_keys{bucket="b"}', values: 0x40 }
+      - { series: 'aclbridge_mirror_phase{bucket="b",phase="old",instance="1"}', values: 1x20 0x20 }
+      - { series: 'aclbridge_mirror_phase{bucket="b",phase="new",instance="1"}', values: 0x20 1x20 }
+      - { series: 'aclbridge_mirror_phase{bucket="b",phase="new",instance="2"}', values: 0x20 1x20 }
       - { series: 'aclbridge_lock_failures_total{reason="lost"}', values: 1x40 }
     promql_expr_test:
       - expr: ALERTS
@@ -44,6 +49,10 @@ tests:
         values: 0+100x40
       - { series: aclbridge_shed_connections_total, values: 0+1x40 }
       - { series: aclbridge_config_stale, values: 1x40 }
+      - { series: 'aclbridge_mirror_lag_seconds{bucket="b"}', values: 0+60x40 }
+      - { series: 'aclbridge_mirror_blocked_keys{bucket="b"}', values: 1x40 }
+      - { series: 'aclbridge_mirror_phase{bucket="b",phase="old",instance="1"}', values: 1x40 }
+      - { series: 'aclbridge_mirror_phase{bucket="b",phase="new",instance="2"}', values: 1x40 }
       - { series: 'aclbridge_lock_failures_total{reason="unavailable"}', values: 0+1x40 }
       - { series: 'aclbridge_translations_total{route="r",result="narrowed"}', values: 0+1x40 }
       # The first ACL on this route is refused, and no other follows.
@@ -58,5 +67,8 @@ tests:
           - { labels: '{alertname="AclbridgeReadsSlow"}', value: 1 }
           - { labels: '{alertname="AclbridgeOverloaded"}', value: 1 }
           - { labels: '{alertname="AclbridgeLocksFailing"}', value: 1 }
+          - { labels: '{alertname="AclbridgeMirrorBehind"}', value: 1 }
+          - { labels: '{alertname="AclbridgeMirrorBlocked"}', value: 1 }
+          - { labels: '{alertname="AclbridgeMirrorPhasesDiffer"}', value: 1 }
           - { labels: '{alertname="AclbridgeConfigStale"}', value: 1 }
           - { labels: '{alertname="AclbridgeAclsNotCarried"}', value: 2 }

@@ -57,6 +57,30 @@ groups:
         annotations:
           summary: Writes keep failing for want of a lock ({{ $labels.reason }}). Check Redis.
 
+      - alert: AclbridgeMirrorBehind
+        expr: max by (route, bucket) (aclbridge_mirror_lag_seconds) > 60
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The follower of {{ $labels.bucket }} is behind, so it cannot be switched to. Is sync running?
+
+      - alert: AclbridgeMirrorBlocked
+        expr: max by (route, bucket) (aclbridge_mirror_blocked_keys) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Some keys of {{ $labels.bucket }} block a switch. `aclbridge migrate status` names them.
+
+      - alert: AclbridgeMirrorPhasesDiffer
+        expr: sum by (route, bucket) (max by (route, bucket, phase) (aclbridge_mirror_phase)) > 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Replicas disagree on the phase of {{ $labels.bucket }}. Check that all reach the same Redis.
+
       - alert: AclbridgeConfigStale
         expr: aclbridge_config_stale == 1
         for: 5m

@@ -5,9 +5,9 @@ metadata:
 spec:
   completionMode: Indexed
   completions: 8 # the N of --shard I/N below
-  parallelism: 4
+  parallelism: 8 # a shard goes on following changes, so all must run at once
   # A shard that is cut off goes on when it is started again. One that fails does not stop the others.
-  backoffLimitPerIndex: 3
+  backoffLimitPerIndex: 10
   podFailurePolicy:
     rules:
       - action: Ignore
@@ -38,14 +38,13 @@ spec:
           image: aclbridge
           args:
             - migrate
-            - copy
+            - sync
             - --config=/etc/aclbridge/aclbridge.toml
             - --from=tencent
             - --to=ceph
             - --account=media
             - --bucket=photos-1250000000 # repeat it, or use a *, for more buckets
             - --shard=$(SHARD)/8
-            - --journal=/var/lib/aclbridge
           env:
             - name: SHARD
               valueFrom:
@@ -69,8 +68,6 @@ spec:
             - name: keys
               mountPath: /run/secrets/aclbridge
               readOnly: true
-            - name: journals
-              mountPath: /var/lib/aclbridge
       volumes:
         - name: config
           configMap:
@@ -79,6 +76,3 @@ spec:
           secret:
             secretName: aclbridge-keys
             defaultMode: 288 # 0440
-        - name: journals
-          persistentVolumeClaim:
-            claimName: aclbridge-journals

@@ -1,9 +1,9 @@
-# Copies buckets in shards. It needs the Secret aclbridge-keys, and the gateway's Redis.
+# Runs `migrate sync` in shards, until `migrate finish`.
+# It needs the Secret aclbridge-keys, and the gateway's Redis.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - job.yaml
-  - journals.yaml
 configMapGenerator:
   - name: aclbridge-migration
     files:

@@ -12,7 +12,7 @@ import pytest
 import yaml
 from qcloud_cos import CosConfig, CosS3Client
 
-from harness import refusal
+from harness import refusal, route, wait_until
 from harness.gateway import ROOT, binary
 from harness.kubernetes import DEPLOY, KUSTOMIZATIONS, Workload, render, write_keys
 from harness.redis_server import Redis
@@ -138,14 +138,21 @@ def test_every_alert_fires_on_its_fault_and_none_on_a_healthy_gateway():
         assert f'alertname="{name}"' in (directory / "alerts.test.yaml").read_text()
 
 
-def test_the_alerts_name_only_series_that_a_gateway_exports(launch, recorder, bucket):
-    gateway = launch.gateway(recorder)
+def test_the_alerts_name_only_series_that_a_gateway_exports(launch, ceph, redis, recorder, bucket):
+    routes = [route("cos", "new", moving_from="ceph")]
+    options = {"callers": ["cos"], "stores": {"new": ceph}, "extra": redis.config}
+    gateway = launch.gateway(recorder, routes=routes, **options)
     cos = gateway.cos(retry=0)
     cos.put_object(Bucket=bucket, Key="k", Body=b"x", ACL="public-read")
     cos.head_object(Bucket=bucket, Key="k")
-    recorder.fail()
+    recorder.fail(when=lambda call: call.path.endswith("/k"))
     refusal(cos.get_object, Bucket=bucket, Key="k")
-    metrics = urlopen(f"{gateway.admin_url}/metrics").read().decode()
+
+    def scrape():
+        text = urlopen(f"{gateway.admin_url}/metrics").read().decode()
+        return "aclbridge_mirror_blocked_keys{" in text and text
+
+    metrics = wait_until(scrape)
 
     rules = (DEPLOY / "prometheus" / "alerts.yaml").read_text()
     selectors = re.findall(r"(aclbridge_\w+)(?:\{(.*?)\})?", rules)

@@ -4,12 +4,13 @@ import subprocess
 import tomllib
 from pathlib import Path
 
-from harness import EVERYONE
+from harness import EVERYONE, wait_until
 from harness.gateway import binary
 from harness.kubernetes import Workload, render
+from harness.migration import own_keys
 
 
-def test_the_shards_at_once_make_the_bucket_and_copy_every_object(
+def test_the_shards_at_once_copy_every_object_and_end_with_the_move(
     launch, ceph, redis, bucket, tmp_path
 ):
     target = bucket.removesuffix("-1250000000")
@@ -33,15 +34,24 @@ def test_the_shards_at_once_make_the_bucket_and_copy_every_object(
         (secrets / f"{prefix}-secret-key").write_text(store.identity("main").secret_key)
 
     count = workload.spec["completions"]
-    assert f"--shard=$(SHARD)/{count}" in arguments
+    assert f"--shard=$(SHARD)/{count}" in arguments and workload.spec["parallelism"] == count
+    job = [it for it in arguments[2:] if not it.startswith("--shard")]
+
+    def run(step):
+        return subprocess.run([binary(), "migrate", step, *job], capture_output=True, text=True)
+
+    shards = [
+        subprocess.Popen([binary(), *(it.replace("$(SHARD)", str(index)) for it in arguments)])
+        for index in range(count)
+    ]
     try:
-        shards = [
-            subprocess.Popen([binary(), *(it.replace("$(SHARD)", str(index)) for it in arguments)])
-            for index in range(count)
-        ]
-        assert [shard.wait() for shard in shards] == [0] * count
-        assert ceph.keys(target) == keys
+        wait_until(lambda: "It is safe to switch" in run("status").stdout)
+        assert own_keys(ceph, target) == keys
         assert all(ceph.readers(target, key) == EVERYONE for key in keys)
+        for step in ("cut-over", "finish"):
+            assert (done := run(step)).returncode == 0, done.stdout + done.stderr
+        assert [shard.wait(60) for shard in shards] == [0] * count
     finally:
+        for shard in shards:
+            shard.kill()
         ceph.purge(target)
-    assert len(list(Path(f"{tmp_path}{workload.mounts['journals']}").iterdir())) == count

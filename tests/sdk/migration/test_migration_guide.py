@@ -1,17 +1,18 @@
-"""Runs the commands in docs/guides/migrate-by-copy.md, while an application reads and writes."""
+"""Runs the commands in the two guides to a move, while an application reads and writes."""
 
 import itertools
 import os
 import re
+import signal
 import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
-from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch, refusal, route, sdks
+from harness import CLOUDS, EVERYONE, OWNER_ONLY, fetch, refusal, route, sdks, wait_until
 from harness.gateway import ROOT, binary
 from harness.migration import access, as_accounts, rclone_environment, swap_old_users
 
@@ -77,7 +78,7 @@ def buckets(ceph, second_ceph):
     ceph.purge(NEW)
 
 
-def setting(launch, ceph, second_ceph, dialect):
+def setting(launch, ceph, second_ceph, dialect, redis=None):
     """The application on the old store, the gateway, and a function that runs a step."""
     is_cos = dialect == "cos"
     store = launch.store("cos", second_ceph) if is_cos else second_ceph
@@ -109,11 +110,13 @@ def setting(launch, ceph, second_ceph, dialect):
         config["clouds"]["tencent"]["domains"] = ["tencent.localhost"]
         config["accounts"]["media"] = config["accounts"].pop("main")
 
+    way = {"moving_from" if redis else "fallback": "tencent"}
     gateway = launch.gateway(
         stores={"tencent": store},
         enforce_with="acl-and-policy" if is_cos else "acl",
-        routes=[route("tencent", bucket="*-1250000000", rename="*", fallback="tencent")],
+        routes=[route("tencent", bucket="*-1250000000", rename="*") | way],
         edit=edit,
+        extra=redis.config if redis else "",
     )
     environment = rclone_environment(old=second_ceph, new=ceph)
     environment["PATH"] = f"{binary().parent}{os.pathsep}{environment['PATH']}"
@@ -124,6 +127,7 @@ def setting(launch, ceph, second_ceph, dialect):
             command, cwd=gateway.directory, env=environment, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
 
     return application, connect, gateway, run, expected
 
@@ -182,3 +186,33 @@ def test_the_guide_gives_acls_to_what_another_tool_has_copied(launch, ceph, seco
     assert access(ceph, NEW) == expected
     run(UNDO)
     assert access(ceph, NEW) == dict.fromkeys(expected, OWNER_ONLY)
+
+
+def test_the_guide_moves_a_bucket_with_a_mirror(launch, ceph, second_ceph, redis, buckets):
+    guide = (ROOT / "docs" / "guides" / "migration.md").read_text()
+    job, plan, sync, status, *switches = re.findall(r"^(?:job=|aclbridge )[^#\n]*", guide, re.M)
+    assert job == JOB.strip() and sync.rstrip().endswith("&") and len(switches) == 4
+    application, connect, gateway, run, expected = setting(launch, ceph, second_ceph, "cos", redis)
+    application.client = connect(f"tencent.localhost:{gateway.port}")
+
+    def probe():
+        url = f"http://tencent.localhost:{gateway.port}/{OLD}"
+        assert [fetch("GET", f"{url}/{key}").status for key in ("public", "busy")] == [200, 403]
+
+    run(plan)
+    with application.running(probe) as let_it_work:
+        process = int(run(f"exec 3>&1 >sync.log 2>&1; {{ {sync} }} 3>&-; echo $! >&3"))
+        try:
+            wait_until(lambda: "It is safe to switch" in run(status))
+            for step in switches:
+                run(step)
+                let_it_work()
+            wait_until(
+                lambda: "The move is finished" in (gateway.directory / "sync.log").read_text()
+            )
+        except BaseException:
+            with suppress(ProcessLookupError):
+                os.kill(process, signal.SIGKILL)
+            raise
+    expected |= dict.fromkeys(["busy", "live/0", "live/1", "live/2"], OWNER_ONLY)
+    assert access(ceph, NEW) == expected
