@@ -183,6 +183,15 @@ async fn serve_from(
     verified: &mut VerifiedRequest<'_, '_>,
     progress: &mut Progress,
 ) -> Result<Response<Body>, ErrorReply> {
+    let styled_key = verified.leave_processing_to(context.store.cloud)?;
+    let context = &RequestContext {
+        key: styled_key.as_deref().unwrap_or(context.key),
+        ..*context
+    };
+    let processing = verified
+        .processing
+        .as_ref()
+        .filter(|_| styled_key.is_none());
     if !context.store.cloud.is_recognized() {
         Box::pin(guard::recognize(
             context,
@@ -216,7 +225,7 @@ async fn serve_from(
     if guard::needs_write_check(context, &request) {
         Box::pin(guard::check_write(context, &request)).await?;
     }
-    let mut result = if let Some(processing) = &verified.processing {
+    let mut result = if let Some(processing) = processing {
         Box::pin(image::serve(context, request, processing)).await
     } else if fallback::applies(context, operation) {
         Box::pin(fallback::perform(context, request)).await
@@ -239,7 +248,7 @@ async fn serve_from(
         result = result.map(|stored| form::response(context, fields, stored));
     }
     progress.is_relayed = result.is_ok()
-        && verified.processing.is_none()
+        && processing.is_none()
         && matches!(
             operation.kind,
             OperationKind::Read | OperationKind::Upload | OperationKind::Other

@@ -16,7 +16,7 @@ use super::operation::{Level, Operation, OperationKind};
 use super::{form, guard};
 use crate::body::budget::Holder;
 use crate::body::{Body, Form, budget};
-use crate::config::Config;
+use crate::config::{Cloud, Config};
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::signature::Verified;
@@ -255,6 +255,20 @@ pub(super) struct VerifiedRequest<'a, 'r> {
 }
 
 impl VerifiedRequest<'_, '_> {
+    /// Puts an image instruction back into the request, if the store is of the vendor whose it is.
+    /// Returns the key as the caller wrote it.
+    pub(super) fn leave_processing_to(&mut self, store: &Cloud) -> Result<Option<String>, Error> {
+        let is_native = store.dialect == self.caller.cloud.dialect;
+        let Some(processing) = self.processing.as_ref().filter(|_| is_native) else {
+            return Ok(None);
+        };
+        let (dialect, query) = (self.caller.dialect, &mut self.query);
+        (processing.parameters.iter()).for_each(|(name, value)| query.push(name, value));
+        self.operation = Operation::of(self.method, Level::Object, query, self.headers, dialect)?;
+        guard::check_signed_parameters(self.operation, dialect, self.signature.as_ref(), query)?;
+        Ok(Some(processing.key.clone()))
+    }
+
     /// Refuses the request, or makes its caller anonymous, where a policy or a Referer rule says so.
     fn judge(
         &mut self,

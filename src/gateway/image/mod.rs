@@ -27,7 +27,8 @@ pub(super) async fn serve(
     mut request: CallerRequest<'_>,
     processing: &Processing,
 ) -> Result<Response<Body>, ErrorReply> {
-    let Processing { plan, rules } = processing;
+    let plan = processing.plan.as_ref().map_err(Error::clone)?;
+    let rules = processing.rules;
     let images = context.shared.config.images.as_ref();
     let Some(images) = images.filter(|_| request.operation.kind == OperationKind::Read) else {
         return Err(image::cannot_carry("an image instruction on this operation").into());

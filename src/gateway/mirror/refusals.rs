@@ -70,6 +70,9 @@ fn check(call: &Call<'_>, served: &VerifiedRequest<'_, '_>, document: &[u8]) -> 
     };
     guard::check_operation(new, operation, request.method, &request.query)?;
     to_store::request(new, request)?;
+    if let Some(processing) = served.processing.as_ref().filter(|_| !new.is_native()) {
+        processing.plan.as_ref().map_err(Error::clone)?;
+    }
     if request.version().is_some_and(|id| id != "null") {
         return Err(Error::not_translatable(
             "it names a version, and versions get new ids on the new store",

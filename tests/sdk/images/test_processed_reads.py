@@ -291,6 +291,17 @@ def test_nothing_changes_without_thumbor_or_within_one_dialect(launch, spy, put,
     assert spy.calls == []
 
 
+def test_a_mirrors_old_store_processes_its_own_images(launch, spy, redis, second_ceph, bucket):
+    old = launch.recorder(launch.store("oss", second_ceph))
+    routes, marked = [route("oss", moving_from="old")], "image/watermark,text_SGk"
+    gateway = launch.gateway(routes=routes, stores={"old": old}, extra=images(spy) + redis.config)
+    old.before = lambda call: old.reply(200, b"marked") if "x-oss-process" in call.query else None
+    second_ceph.main.create_bucket(Bucket=bucket)
+    assert get(gateway, "oss", bucket, "a", marked).body == b"marked"
+    assert {"x-oss-process": marked} in [call.query for call in old.calls] and spy.calls == []
+    second_ceph.purge(bucket)
+
+
 def test_only_these_requests_fail_when_thumbor_is_down(launch, put, bucket):
     gateway = launch.gateway(extra=images(SimpleNamespace(url=f"http://{LOOPBACK}:{free_port()}")))
     put("a", picture())
