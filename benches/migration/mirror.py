@@ -207,7 +207,7 @@ class _Caller:
 
 
 def _resume(directory: Path, port: int, count: int) -> None:
-    """The mock gives both buckets one listing, so after a short first copy they can grow at once."""
+    """The mock has one listing for both buckets, so they can grow after a short first copy."""
     log = directory / "calls"
     with memory.origin(directory, port + 1, str(log)):
         _first_copy_on_mock(directory, port, min(count, memory.PAGE))

@@ -60,15 +60,15 @@ impl fmt::Display for Progress {
             None => write!(f, "{} objects so far", HumanCount(self.objects))?,
         }
         let (speed, failed) = (HumanCount(rate(self.objects)), HumanCount(self.failed));
-        write!(f, ", {speed} a second, {failed} failed")?;
+        write!(f, ", {speed}/s, {failed} failed")?;
         let (bytes, speed) = (HumanBytes(self.bytes), HumanBytes(rate(self.bytes)));
         match self.total_bytes {
-            Some(total @ 1..) => write!(f, "; {bytes} of {} copied, {speed}/s", HumanBytes(total))?,
+            Some(total @ 1..) => write!(f, "; {bytes} of {}, {speed}/s", HumanBytes(total))?,
             _ if self.bytes > 0 => write!(f, "; {bytes} copied, {speed}/s")?,
             _ => {}
         }
         match self.time_left() {
-            Some(left) => write!(f, "; {} left", HumanDuration(left)),
+            Some(left) => write!(f, ", {:#} left", HumanDuration(left)),
             None => Ok(()),
         }
     }
@@ -178,11 +178,7 @@ mod tests {
             ..Progress::default()
         };
         assert_eq!(progress.time_left(), Some(Duration::from_secs(30)));
-        assert!(
-            progress
-                .to_string()
-                .starts_with("100 of 400 objects, 10 a second")
-        );
+        assert!(progress.to_string().starts_with("100 of 400 objects, 10/s"));
         progress.waiting_for = Some("\"ceph\"".to_owned());
         let line = progress.to_string();
         assert!(line.starts_with("waiting for \"ceph\"") && !line.contains("left"));

@@ -42,9 +42,15 @@ impl<'a> Reporter<'a> {
     }
 
     /// Sets the totals to what `count` finds: the objects to visit, and the bytes still to copy.
-    /// That costs a listing, which a short run is spared.
-    pub(crate) async fn measure(&self, count: impl Future<Output = Option<(u64, u64)>>) {
-        tokio::time::sleep(SHORT_RUN).await;
+    /// That costs a listing, which a short run is spared unless it `is_watched` on a terminal.
+    pub(crate) async fn measure(
+        &self,
+        count: impl Future<Output = Option<(u64, u64)>>,
+        is_watched: bool,
+    ) {
+        if !is_watched {
+            tokio::time::sleep(SHORT_RUN).await;
+        }
         let copied = self.counts().of(Count::Bytes);
         if let Some((objects, bytes)) = count.await {
             let mut stage = self.stage();

@@ -74,6 +74,10 @@ impl Console {
         state.error = state.error.take().or(printed.err());
     }
 
+    pub(super) fn has_bar(&self) -> bool {
+        !self.bar.is_hidden()
+    }
+
     /// Never ends.
     pub(super) async fn show_progress(&self, job: &Job<'_>, reporter: &Reporter<'_>) {
         let (bar, mut last) = (&self.bar, String::new());
@@ -163,8 +167,8 @@ fn log(line: &str) {
     let _ = writeln!(io::stderr(), "{}", inert(line));
 }
 
-const COUNTING: &str = "{spinner} {wide_msg}";
-const COUNTED: &str = "{bar:12} {wide_msg}";
+const COUNTING: &str = "{spinner} {msg}";
+const COUNTED: &str = "{wide_bar}\n{msg}";
 const STEPS: u64 = 1000;
 const DRAW_EVERY: Duration = Duration::from_millis(100);
 const LINE_EVERY: Duration = Duration::from_secs(5);

@@ -172,7 +172,8 @@ impl Runner<'_> {
                     () = phase::watch(request, self.client, job, &reporter) => {}
                     _ = async {
                         let progress = self.console.show_progress(job, &reporter);
-                        tokio::join!(reporter.measure(work.count(task)), progress)
+                        let totals = reporter.measure(work.count(task), self.console.has_bar());
+                        tokio::join!(totals, progress)
                     } => {}
                 },
                 Err(error) => reporter.stop(error.to_string()),

@@ -141,7 +141,7 @@ async fn compare(session: &Session<'_>) -> Result<(), Error> {
     session.retry_blocked().await?;
     session.sync_key("", None, Reason::Tracked).await?;
     let count = async {
-        reporter.measure(job.count()).await;
+        reporter.measure(job.count(), false).await;
         std::future::pending().await
     };
     let cursor = Cursor::default();

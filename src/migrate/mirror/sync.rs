@@ -190,7 +190,7 @@ impl Run<'_, '_> {
         self.is_passing.set(true);
         let count = async {
             if depth == Depth::Objects {
-                reporter.measure(job.count()).await;
+                reporter.measure(job.count(), false).await;
             }
             std::future::pending().await
         };

@@ -325,7 +325,7 @@ def test_a_terminal_gets_a_bar_with_the_rate(migration):
         ("old", "olde", 'no cloud "olde"'),
         ("old", "s3", "add `endpoint`"),
         ("old", "new", "the same bucket"),
-        ("main", "nobody", 'no account "nobody"'),
+        ("main", "nobody", "no account `nobody`"),
         ("0/1", "1/1", "count from 0"),
         ("kept.journal", "aclbridge.toml", "not a journal"),
         ("kept.journal", "no/such/folder", "No such file"),

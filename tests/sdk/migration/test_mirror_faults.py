@@ -176,5 +176,5 @@ def test_progress_names_the_store_that_copy_waits_for(migration):
     assert (
         line.startswith('waiting for "new", which has failed for') and "ServiceUnavailable" in line
     )
-    assert "of 4.00 MiB copied" in line and "left" not in line
+    assert "of 4.00 MiB," in line and "left" not in line
     assert copy.returncode == 0
