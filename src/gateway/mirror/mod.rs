@@ -98,7 +98,10 @@ impl<'a> Call<'a> {
                 Place::Primary | Place::Neither => record.primary(),
             };
             if record.phase == Phase::Done && place == Place::Primary {
-                return Box::pin(super::serve_from(&self.at(side)?, request, progress)).await;
+                let response =
+                    Box::pin(super::serve_from(&self.at(side)?, request, progress)).await?;
+                uploads::remember(self, side).await;
+                return Ok(response);
             }
 
             let replay;
