@@ -65,6 +65,12 @@ impl Route {
         }
     }
 
+    /// Each store that it may call.
+    pub(crate) fn stores(&self) -> impl Iterator<Item = &Cloud> {
+        let old = [self.fallback.as_deref(), self.moving_from.as_deref()];
+        std::iter::once(&*self.to).chain(old.into_iter().flatten())
+    }
+
     /// The old store of its mirror. A dry run shows what the target would be sent, and so has none.
     pub(crate) fn mirrored_from(&self, is_dry_run: bool) -> Option<&Cloud> {
         self.moving_from.as_deref().filter(|_| !is_dry_run)

@@ -23,7 +23,7 @@ pub(super) enum Object {
     /// On both sides, and not to be written to.
     Unchanged(AclDiff),
     /// A copy that needs another ACL, and has just been looked up.
-    NeedsAcl(AclDiff, Head),
+    NeedsAcl(AclDiff, Box<Head>),
 }
 
 pub(super) async fn bucket(job: &Job<'_>) -> Result<AclDiff, Error> {
@@ -99,7 +99,7 @@ pub(super) async fn object(job: &Job<'_>, bucket: &AclDiff, pair: &Pair) -> Resu
     };
     let (reason, fix) = match check_copy(job, original, copy, &head).await? {
         CopyCheck::Copy if diff.is_up_to_date() => return Ok(Object::Unchanged(diff)),
-        CopyCheck::Copy => return Ok(Object::NeedsAcl(diff, head)),
+        CopyCheck::Copy => return Ok(Object::NeedsAcl(diff, head.into())),
         CopyCheck::Newer => return Ok(Object::Newer),
         CopyCheck::Diverged => (
             "the source's object was written after the application wrote the target's, past the \

@@ -45,7 +45,8 @@ impl Write {
             };
             match (obstacle, mirror.repairing.try_lock()) {
                 (Obstacle::NoState, Ok(_turn)) => {
-                    if Box::pin(stores.restore(true)).await?.is_some() {
+                    let restored = Box::pin(stores.restore(true)).await?;
+                    if restored.is_some() {
                         continue;
                     }
                 }

@@ -106,8 +106,10 @@ fn settings(route: &Route) -> String {
         OnLoss::Refuse => "is refused; on_loss = \"narrow\" would apply the rest",
         OnLoss::Narrow => "is applied without it, and the reply says what was dropped",
     };
+    let old = route.moving_from.as_ref();
+    let mirror = old.map_or(String::new(), |old| format!(", mirrored from {}", old.name));
     format!(
-        "{} to {}, enforced with {means}. An ACL that would lose something {on_loss}.",
+        "{} to {}{mirror}, enforced with {means}. An ACL that would lose something {on_loss}.",
         route.from.dialect.title, route.to.dialect.title
     )
 }

@@ -21,8 +21,7 @@ pub(super) async fn run(config: &Config) -> io::Result<bool> {
     let client = Client::default();
     let mut problems = 0;
     for cloud in &config.clouds {
-        let is_this = |other: &Cloud| other.index == cloud.index;
-        let is_called = |it: &Route| is_this(&it.to) || it.fallback.as_deref().is_some_and(is_this);
+        let is_called = |route: &Route| route.stores().any(|it| it.index == cloud.index);
         let Some(endpoint) = &cloud.endpoint else {
             continue;
         };

@@ -8,7 +8,7 @@ use http::StatusCode;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
-use crate::config::{Cloud, Config};
+use crate::config::{Cloud, Config, Route};
 use crate::error::Error;
 use crate::image::{Header, Size};
 use crate::upstream::Thumbor;
@@ -17,11 +17,8 @@ use crate::wire::percent;
 /// What was found to be right or wrong.
 pub(super) async fn probe(config: &Config, thumbor: Thumbor<'_>) -> Vec<Result<String, String>> {
     let is_called = |cloud: &&Cloud| {
-        let mut stores = config
-            .routes
-            .iter()
-            .flat_map(|it| [Some(&it.to), it.fallback.as_ref()]);
-        stores.any(|store| store.is_some_and(|store| store.index == cloud.index))
+        let mut stores = config.routes.iter().flat_map(Route::stores);
+        stores.any(|store| store.index == cloud.index)
     };
     let mut found = Vec::new();
     let mut last_url = None;

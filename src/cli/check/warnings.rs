@@ -14,10 +14,7 @@ pub(super) fn all(config: &Config) -> Vec<String> {
     }
     let mut seen = BTreeSet::new();
     for route in &config.routes {
-        for store in [Some(&route.to), route.fallback.as_ref()]
-            .into_iter()
-            .flatten()
-        {
+        for store in route.stores() {
             if seen.insert((route.from.index, store.index)) {
                 warnings.extend(unmapped_accounts(config, &route.from, store));
             }

@@ -32,7 +32,7 @@ impl Copier<'_> {
         for _ in 0..MAX_ROUNDS {
             let round = async |guard: &Guard| {
                 let repair = match self.compare(pair, is_unfinished).await? {
-                    Comparison::NoRepair(object) => return Ok(Some(Done::Found(object))),
+                    Comparison::NoRepair(object) => return Ok(Some(Done::Found(*object))),
                     Comparison::Repair(repair) => *repair,
                 };
                 if !must_wait || seen.as_ref() == Some(&repair) {
@@ -78,11 +78,13 @@ impl Copier<'_> {
         // The gateway changes the target first, so reading it last shows no change half made.
         let mut source = self.read_source(key).await?;
         let Some(head) = job.target.head(key).await? else {
-            return Ok(Comparison::NoRepair(Object::Gone));
+            return Ok(Comparison::NoRepair(Object::Gone.into()));
         };
         let Origin::Copy(mark) = &head.origin else {
             return Ok(Comparison::NoRepair(
-                source.map_or(Object::OnlyOnTarget, |_| Object::Newer),
+                source
+                    .map_or(Object::OnlyOnTarget, |_| Object::Newer)
+                    .into(),
             ));
         };
 
@@ -94,20 +96,20 @@ impl Copier<'_> {
             return Ok(if may_delete {
                 Comparison::Repair(Repair::Delete(head).into())
             } else {
-                Comparison::NoRepair(Object::OnlyOnTarget)
+                Comparison::NoRepair(Object::OnlyOnTarget.into())
             });
         };
         let current = job.target.read(Resource::current(key));
         let (current, current_tags) = tokio::try_join!(current, job.target.tags(key))?;
         let Some((current, current_tags)) = current.zip(current_tags) else {
-            return Ok(Comparison::NoRepair(Object::Gone));
+            return Ok(Comparison::NoRepair(Object::Gone.into()));
         };
         let diff = examine::diff(job, &self.bucket, pair, acl, current).await?;
         let has_tags =
             [&job.source, &job.target].map(|it| !it.lacks(OperationName::PutObjectTagging));
         let tags = (tags != current_tags && has_tags == [true; 2]).then_some(tags);
         if diff.is_up_to_date() && tags.is_none() {
-            return Ok(Comparison::NoRepair(Object::Unchanged(diff)));
+            return Ok(Comparison::NoRepair(Object::Unchanged(diff).into()));
         }
         if !is_unfinished && cut_over::would_undo(job, pair, &head, &diff) {
             return Ok(Comparison::Repair(Repair::Refused.into()));
@@ -144,7 +146,7 @@ impl Copier<'_> {
 }
 
 enum Comparison {
-    NoRepair(Object),
+    NoRepair(Box<Object>),
     Repair(Box<Repair>),
 }
 
