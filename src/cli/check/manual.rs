@@ -59,8 +59,9 @@ fn write_section(page: &mut String, config: &Config, dialect: &'static Dialect) 
         let rule = "---|".repeat(titles.len() + 2);
         let head = format!("| {kind} ACL | Means | {} |", titles.join(" | "));
         writeln!(page, "\n{head}\n|{rule}").unwrap();
+        let mut lines = Vec::<(String, String)>::new();
         for (name, acl) in rows(dialect, kind) {
-            write!(page, "| {name} | {} |", meaning(&acl)).unwrap();
+            let mut cells = format!("| {} |", meaning(&acl));
             for route in &routes {
                 let translator = AclTranslator {
                     config,
@@ -68,9 +69,15 @@ fn write_section(page: &mut String, config: &Config, dialect: &'static Dialect) 
                     caller: dialect,
                     target: &route.to,
                 };
-                write!(page, " {} |", outcome(translator, &acl)).unwrap();
+                write!(cells, " {} |", outcome(translator, &acl)).unwrap();
             }
-            page.push('\n');
+            match lines.iter_mut().find(|(_, same)| *same == cells) {
+                Some((names, _)) => write!(names, ", {name}").unwrap(),
+                None => lines.push((name, cells)),
+            }
+        }
+        for (names, cells) in lines {
+            writeln!(page, "| {names} {cells}").unwrap();
         }
     }
 }

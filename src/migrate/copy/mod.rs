@@ -157,7 +157,8 @@ impl<'a> Copier<'a> {
 
     async fn has_create_only(&self, operation: CreateOperation) -> Result<bool, Error> {
         let target = &self.job.target;
-        if !target.cloud.profile().name.is_empty() {
+        // A store that was only recognised may be another release, or stand behind a proxy.
+        if target.cloud.has_profile || target.cloud.profile().is_reference {
             return Ok(match Enforced::on(target.cloud, operation) {
                 Enforced::UnlessVersioned => !self.target_has_versions,
                 enforced => enforced == Enforced::Everywhere,
