@@ -78,7 +78,9 @@ def measure(ceph: int, gateway: int, thumbor: int, requests: int) -> None:
     for size in SIZES:
         photo = make_photo(size)
         put(ceph, "/photos/a.jpg", photo)
-        signed = "fit-in/200x0/" + quote(f"http://127.0.0.1:{ceph}/photos/a.jpg", safe="")
+        # The operation that the gateway asks for.
+        signed = f"200x{int(200 * size[1] / size[0] + 0.5)}/filters:stretch():format(jpeg)/"
+        signed += quote(f"http://127.0.0.1:{ceph}/photos/a.jpg", safe="")
         digest = hmac.digest(THUMBOR_KEY.encode(), signed.encode(), "sha1")
         direct = f"/{base64.urlsafe_b64encode(digest).decode()}/{signed}"
         bridged = "/a.jpg?x-oss-process=image/resize,w_200"

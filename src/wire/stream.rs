@@ -97,9 +97,9 @@ impl AsyncWrite for Stream {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         // A plain write is `send`, which costs less than `writev` by more than a small copy does.
-
+        // But if it is cut short, as large ones are, tokio waits for the kernel before the next.
         match slices {
-            [only] => self.poll_write(cx, only),
+            [only] if only.len() <= MAX_JOINED => self.poll_write(cx, only),
             _ if slices.iter().map(|it| it.len()).sum::<usize>() <= MAX_JOINED => {
                 let mut joined = [0; MAX_JOINED];
                 let length = io::Write::write_vectored(&mut &mut joined[..], slices)?;
