@@ -61,7 +61,7 @@ fn write_section(page: &mut String, config: &Config, dialect: &'static Dialect) 
         writeln!(page, "\n{head}\n|{rule}").unwrap();
         let mut lines = Vec::<(String, String)>::new();
         for (name, acl) in rows(dialect, kind) {
-            let mut cells = format!("| {} |", meaning(&acl));
+            let mut cells = format!("| {} |", meaning(&acl).replace("an account: ", ""));
             for route in &routes {
                 let translator = AclTranslator {
                     config,
@@ -85,9 +85,9 @@ fn write_section(page: &mut String, config: &Config, dialect: &'static Dialect) 
 fn title(store: &Cloud) -> String {
     let title = store.dialect.title;
     match store.enforce_with {
-        EnforceWith::Acl => format!("to {title}"),
-        EnforceWith::AclAndPolicy => format!("to {title}, `acl-and-policy`"),
-        EnforceWith::Policy => format!("to {title}, `policy`"),
+        EnforceWith::Acl => title.to_owned(),
+        EnforceWith::AclAndPolicy => format!("{title}, `acl-and-policy`"),
+        EnforceWith::Policy => format!("{title}, `policy`"),
     }
 }
 
