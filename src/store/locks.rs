@@ -104,10 +104,10 @@ impl<'a> Bucket<'a> {
         if !keys.iter().all(is_locked) && !self.is_dry_run() {
             return Err(Error::internal("a write does not hold the lock of its key"));
         }
-        let doubt = match keys {
-            [key] => self.before_write(key).await?,
-            _ => None,
-        };
+        let mut doubt = None;
+        if let [key] = keys {
+            self.before_write(key, &mut doubt).await?;
+        }
         self.gate.inspect(|gate| gate.sending(keys));
         let mut sent = guard.run(send).await;
         let outcome = sent.as_ref().map(Response::status);
@@ -133,7 +133,7 @@ impl<'a> Bucket<'a> {
         let (key, mut doubt, mut gate) = (call.key, None, None);
         let lock = async {
             let guard = lock.await?;
-            doubt = self.before_write(key).await?;
+            self.before_write(key, &mut doubt).await?;
             gate = self.gate.inspect(|gate| gate.sending(&[key]));
             Ok(guard)
         };
@@ -187,7 +187,12 @@ impl<'a> Bucket<'a> {
         [self.shared_name, name].join("/")
     }
 
-    async fn before_write<'k>(&self, key: &'k str) -> Result<Option<Box<Doubt<'k>>>, Error>
+    /// Fills `doubt` before it is noted, since a store's early refusal can cancel this at any point.
+    async fn before_write<'k>(
+        &self,
+        key: &'k str,
+        doubt: &mut Option<Box<Doubt<'k>>>,
+    ) -> Result<(), Error>
     where
         'a: 'k,
     {
@@ -196,11 +201,19 @@ impl<'a> Bucket<'a> {
             || key.starts_with(RESERVED_PREFIX)
             || !self.coordinator.has_notes()
         {
-            return Ok(None);
+            return Ok(());
         }
         let token = Token { bucket: *self, key };
-        let name = Box::pin(async { token.doubt().await }).await?;
-        Ok(name.map(|name| Box::new((token, name))))
+        Box::pin(async {
+            if token.exists().await? {
+                let name = format!("{:016x}", fastrand::u64(..));
+                token
+                    .doubt(&doubt.insert(Box::new((token, name))).1)
+                    .await?;
+            }
+            Ok(())
+        })
+        .await
     }
 
     /// Whether the keys are the bucket owner's. An id that the config lacks may be spelled otherwise

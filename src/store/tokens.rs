@@ -42,19 +42,14 @@ impl Token<'_> {
         self.change_set(USERS, user, is_in_use).await
     }
 
-    /// Comes before a write. Returns the name of its doubt, if there is a token.
-    pub(super) async fn doubt(&self) -> Result<Option<String>, Error> {
-        if self
-            .bucket
-            .note::<String>(&self.name(TOKEN))
-            .await?
-            .is_none()
-        {
-            return Ok(None);
-        }
-        let doubt = format!("{:016x}", fastrand::u64(..));
-        self.change_set(DOUBTS, &doubt, true).await?;
-        Ok(Some(doubt))
+    pub(super) async fn exists(&self) -> Result<bool, Error> {
+        let note = self.bucket.note::<String>(&self.name(TOKEN)).await?;
+        Ok(note.is_some())
+    }
+
+    /// Comes before a write, which gives its doubt a name of its own.
+    pub(super) async fn doubt(&self, doubt: &str) -> Result<(), Error> {
+        self.change_set(DOUBTS, doubt, true).await.map(drop)
     }
 
     /// If this fails the doubt stays, which is safe.

@@ -83,7 +83,8 @@ def test_denied_writes_leave_nothing_in_redis(launch, ceph, redis, bucket, mode)
     gateway = launch.gateway(enforce_with=mode, extra=redis.config)
     ceph.main.put_object(Bucket=bucket, Key="there", Body=b"data")
     for account in (None, "third"):
-        for key in ("there", uuid.uuid4().hex):
+        # The store's refusal can arrive at any step of a call, so each is made many times.
+        for key in ["there"] * 20 + [uuid.uuid4().hex]:
             for request in denied_calls(gateway, bucket, key, account):
                 assert 400 <= request.send().status < 500, request
     wait_until(lambda: redis.command("KEYS", f"*{bucket}*") == [])
