@@ -44,6 +44,11 @@ pub(crate) fn is_acl_header(name: &str) -> bool {
     name.starts_with("x-") && ALL.iter().any(|dialect| dialect.acl.is_acl_header(name))
 }
 
+/// Whether a header holds the key of SSE-C, in any dialect. That includes a copy source's key.
+pub(crate) fn is_customer_key_header(name: &HeaderName) -> bool {
+    name.as_str().ends_with("-customer-key")
+}
+
 #[derive(Debug)]
 pub(crate) struct Dialect {
     /// The name in the config.

@@ -9,7 +9,7 @@ mod keys;
 mod versioning;
 
 pub(crate) use features::{Encryption, Lifecycle};
-pub(crate) use keys::{CopySource, CopySourceForm, KeyEncoding, Plus};
+pub(crate) use keys::{CopySource, CopySourceForm, KeyEncoding, Plus, has_dot_segments};
 pub(crate) use versioning::Versioning;
 
 #[derive(Debug)]

@@ -11,6 +11,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::record::{Format, Origin};
 use super::staging::Staging;
+use crate::dialect::is_customer_key_header;
 use crate::error::Error;
 
 /// The headers that name the algorithm, the key and its digest.
@@ -29,17 +30,20 @@ impl CustomerKey {
                 own.insert(name, value);
             }
         }
-        own.keys().any(is_key).then_some(Self(own))
+        own.keys().any(is_customer_key_header).then_some(Self(own))
     }
 
     pub(super) fn secret(&self) -> &[u8] {
-        let key = self.0.iter().find(|(name, _)| is_key(name));
+        let key = self.0.iter().find(|(name, _)| is_customer_key_header(name));
         key.map_or(&[], |(_, value)| value.as_bytes())
     }
 
     /// The headers that a store repeats in its reply.
     pub(super) fn echo(&self) -> impl Iterator<Item = (HeaderName, HeaderValue)> {
-        let public = self.0.iter().filter(|(name, _)| !is_key(name));
+        let public = self
+            .0
+            .iter()
+            .filter(|(name, _)| !is_customer_key_header(name));
         public.map(|(name, value)| (name.clone(), value.clone()))
     }
 
@@ -116,10 +120,6 @@ impl Staging<'_> {
     fn note_name(&self) -> String {
         format!("customer-key/{}", self.name)
     }
-}
-
-fn is_key(name: &HeaderName) -> bool {
-    name.as_str().ends_with("-customer-key")
 }
 
 /// The three headers of a valid key take about 210 bytes.

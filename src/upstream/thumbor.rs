@@ -15,6 +15,7 @@ use crate::config::Images;
 use crate::error::Error;
 use crate::image::signed_path;
 use crate::reserved::PROBE_PREFIX;
+use crate::wire::percent;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Thumbor<'a> {
@@ -49,8 +50,7 @@ impl Thumbor<'_> {
     /// Fails unless thumbor takes the key, and reaches the store that `url` is at. It asks for an
     /// object that is not there.
     pub(crate) async fn check_key(&self, url: &str) -> Result<(), Error> {
-        let origin = Vec::from_iter(url.splitn(4, '/').take(3)).join("/");
-        let source = format!("{origin}/{PROBE_PREFIX}thumbor");
+        let source = absent_object(url);
         let reply = self.in_time(self.get_signed("1x1", &source)).await?;
         match reply.status() {
             StatusCode::NOT_FOUND => Ok(()),
@@ -62,7 +62,14 @@ impl Thumbor<'_> {
         }
     }
 
-    pub(crate) async fn get(&self, path: &str) -> Result<Response<Bytes>, Error> {
+    /// Whether thumbor goes to the store that `url` is at for a URL that is not signed.
+    pub(crate) async fn takes_unsigned_urls(&self, url: &str) -> bool {
+        let path = format!("/unsafe/1x1/{}", percent::encode(&absent_object(url)));
+        let reply = self.in_time(self.get(&path)).await;
+        reply.is_ok_and(|reply| reply.status() == StatusCode::NOT_FOUND)
+    }
+
+    async fn get(&self, path: &str) -> Result<Response<Bytes>, Error> {
         let endpoint = &self.images.thumbor;
         let request = Request::get(path)
             .header(HOST, endpoint.authority.as_str())
@@ -85,10 +92,7 @@ impl Thumbor<'_> {
         })
     }
 
-    pub(crate) async fn in_time<T>(
-        &self,
-        work: impl Future<Output = Result<T, Error>>,
-    ) -> Result<T, Error> {
+    async fn in_time<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         let limit = self.images.timeout;
         let late = |_| {
             timed_out(format!(
@@ -102,6 +106,12 @@ impl Thumbor<'_> {
         let path = signed_path(&self.images.key, operation, source);
         self.get(&path).await
     }
+}
+
+/// The URL of an object that is not there, on the store that `url` is at.
+fn absent_object(url: &str) -> String {
+    let origin = Vec::from_iter(url.splitn(4, '/').take(3)).join("/");
+    format!("{origin}/{PROBE_PREFIX}thumbor")
 }
 
 fn failure(status: StatusCode) -> Error {

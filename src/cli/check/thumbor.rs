@@ -4,7 +4,6 @@ use std::io;
 use std::net::Ipv4Addr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use http::StatusCode;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
@@ -12,7 +11,6 @@ use crate::config::{Cloud, Config, Route};
 use crate::error::Error;
 use crate::image::{Header, Size};
 use crate::upstream::Thumbor;
-use crate::wire::percent;
 
 /// What was found to be right or wrong.
 pub(super) async fn probe(config: &Config, thumbor: Thumbor<'_>) -> Vec<Result<String, String>> {
@@ -37,7 +35,7 @@ pub(super) async fn probe(config: &Config, thumbor: Thumbor<'_>) -> Vec<Result<S
         last_url = Some(url);
     }
     if let Some(url) = last_url
-        && takes_unsigned_urls(thumbor, &url).await
+        && thumbor.takes_unsigned_urls(&url).await
     {
         found.push(Err(UNSAFE.to_owned()));
     }
@@ -45,13 +43,6 @@ pub(super) async fn probe(config: &Config, thumbor: Thumbor<'_>) -> Vec<Result<S
         found.push(Err(TURNS.to_owned()));
     }
     found
-}
-
-async fn takes_unsigned_urls(thumbor: Thumbor<'_>, store: &str) -> bool {
-    let source = format!("{store}/{}thumbor", crate::reserved::PROBE_PREFIX);
-    let path = format!("/unsafe/1x1/{}", percent::encode(&source));
-    let reply = thumbor.in_time(thumbor.get(&path)).await;
-    reply.is_ok_and(|reply| reply.status() == StatusCode::NOT_FOUND)
 }
 
 /// The size that thumbor gives to [`SAMPLE`]. The probe writes to no store, so it serves the

@@ -136,6 +136,11 @@ pub(crate) enum CopySourceForm {
     Host,
 }
 
+/// Whether a key has a segment `.` or `..`. A store or a client that resolves those reaches another key.
+pub(crate) fn has_dot_segments(key: &str) -> bool {
+    key.split('/').any(|it| matches!(it, "." | ".."))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -12,6 +12,7 @@ use super::context::{CallerRequest, RequestContext};
 use super::operation::OperationKind;
 use super::to_caller;
 use crate::body::Body;
+use crate::dialect::is_customer_key_header;
 use crate::error::Error;
 use crate::image::{self, Operation};
 use crate::store::ErrorReply;
@@ -33,8 +34,8 @@ pub(super) async fn serve(
     let Some(images) = images.filter(|_| request.operation.kind == OperationKind::Read) else {
         return Err(image::cannot_carry("an image instruction on this operation").into());
     };
-    let is_customer_key = |name: &HeaderName| name.as_str().ends_with("-customer-key");
-    if request.headers.keys().any(is_customer_key) {
+
+    if request.headers.keys().any(is_customer_key_header) {
         return Err(image::cannot_carry("a customer's encryption key").into());
     }
     let thumbor = Thumbor {

@@ -7,6 +7,7 @@ use http::header::{
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode};
 
 use crate::body::Body;
+use crate::dialect::traffic::has_dot_segments;
 use crate::error::Error;
 use crate::gateway::context::{CallerRequest, RequestContext};
 use crate::gateway::{fallback, ops};
@@ -77,8 +78,7 @@ impl Original {
         context: &RequestContext<'_>,
         version: Option<&str>,
     ) -> Result<String, Error> {
-        // Some HTTP clients would resolve these, and so fetch another object.
-        if context.key.split('/').any(|it| matches!(it, "." | "..")) {
+        if has_dot_segments(context.key) {
             return Err(image::cannot_carry("a key with the segment . or .."));
         }
         let old = context.route.fallback.as_deref();

@@ -98,15 +98,13 @@ struct Object<'o, 'a> {
 
 impl Object<'_, '_> {
     async fn with_same_content(&self, original: &Head, copy: &Head) -> Result<Outcome, Error> {
-        let (
-            session,
-            Visit {
-                key,
-                guard,
-                is_owed,
-                ..
-            },
-        ) = (self.session, self.visit);
+        let session = self.session;
+        let Visit {
+            key,
+            guard,
+            is_owed,
+            ..
+        } = *self.visit;
         let copier = &session.buckets().copier;
         let access = copier.compare_access(self.pair).await?;
         let (diff, is_refused) = (&access.diff, access.diff.verdict == Verdict::Refused);
@@ -114,7 +112,7 @@ impl Object<'_, '_> {
             && ((diff.is_up_to_date() && !is_refused)
                 || (!is_owed && self.is_original(diff).await?));
         if is_equal {
-            if !self.is_plainly_known(copy) && (*is_owed || session.role == Role::Sync) {
+            if !self.is_plainly_known(copy) && (is_owed || session.role == Role::Sync) {
                 self.make_known(copy).await?;
             }
             return Ok(Outcome::Equal);
@@ -140,15 +138,13 @@ impl Object<'_, '_> {
         original: Option<&Head>,
         copy: Option<&Head>,
     ) -> Result<Outcome, Error> {
-        let (
-            session,
-            Visit {
-                key,
-                guard,
-                is_owed,
-                ..
-            },
-        ) = (self.session, self.visit);
+        let session = self.session;
+        let Visit {
+            key,
+            guard,
+            is_owed,
+            ..
+        } = *self.visit;
         let (job, copier) = (session.job, &session.buckets().copier);
         if let Some(copy) = copy
             && !job.options.source_wins

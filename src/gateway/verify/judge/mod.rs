@@ -9,6 +9,7 @@ use crate::config::policy::{Facts, Party, Policy, Request, Verdict};
 use crate::config::{BucketSettings, Config, Session};
 use crate::dialect::OperationName;
 use crate::dialect::policy::RefererScope;
+use crate::dialect::traffic::has_dot_segments;
 use crate::error::Error;
 use crate::gateway::address::Address;
 use crate::gateway::caller::Caller;
@@ -156,7 +157,7 @@ impl<'a> Judge<'a> {
             return None;
         }
         let as_written = self.by_statements(request, party);
-        let has_dots = request.key.split('/').any(|it| matches!(it, "." | ".."));
+        let has_dots = has_dot_segments(request.key);
         if !has_dots && !request.bucket.bytes().any(|byte| byte.is_ascii_uppercase()) {
             return as_written;
         }
