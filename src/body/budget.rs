@@ -113,6 +113,9 @@ impl Buffer {
     }
 
     pub(crate) fn freeze(self) -> Bytes {
+        if self.reservation.counted == 0 {
+            return self.bytes.into();
+        }
         Bytes::from_owner(Counted(self.bytes, self.reservation))
     }
 }

@@ -25,6 +25,10 @@ impl Digest {
             .collect()
     }
 
+    pub(crate) fn is_header(name: &HeaderName) -> bool {
+        Kind::of(name.as_str()).is_some()
+    }
+
     /// `None` if this header is no digest, or says that there is none.
     pub(crate) fn from_header(
         name: &HeaderName,

@@ -128,10 +128,8 @@ impl UnknownHosts {
 
 /// A Host without its port and its final dot.
 pub(crate) fn host_name(host: &str) -> &str {
-    let name = match host.rsplit_once(':') {
-        Some((name, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => name,
-        _ => host,
-    };
+    let without_digits = host.trim_end_matches(|it: char| it.is_ascii_digit());
+    let name = without_digits.strip_suffix(':').unwrap_or(host);
     name.strip_suffix('.').unwrap_or(name)
 }
 

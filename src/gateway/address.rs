@@ -13,7 +13,7 @@ use crate::dialect;
 use crate::dialect::Dialect;
 use crate::error::Error;
 use crate::signature::Target;
-use crate::wire::{Query, percent};
+use crate::wire::{Query, all_bytes, percent};
 
 #[derive(Debug)]
 pub(super) struct Address<'a> {
@@ -195,9 +195,10 @@ fn may_name_bucket(host: &str) -> bool {
 
 /// A bucket's name ends up in a host name or a path, where it must not be able to mean more.
 pub(super) fn check_bucket_name(name: &str) -> Result<(), Error> {
-    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_');
+    let is_allowed =
+        |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'.') | (byte == b'_');
     let starts_well = name.starts_with(|first: char| first.is_ascii_alphanumeric());
-    if starts_well && name.len() <= MAX_BUCKET_NAME && name.bytes().all(is_allowed) {
+    if starts_well && name.len() <= MAX_BUCKET_NAME && all_bytes(name.as_bytes(), is_allowed) {
         return Ok(());
     }
     Err(Error::bad_request(

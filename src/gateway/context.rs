@@ -251,7 +251,11 @@ impl CallerRequest<'_> {
     fn digests(&self, sent: &HeaderMap) -> Result<Vec<Digest>, Error> {
         let kind = self.operation.kind;
         let mut digests = Vec::new();
-        for (name, value) in self.headers {
+        for (name, value) in self
+            .headers
+            .iter()
+            .filter(|(name, _)| Digest::is_header(name))
+        {
             let is_elsewhere = match VendorHeader::of(name.as_str()) {
                 // On a completion, these describe the object and not the list of its parts.
                 Some((_, VendorHeader::Checksum)) => {

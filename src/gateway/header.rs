@@ -32,10 +32,12 @@ pub(super) enum VendorHeader {
 
 impl VendorHeader {
     /// For a lower-case name with any vendor's prefix: the rest of the name, and its meaning.
+    #[inline]
     pub(super) fn of(name: &str) -> Option<(&str, Self)> {
-        if !name.starts_with("x-") {
-            return None;
-        }
+        name.starts_with("x-").then(|| Self::look_up(name))?
+    }
+
+    fn look_up(name: &str) -> Option<(&str, Self)> {
         let mut dialects = dialect::ALL.iter();
         let suffix = dialects.find_map(|dialect| name.strip_prefix(dialect.prefix))?;
         let without_source = suffix.strip_prefix("copy-source-").unwrap_or(suffix);

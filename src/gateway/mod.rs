@@ -261,7 +261,7 @@ fn with_request_id(
     dialect: &Dialect,
     id: RequestId,
 ) -> Response<Body> {
-    if let Ok(id) = HeaderValue::from_bytes(&id.digits()) {
+    if let Ok(id) = HeaderValue::from_bytes(id.digits().as_bytes()) {
         let name = HeaderName::from_static(dialect.traffic.request_id_header);
         response.headers_mut().insert(name, id);
     }

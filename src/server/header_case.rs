@@ -15,22 +15,29 @@ use hyper::server::conn::http1::Builder;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 
-/// For each of [`GROUPS`], its names and a map that spells them and the groups before it.
-pub(super) struct HeaderCase([(Vec<HeaderName>, Extensions); 3]);
+/// For each of [`GROUPS`], a map that spells it and the groups before it.
+pub(super) struct HeaderCase([Extensions; 3]);
 
 impl HeaderCase {
     pub(super) fn new() -> Self {
         Self(std::array::from_fn(|last| {
-            let names = GROUPS[last].iter().filter_map(|name| name.parse().ok());
-            (names.collect(), record(&GROUPS[..=last].concat()))
+            record(&GROUPS[..=last].concat())
         }))
     }
 
     /// The extensions to give a reply. Each needs a copy, so it gets the smallest map that will do.
     pub(super) fn extensions(&self, reply: &HeaderMap) -> Extensions {
-        let is_needed = |(names, _): &&(Vec<_>, _)| reply.keys().any(|name| names.contains(name));
-        let [first, others @ ..] = &self.0;
-        others.iter().rfind(is_needed).unwrap_or(first).1.clone()
+        self.0[reply.keys().map(group_of).max().unwrap_or(0)].clone()
+    }
+}
+
+fn group_of(name: &HeaderName) -> usize {
+    use http::header::*;
+    match *name {
+        ACCEPT_RANGES | CONTENT_TYPE | ETAG | LAST_MODIFIED => 1,
+        CACHE_CONTROL | CONTENT_DISPOSITION | CONTENT_ENCODING | CONTENT_LANGUAGE
+        | CONTENT_RANGE | EXPIRES | LOCATION => 2,
+        _ => 0,
     }
 }
 
@@ -64,3 +71,17 @@ const GROUPS: [&[&str]; 3] = [
         "Content-Range", "Expires", "Location",
     ],
 ];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_name_chooses_a_map_that_spells_it() {
+        for (group, names) in GROUPS.iter().enumerate() {
+            for name in *names {
+                assert_eq!(group_of(&name.parse().unwrap()), group, "{name}");
+            }
+        }
+    }
+}

@@ -5,20 +5,18 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use futures_util::FutureExt;
-use http::header::HOST;
 use http::{Method, Response, Version};
 use tokio::runtime::Handle;
 use tower::{Service, ServiceExt};
 use tracing::Instrument;
 
 use super::reply;
+use super::reply::ReplyBody;
 use super::service::Exchange;
 use super::worker::Snapshot;
-use crate::body::Body;
 use crate::multipart::keep_alive;
 use crate::telemetry::log::RequestLine;
 use crate::wire::socket::Interim;
-use crate::wire::take_turn;
 
 /// Carries a request through even if hyper drops it because its caller has left, so that a change
 /// which takes several calls to the store is not left half made.
@@ -56,7 +54,7 @@ pub(super) async fn respond(
     + Send
     + 'static,
     exchange: Box<Exchange>,
-) -> Result<Response<Body>, Infallible> {
+) -> Result<Response<ReplyBody>, Infallible> {
     let (id, session) = (exchange.id, exchange.session.clone());
     let (method, version) = (exchange.head.method.clone(), exchange.head.version);
     let is_copy = method == Method::PUT
@@ -69,22 +67,18 @@ pub(super) async fn respond(
     } else {
         handler.await
     };
-    let reply = reply::prepare(response, &method, id, session);
-    take_turn().await;
-    Ok(reply)
+    Ok(reply::prepare(response, &method, id, session))
 }
 
 /// Writes the request's line, and counts it in the metrics.
 pub(super) fn report(exchange: Box<Exchange>) -> Box<Exchange> {
     let (head, Snapshot { config, metrics }) = (&exchange.head, &*exchange.snapshot);
-    let host = || head.headers.get(HOST)?.to_str().ok();
+
     let line = RequestLine {
         id: exchange.id,
         peer: exchange.session.peer,
         caller: exchange.peer.address,
-        method: &head.method,
-        host: head.uri.host().or_else(host),
-        path: head.uri.path(),
+        head,
         status: exchange.response.status(),
         error: exchange.response.extensions().get(),
         record: &exchange.record,

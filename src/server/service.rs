@@ -11,6 +11,7 @@ use hyper::body::Incoming;
 use tower::{Service, ServiceBuilder, service_fn};
 
 use super::layers::{RunToEnd, report, respond};
+use super::reply::ReplyBody;
 use super::session::Session;
 use super::worker::Snapshot;
 use super::{request_body, sts};
@@ -22,8 +23,8 @@ use crate::telemetry::{RequestId, RequestRecord};
 
 pub(super) fn stack(
     session: Arc<Session>,
-) -> impl Service<Request<Incoming>, Response = Response<Body>, Error = Infallible, Future: Send> + Clone
-{
+) -> impl Service<Request<Incoming>, Response = Response<ReplyBody>, Error = Infallible, Future: Send>
++ Clone {
     ServiceBuilder::new()
         .map_future(|future| RunToEnd(Some(Box::pin(future))))
         .map_request(move |request| Exchange::begin(session.clone(), request))

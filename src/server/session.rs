@@ -104,7 +104,8 @@ impl Session {
     /// Brings the metrics up to date.
     pub(super) fn count_bytes(&self) {
         let totals = [self.traffic.received(), self.traffic.sent()];
-        let counters = [&SERVER.bytes_received, &SERVER.bytes_sent];
+        let server = &*SERVER;
+        let counters = [&server.bytes_received, &server.bytes_sent];
         for ((total, counted), counter) in totals.into_iter().zip(&self.counted).zip(counters) {
             let more = total - counted.load(Relaxed);
             if more > 0 {

@@ -8,6 +8,7 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::watch;
 
 use super::{Phase, reached};
+use crate::wire::send_queued_writes;
 
 /// A runtime for one thread.
 pub(crate) fn runtime() -> io::Result<Runtime> {
@@ -38,6 +39,7 @@ impl Threads {
         let run = move || match runtime() {
             Ok(runtime) => {
                 drop(started.send(Ok(runtime.handle().clone())));
+                runtime.spawn(send_queued_writes());
                 runtime.block_on(reached(&mut phase, Phase::Stopped));
                 runtime.shutdown_background();
             }

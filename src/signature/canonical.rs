@@ -2,11 +2,11 @@
 
 use std::cmp::Ordering;
 
+use aws_lc_rs::constant_time::verify_slices_are_equal;
 use hmac::digest::{FixedOutput, Output, Update};
 use hmac::{EagerHash, Hmac, KeyInit};
 use http::header::HOST;
 use http::{HeaderMap, StatusCode};
-use subtle::ConstantTimeEq;
 
 use crate::error::Error;
 use crate::wire::percent;
@@ -19,17 +19,32 @@ impl Canonical {
         Self(Vec::with_capacity(USUAL_FORM))
     }
 
+    #[inline(always)]
     pub(super) fn text<const N: usize>(&mut self, pieces: [&str; N]) {
         for piece in pieces {
             self.bytes(piece.as_bytes());
         }
     }
 
+    #[inline(always)]
     pub(super) fn bytes(&mut self, bytes: &[u8]) {
-        self.0.extend_from_slice(bytes);
+        // Half of the pieces are separators, for which a call to `memcpy` is a waste.
+        match bytes {
+            [] => {}
+            [byte] => self.0.push(*byte),
+            _ => self.0.extend_from_slice(bytes),
+        }
+    }
+
+    pub(super) fn lower_case(&mut self, text: &str) {
+        self.0
+            .extend(text.bytes().map(|byte| byte.to_ascii_lowercase()));
     }
 
     pub(super) fn encoded(&mut self, bytes: &[u8]) {
+        if percent::is_plain(bytes) {
+            return self.bytes(bytes);
+        }
         percent::encode_bytes(bytes).for_each(|piece| self.text([piece]));
     }
 
@@ -43,6 +58,10 @@ impl Canonical {
             self.text([comma]);
             self.bytes(value.trim_ascii());
         }
+    }
+
+    pub(super) fn as_bytes(&self) -> &[u8] {
+        &self.0
     }
 
     /// Gives the form to a hash or a MAC, and begins another.
@@ -73,27 +92,27 @@ impl<'a> SignedHeaders<'a> {
         headers.map(|lines| (lines[0].0, lines.iter().map(|(_, value)| *value)))
     }
 
+    /// The names, joined by `;`.
+    pub(super) fn list(&self) -> String {
+        let mut list = String::with_capacity(USUAL_LIST);
+        joined(";", self.iter()).for_each(|(separator, (name, _))| list.extend([separator, name]));
+        list
+    }
+
     pub(super) fn contains(&self, name: &str) -> bool {
         self.0.iter().any(|(other, _)| *other == name)
     }
 }
 
 /// Compares a signature in constant time.
-pub(super) fn signatures_match(expected: &str, presented: &str) -> bool {
-    !expected.is_empty() && bool::from(expected.as_bytes().ct_eq(presented.as_bytes()))
+pub(super) fn signatures_match(expected: impl AsRef<[u8]>, presented: &str) -> bool {
+    let expected = expected.as_ref();
+    !expected.is_empty() && verify_slices_are_equal(expected, presented.as_bytes()).is_ok()
 }
 
 #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
 pub(super) fn keyed<D: EagerHash>(key: &[u8]) -> Hmac<D> {
     Hmac::new_from_slice(key).expect("HMAC takes a key of any length")
-}
-
-/// `hex::encode` goes character by character, which shows in the cost of a small request.
-pub(super) fn to_hex(bytes: impl AsRef<[u8]>) -> String {
-    let mut digits = vec![0; 2 * bytes.as_ref().len()];
-    let written = hex::encode_to_slice(bytes, &mut digits);
-    debug_assert!(written.is_ok());
-    String::from_utf8(digits).unwrap_or_default()
 }
 
 /// Pairs each item with the separator that goes before it.
@@ -146,3 +165,4 @@ pub(super) fn mismatch_because(cause: impl std::fmt::Display) -> Error {
 }
 
 const USUAL_FORM: usize = 512;
+const USUAL_LIST: usize = 128;

@@ -11,7 +11,7 @@ use super::{Credentials, Scheme, Target, Verified, clock, cos, v2, v4};
 use crate::dialect::signing::{Algorithm, SignsHost, UnsupportedScheme};
 use crate::dialect::traffic::Plus;
 use crate::error::Error;
-use crate::wire::Query;
+use crate::wire::{Query, all_bytes, has_byte};
 
 /// Who a request says it is from, not yet checked.
 pub(crate) struct Claim<'a> {
@@ -123,6 +123,7 @@ pub(super) enum Signature<'a> {
 }
 
 /// Picks the values of `names` out of `name=value` items, refusing a name that comes twice.
+#[inline]
 pub(super) fn pick<'a, const N: usize>(
     items: impl Iterator<Item = &'a str>,
     names: [&str; N],
@@ -222,7 +223,7 @@ fn for_each_key(
     target: &Target<'_>,
     check: impl Fn(&Target<'_>) -> Result<Verified, Error>,
 ) -> Result<Verified, Error> {
-    if !target.path.contains('+') {
+    if !has_byte(target.path, b'+') {
         return check(target);
     }
     let slashes = if target.virtual_host { 1 } else { 2 };
@@ -244,10 +245,11 @@ fn for_each_key(
 
 fn check_limits(target: &Target<'_>) -> Result<(), Error> {
     // Canonical forms write `/bucket/key?acl` with the bucket unescaped.
-    if target
-        .bucket
-        .is_some_and(|name| name.contains(['/', '?', '%']))
-    {
+    if target.bucket.is_some_and(|name| {
+        !all_bytes(name.as_bytes(), |byte| {
+            (byte != b'/') & (byte != b'?') & (byte != b'%')
+        })
+    }) {
         return Err(Error::bad_request(
             "InvalidBucketName",
             "a bucket's name cannot hold `/`, `?` or `%`",

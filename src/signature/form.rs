@@ -8,7 +8,7 @@ use hmac::digest::{FixedOutput, Update};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use sha1::Sha1;
 
-use super::canonical::{mismatch, signatures_match, to_hex};
+use super::canonical::{mismatch, signatures_match};
 use super::claim::{check_supported, more_than_one};
 use super::policy::{self, Policy};
 use super::{Credentials, Scheme, Target, clock, cos, v4};
@@ -218,8 +218,8 @@ impl<'a> FormClaim<'a> {
             }
             Key::Cos(time) => {
                 cos::check_window(time, now)?;
-                let hash = to_hex(Sha1::default().chain(document).finalize_fixed());
-                to_hex(
+                let hash = hex::encode(Sha1::default().chain(document).finalize_fixed());
+                hex::encode(
                     cos::signing_key(credentials, time)
                         .chain(hash)
                         .finalize_fixed(),

@@ -71,24 +71,32 @@ pub(crate) fn sign(
     let names = scheme.vendor();
     let now = clock::seconds(now);
     if let Some(token) = credentials.session_token() {
-        headers.insert(&names.token, secret_value(token.to_owned())?);
+        headers.insert(&names.token, secret_value(token.as_bytes())?);
     }
     let authorization = match scheme.algorithm() {
         Algorithm::V2(variant) => {
             headers.remove(&names.date);
             headers.insert(DATE, clock::http_date(now)?);
-            variant.sign(target, headers, credentials)
+            secret_value(variant.sign(target, headers, credentials).as_bytes())
         }
-        Algorithm::V4(variant) => variant.sign(target, headers, credentials, region, now)?,
-        Algorithm::Cos => cos::sign(target, headers, credentials, now),
+        Algorithm::V4(variant) => secret_value(
+            variant
+                .sign(target, headers, credentials, region, now)?
+                .as_bytes(),
+        ),
+        Algorithm::Cos => secret_value(cos::sign(target, headers, credentials, now).as_bytes()),
     };
-    headers.insert(AUTHORIZATION, secret_value(authorization)?);
+    headers.insert(AUTHORIZATION, authorization?);
     Ok(())
 }
 
 /// A key as it is written in the path of a request signed with `scheme`.
 pub(crate) fn encode_key(scheme: Scheme, key: &str) -> Cow<'_, str> {
-    let encoded = Cow::from(percent::encode_path(key));
+    let encoded = if percent::is_plain_path(key) {
+        key.into()
+    } else {
+        Cow::from(percent::encode_path(key))
+    };
     if !scheme.vendor().escapes_double_slash || !(key.starts_with('/') || key.contains("//")) {
         return encoded;
     }
@@ -111,8 +119,8 @@ impl Signing {
     }
 }
 
-fn secret_value(text: String) -> Result<HeaderValue, Error> {
-    let mut value = HeaderValue::try_from(text).map_err(|_| {
+fn secret_value(text: &[u8]) -> Result<HeaderValue, Error> {
+    let mut value = HeaderValue::from_bytes(text).map_err(|_| {
         Error::internal("an access key, region or session token holds a control character")
     })?;
     value.set_sensitive(true);

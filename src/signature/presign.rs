@@ -47,8 +47,7 @@ pub(crate) fn presign(
             let listed = match variant.layout {
                 Layout::Aws => {
                     let signs = |name: &str| scheme.vendor().is_signed_by_gateway(name);
-                    let signed = canonical::SignedHeaders::select(headers, signs);
-                    Vec::from_iter(signed.iter().map(|(name, _)| name)).join(";")
+                    canonical::SignedHeaders::select(headers, signs).list()
                 }
                 Layout::Oss => "host".to_owned(),
             };
@@ -74,7 +73,7 @@ pub(crate) fn presign(
             let hash = request.hash(v4::SdkQuirks::default());
             query.push(
                 names.signature,
-                scope.key(credentials).sign_request(time, &hash),
+                scope.key(credentials).sign_request(time, hash).to_string(),
             );
         }
         Algorithm::Cos => {

@@ -9,7 +9,7 @@ use http::header::{AUTHORIZATION, HOST};
 use http::request::Parts;
 use sha2::{Digest, Sha256};
 
-use super::canonical::{by_encoding, host_without_port, keyed, listed, signatures_match, to_hex};
+use super::canonical::{by_encoding, host_without_port, keyed, listed, signatures_match};
 use super::claim::pick;
 use super::{Credentials, clock};
 use crate::dialect::sts::{ParameterScheme, Refusal, Refused, TokenService};
@@ -142,9 +142,9 @@ impl<'a> TokenRequest<'a> {
             path.push('/');
         }
         let (method, query) = (self.head.method.as_str(), encoded(self.query.iter()));
-        let body = to_hex(Sha256::digest(self.body));
+        let body = hex::encode(Sha256::digest(self.body));
         let request = [method, &path, &query, &headers, names, &body].join("\n");
-        let hash = to_hex(Sha256::digest(request));
+        let hash = hex::encode(Sha256::digest(request));
 
         let mut lines = vec![scheme.algorithm];
         lines.extend(scheme.signs_date.then_some(date));
@@ -155,7 +155,7 @@ impl<'a> TokenRequest<'a> {
         for step in scope.split_terminator('/').take(MAX_SCOPE_PARTS) {
             key = keyed(&key.chain(step).finalize_fixed());
         }
-        Some(to_hex(key.chain(lines.join("\n")).finalize_fixed()))
+        Some(hex::encode(key.chain(lines.join("\n")).finalize_fixed()))
     }
 
     /// `None` if the signed text could also stand for other parameters.

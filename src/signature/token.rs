@@ -15,7 +15,7 @@ use miniz_oxide::inflate::decompress_to_vec_with_limit;
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use super::canonical::{keyed, to_hex};
+use super::canonical::keyed;
 use super::{Credentials, Scheme};
 use crate::wire::Query;
 
@@ -112,7 +112,7 @@ impl TokenSecret {
     }
 
     fn secret_key(&self, access_key: &str) -> String {
-        to_hex(&self.derive("secret 1 ", access_key)[..20])
+        hex::encode(&self.derive("secret 1 ", access_key)[..20])
     }
 
     fn derive(&self, purpose: &str, access_key: &str) -> [u8; 32] {

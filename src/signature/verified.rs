@@ -84,9 +84,9 @@ impl Verified {
         if headers.len() != headers.keys_len() {
             self.fold(headers);
         }
-        for name in [&AUTHORIZATION, &DATE, &names.date, &names.token] {
-            headers.remove(name);
-        }
+        headers.retain(|name, _| {
+            !matches!(*name, AUTHORIZATION | DATE) && name != names.date && name != names.token
+        });
         // AWS's JavaScript SDK presigns an upload with the checksum of no body at all.
         if self.hoisted.contains(CRC32) && headers.get(CRC32).is_some_and(|sum| sum == "AAAAAA==") {
             headers.remove(CRC32);

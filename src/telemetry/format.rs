@@ -24,19 +24,30 @@ impl<'w> FormatFields<'w> for TextFields {
 
 struct Line(String);
 
+impl Line {
+    fn name(&mut self, field: &Field) {
+        self.0.push(' ');
+        self.0.push_str(field.name());
+        self.0.push('=');
+    }
+}
+
 impl Visit for Line {
     fn record_str(&mut self, field: &Field, value: &str) {
         let needs_no_escape = |byte| is_plain(byte) & (byte != b'"') & (byte != b'\\');
         if value.len() + 2 > MAX_FIELD || !all_bytes(value.as_bytes(), needs_no_escape) {
             return self.record_debug(field, &value);
         }
-        self.0.extend([" ", field.name(), "=\"", value, "\""]);
+        self.name(field);
+        self.0.push('"');
+        self.0.push_str(value);
+        self.0.push('"');
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
         match field.name() {
             "message" => self.0.push(' '),
-            name => self.0.extend([" ", name, "="]),
+            _ => self.name(field),
         }
         let start = self.0.len();
         let _ = fmt::write(&mut self.0, format_args!("{value:?}"));

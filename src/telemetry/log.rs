@@ -6,7 +6,9 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use http::{Method, StatusCode};
+use http::StatusCode;
+use http::header::HOST;
+use http::request::Parts;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::Writer;
@@ -60,9 +62,7 @@ pub(crate) struct RequestLine<'a> {
     pub(crate) peer: SocketAddr,
     /// As trusted proxies have stated it.
     pub(crate) caller: Option<IpAddr>,
-    pub(crate) method: &'a Method,
-    pub(crate) host: Option<&'a str>,
-    pub(crate) path: &'a str,
+    pub(crate) head: &'a Parts,
     pub(crate) status: StatusCode,
     pub(crate) error: Option<&'a Error>,
     pub(crate) record: &'a RequestRecord,
@@ -71,7 +71,12 @@ pub(crate) struct RequestLine<'a> {
 
 impl RequestLine<'_> {
     pub(crate) fn write(&self, config: &Config) {
-        let record = self.record;
+        let (record, head) = (self.record, self.head);
+        let host = || {
+            head.uri
+                .host()
+                .or_else(|| head.headers.get(HOST)?.to_str().ok())
+        };
         let route = || Some(config.routes.get(record.route?)?.label.as_str());
         let account = || Some(config.accounts.get(record.account?)?.name.as_str());
         // A level must be a constant where an event is written.
@@ -83,9 +88,9 @@ impl RequestLine<'_> {
                     request_id = %self.id,
                     peer = %self.peer,
                     caller = self.caller.filter(|it| *it != self.peer.ip().to_canonical()).map(display),
-                    method = clip(self.method.as_str(), MAX_NAME),
-                    host = self.host.map(|host| clip(host, MAX_NAME)),
-                    path = clip(self.path, MAX_TEXT),
+                    method = clip(head.method.as_str(), MAX_NAME),
+                    host = host().map(|host| clip(host, MAX_NAME)),
+                    path = clip(head.uri.path(), MAX_TEXT),
                     route = route(),
                     account = account(),
                     operation = record.operation,

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::wire::Hex;
+
 mod format;
 pub(crate) mod log;
 pub(crate) mod metrics;
@@ -58,14 +60,14 @@ impl RequestId {
         Self(fastrand::u64(..))
     }
 
-    pub(crate) fn digits(self) -> [u8; 16] {
-        std::array::from_fn(|place| b"0123456789abcdef"[(self.0 >> (60 - 4 * place)) as usize % 16])
+    pub(crate) fn digits(self) -> Hex<8> {
+        Hex::of(self.0.to_be_bytes())
     }
 }
 
 impl fmt::Display for RequestId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(str::from_utf8(&self.digits()).unwrap_or_default())
+        self.digits().fmt(f)
     }
 }
 

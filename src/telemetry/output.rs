@@ -1,10 +1,12 @@
 //! Standard error. The records of requests that end together can share one system call.
 
 use std::cell::Cell;
+use std::fs::File;
+use std::future::poll_fn;
 use std::io::{self, BufWriter, Stderr, Write};
+use std::os::fd::AsFd;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
-
-use crate::wire::take_turn;
+use std::task::Poll;
 
 /// Runs `log`, and lets the thread's other requests add their records. All are written by the time
 /// this ends or is dropped.
@@ -14,6 +16,20 @@ pub(crate) async fn together(log: impl FnOnce()) {
     log();
     IS_GATHERING.set(false);
     take_turn().await;
+}
+
+/// Lets the thread's other ready tasks go first. Unlike tokio's `yield_now`, it does not ask the
+/// kernel for more, so it costs an idle thread no system call.
+async fn take_turn() {
+    let mut has_waited = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 /// Takes one whole record at a time.
@@ -40,11 +56,19 @@ impl Drop for Output {
 
 fn buffer() -> MutexGuard<'static, BufWriter<Stderr>> {
     static BUFFER: LazyLock<Mutex<BufWriter<Stderr>>> =
-        LazyLock::new(|| Mutex::new(BufWriter::with_capacity(PIPE_BUF, io::stderr())));
+        LazyLock::new(|| Mutex::new(BufWriter::with_capacity(largest_write(), io::stderr())));
     BUFFER.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The most that standard error takes in one piece, so that no other process's output can split a record.
+fn largest_write() -> usize {
+    let file = io::stderr().as_fd().try_clone_to_owned().map(File::from);
+    match file.and_then(|file| file.metadata()) {
+        Ok(found) if found.is_file() => 64 << 10,
+        _ => PIPE_BUF,
+    }
 }
 
 thread_local!(static IS_GATHERING: Cell<bool> = const { Cell::new(false) });
 
-/// The most that a pipe takes in one piece, so that no other process's output can split a record.
 const PIPE_BUF: usize = 4096;

@@ -5,21 +5,20 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use futures_util::future::BoxFuture;
 use futures_util::stream;
-use http::{Method, Request, Response};
+use http::{HeaderMap, Method, Request, Response, Uri};
 use http_body::Body as _;
 use hyper::body::Incoming;
-use tower::Service;
 
 use super::connection::{Connection, Failure};
+use super::layers::Call;
 use super::pool::{Pool, PoolKey};
 use super::reply;
+use super::request::http_request;
 use super::upload::Upload;
 use crate::body::{Body, piece_of};
 use crate::config::Endpoint;
 use crate::error::Error;
-use crate::wire::take_turn;
 
 /// Clones share one pool of connections. Each worker thread has its own.
 #[derive(Clone, Default)]
@@ -41,21 +40,32 @@ impl Client {
         self.offline_store.is_some()
     }
 
-    async fn send(&self, outbound: Box<Outbound<'_>>) -> Result<Response<Body>, Failure> {
+    /// A retry takes a new connection.
+    pub(super) async fn send(
+        &self,
+        call: &dyn Call,
+        is_retry: bool,
+    ) -> Result<Response<Body>, Failure> {
+        let Outbound {
+            method,
+            uri,
+            headers,
+            endpoint,
+            tls_name,
+        } = call.outbound()?;
         if let Some(offline_store) = &self.offline_store {
-            let (head, Upload::Whole(body)) = outbound.request.into_parts() else {
+            let Upload::Whole(body) = call.upload() else {
                 return Err(Error::internal("a dry run has a streamed body").into());
             };
-            return Ok(offline_store.answer(Request::from_parts(head, body)));
+            return Ok(offline_store.answer(http_request(method, uri, headers, body.clone())));
         }
-        let endpoint =
-            (outbound.endpoint).ok_or_else(|| Error::internal("a store has no endpoint"))?;
+        let endpoint = endpoint.ok_or_else(|| Error::internal("a store has no endpoint"))?;
         let key = PoolKey {
             fingerprint: endpoint.fingerprint,
-            tls_name: outbound.tls_name,
+            tls_name,
         };
-        take_turn().await;
-        let pooled = (!outbound.is_retry).then(|| self.pool.take(&key)).flatten();
+
+        let pooled = (!is_retry).then(|| self.pool.take(&key)).flatten();
         let is_reused = pooled.is_some();
         let mut connection = match pooled {
             Some(connection) => connection,
@@ -66,12 +76,13 @@ impl Client {
             }
         };
 
-        let is_download = outbound.request.method() == Method::GET;
-        let sent = connection.send(outbound.request).await;
-        let reply = sent.map_err(|failure| Failure {
-            is_unanswered: failure.is_unanswered && is_reused,
-            ..failure
-        })?;
+        let is_download = method == Method::GET;
+        let request = http_request(method, uri, headers, ());
+        let reply = match connection.send(request, call.upload()).await {
+            Ok(reply) => reply,
+            Err(failure) if is_reused => return Err(failure),
+            Err(failure) => return Err(failure.error.into()),
+        };
         reply::check(&reply, is_download)?;
         Ok(self.stream(reply, key, connection))
     }
@@ -97,37 +108,21 @@ impl Client {
     }
 }
 
-impl<'a> Service<Box<Outbound<'a>>> for &'a Client {
-    type Response = Response<Body>;
-    type Error = Failure;
-    type Future = BoxFuture<'a, Result<Response<Body>, Failure>>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Failure>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, outbound: Box<Outbound<'a>>) -> Self::Future {
-        Box::pin(self.send(outbound))
-    }
-}
-
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Client").finish_non_exhaustive()
     }
 }
 
-/// A signed request, and where it goes.
-#[derive(Clone)]
+/// The head of a signed request, and where it goes.
 pub(super) struct Outbound<'a> {
-    pub(super) request: Request<Upload>,
+    pub(super) method: Method,
+    pub(super) uri: Uri,
+    pub(super) headers: HeaderMap,
     /// A dry run may have none.
     pub(super) endpoint: Option<&'a Endpoint>,
     /// The name that TLS asks for, if it is not the endpoint's own.
     pub(super) tls_name: Option<String>,
-    pub(super) is_repeatable: bool,
-    /// A retry takes a new connection.
-    pub(super) is_retry: bool,
 }
 
 /// Answers in place of a store, so that a command can show requests without sending any.

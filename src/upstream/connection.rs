@@ -13,6 +13,7 @@ use http_body::Body as _;
 use hyper::body::Incoming;
 use hyper::client::conn::http1::{self, Builder, SendRequest};
 use hyper_util::rt::TokioIo;
+use tokio::task::coop::unconstrained;
 
 use super::dial::{dial, timed_out};
 use super::upload::Upload;
@@ -53,40 +54,44 @@ impl Connection {
 
     /// Sends a request, and reads the head of the reply meanwhile: a store that refuses an upload
     /// may answer, and close, without reading it.
-    pub(super) async fn send(
-        &mut self,
-        request: Request<Upload>,
-    ) -> Result<Response<Incoming>, Failure> {
-        let (upload, received) = (request.body().clone(), self.traffic.received());
+    pub(super) fn send<'a>(
+        &'a mut self,
+        request: Request<()>,
+        upload: &'a Upload,
+    ) -> impl Future<Output = Result<Response<Incoming>, Failure>> {
+        let received = self.traffic.received();
         self.traffic.begin_search();
-        let request = request.map(|body| body.into_body(&self.traffic));
-        let mut reply = pin!(self.sender.send_request(request));
-        let reply = match self.wait(&upload, |_, cx| reply.as_mut().poll(cx)).await? {
-            Ok(reply) => reply,
-            Err(error) => {
-                let error = explain(error);
-                let is_unanswered = self.traffic.received() == received;
-                return Err(Failure {
-                    error,
-                    is_unanswered,
-                });
+        let request = request.map(|()| upload.to_body(&self.traffic));
+        let reply = self.sender.try_send_request(request);
+        async move {
+            // Only `drive` can bring the reply, so there is no need to be woken for it.
+            let mut reply = pin!(unconstrained(reply));
+            let reply = self.wait(upload, |_| {
+                reply.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+            });
+            let reply = reply.await?.map_err(|failed| Failure {
+                delivery: match failed.message() {
+                    Some(_) => Delivery::Unsent,
+                    None if self.traffic.received() == received => Delivery::Unanswered,
+                    None => Delivery::Other,
+                },
+                error: explain(failed.into_error()),
+            })?;
+            if !reply.status().is_success() {
+                upload.stop();
+            } else if !self.has_sent(upload) {
+                // Success is not passed on until the body, and so its digest, has been seen to the end.
+                let sent = |connection: &Self| match connection.driver {
+                    _ if connection.has_sent(upload) => Poll::Ready(Ok(())),
+                    None => Poll::Ready(Err(Error::bad_gateway(
+                        "the store answered before it had the whole body",
+                    ))),
+                    Some(_) => Poll::Pending,
+                };
+                self.wait(upload, sent).await??;
             }
-        };
-        if !reply.status().is_success() {
-            upload.stop();
-            return Ok(reply);
+            Ok(reply)
         }
-
-        // Success is not passed on until the body, and so its digest, has been seen to the end.
-        let sent = |connection: &Self, _: &mut Context<'_>| match connection.driver {
-            _ if upload.is_complete() && !connection.traffic.is_blocked() => Poll::Ready(Ok(())),
-            None => Poll::Ready(Err(Error::bad_gateway(
-                "the store answered before it had the whole body",
-            ))),
-            Some(_) => Poll::Pending,
-        };
-        self.wait(&upload, sent).await??;
-        Ok(reply)
     }
 
     /// The next part of a reply's body.
@@ -95,8 +100,13 @@ impl Connection {
         cx: &mut Context<'_>,
         body: &mut Incoming,
     ) -> Poll<NextFrame> {
+        // A small body came with its head.
+        let mut next = || Pin::new(&mut *body).poll_frame(&mut Context::from_waker(Waker::noop()));
+        if let frame @ Poll::Ready(_) = next() {
+            return frame.map_err(explain);
+        }
         self.drive(cx);
-        match Pin::new(body).poll_frame(cx) {
+        match next() {
             Poll::Pending => self.poll_stall(cx).map(|error| Some(Err(error))),
             frame => frame.map_err(explain),
         }
@@ -119,12 +129,12 @@ impl Connection {
     async fn wait<T>(
         &mut self,
         upload: &Upload,
-        mut event: impl FnMut(&Self, &mut Context<'_>) -> Poll<T>,
+        mut event: impl FnMut(&Self) -> Poll<T>,
     ) -> Result<T, Error> {
         poll_fn(|cx| {
             self.drive(cx);
             let is_waiting_for_caller = upload.is_waiting()?;
-            match event(self, cx) {
+            match event(self) {
                 Poll::Pending if !is_waiting_for_caller => {
                     Poll::Ready(Err(ready!(self.poll_stall(cx))))
                 }
@@ -132,6 +142,10 @@ impl Connection {
             }
         })
         .await
+    }
+
+    fn has_sent(&self, upload: &Upload) -> bool {
+        upload.is_complete() && !self.traffic.is_blocked()
     }
 
     /// Lets hyper read and write. Its errors reach whoever waits for the reply.
@@ -151,15 +165,24 @@ impl Connection {
 /// Why a request got no reply.
 pub(super) struct Failure {
     pub(super) error: Error,
-    /// Whether the connection ended before any reply, as when a store closes it for being idle.
-    pub(super) is_unanswered: bool,
+    pub(super) delivery: Delivery,
+}
+
+/// How far a failed request got. A store may close a connection at any time for being idle.
+#[derive(Clone, Copy)]
+pub(super) enum Delivery {
+    /// The connection had closed before any of it was written.
+    Unsent,
+    /// The connection closed without a byte of reply.
+    Unanswered,
+    Other,
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self {
             error,
-            is_unanswered: false,
+            delivery: Delivery::Other,
         }
     }
 }

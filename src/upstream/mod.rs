@@ -1,5 +1,6 @@
 //! The client that addresses, signs and sends requests to a store.
 
+use std::mem;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -14,6 +15,7 @@ mod layers;
 mod pool;
 mod reply;
 mod request;
+mod sign;
 #[cfg(test)]
 mod tests;
 mod thumbor;
@@ -24,6 +26,8 @@ pub(crate) use reply::{is_about_keys, read_error};
 pub(crate) use request::StoreRequest;
 pub(crate) use thumbor::Thumbor;
 
+use self::sign::StoreCall;
+use self::upload::Upload;
 use crate::body::Body;
 use crate::config::Cloud;
 use crate::error::Error;
@@ -43,38 +47,44 @@ impl Store<'_> {
     /// If the request's own body fails, that error is the one returned.
     pub(crate) fn send(
         &self,
-        request: StoreRequest<'_>,
+        mut request: StoreRequest<'_>,
     ) -> impl Future<Output = Result<Response<Body>, Error>> + Send {
         // Boxed, or each future that waits for this one would hold and move copies of it.
-        let mut request = Box::new(request);
-        async move {
+        Box::pin(async move {
             // A store commits an empty object as soon as it has the headers, so the body's checks go first.
-            request.body = std::mem::take(&mut request.body).judged_if_empty().await?;
+            if let Body::Stream(_) = request.body {
+                request.body = mem::take(&mut request.body).judged_if_empty().await?;
+            }
             if self.cloud.profile().may_require_digest && self.credentials.is_some() {
                 Box::pin(digest::add_digest(&mut request)).await?;
             }
             let role_keys = self.role_keys().await?;
             let credentials = role_keys.as_deref().or(self.credentials);
+            let upload = Upload::new(mem::take(&mut request.body));
+            let call = StoreCall {
+                cloud: self.cloud,
+                credentials,
+                request: &request,
+                upload: &upload,
+            };
+            let reply = layers::send(self.client, &call).await?;
+            self.cloud.recognize(&reply);
             let may_be_cut = self.cloud.profile().cuts_location
                 && request.method == Method::POST
                 && request.query.contains("uploadId")
                 && request.key.len() > MAX_UNCUT_KEY;
-            let outbound = layers::sign(self.cloud, credentials, *request)?;
-            let reply = layers::send(self.client, outbound).await;
-            let reply = reply.map_err(|failure| failure.error)?;
-            self.cloud.recognize(&reply);
             if !may_be_cut {
                 return Ok(reply);
             }
             let reply = Box::pin(buffer(reply, MAX_FETCHED_REPLY)).await?;
             Ok(reply.map(|body| reply::empty_location(body).into()))
-        }
+        })
     }
 
     /// The URL at which another program can make `request` for a short time.
     pub(crate) async fn presign(&self, request: StoreRequest<'_>) -> Result<String, Error> {
         let role_keys = self.role_keys().await?;
-        layers::presign(
+        sign::presign(
             self.cloud,
             role_keys.as_deref().or(self.credentials),
             request,

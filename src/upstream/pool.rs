@@ -17,16 +17,12 @@ pub(super) struct Pool {
 }
 
 impl Pool {
-    /// Takes the one used last, which lets those that are not needed time out.
+    /// Takes the one used last, which lets those that are not needed time out. If its store has closed
+    /// it, the request comes back unsent.
     pub(super) fn take(&self, key: &PoolKey) -> Option<Connection> {
         let mut idle = self.idle();
-        loop {
-            let position = idle.iter().rposition(|idle| idle.key == *key)?;
-            let mut connection = idle.remove(position)?.connection;
-            if connection.is_idle() {
-                return Some(connection);
-            }
-        }
+        let position = idle.iter().rposition(|idle| idle.key == *key)?;
+        Some(idle.remove(position)?.connection)
     }
 
     pub(super) fn keep(&self, key: PoolKey, mut connection: Connection) {

@@ -14,7 +14,7 @@ use crate::body::Body;
 use crate::config::{Addressing, Cloud, Endpoint};
 use crate::error::Error;
 use crate::signature::{self, Scheme, Target};
-use crate::wire::{CONTENT_MD5, Query};
+use crate::wire::{CONTENT_MD5, Query, all_bytes};
 
 /// A request in the store's own dialect and names. Host, date and signature are added on sending,
 /// and Content-Length from the body's exact size hint.
@@ -36,7 +36,7 @@ impl<'a> StoreRequest<'a> {
             bucket: Some(bucket),
             key,
             query: Query::default(),
-            headers: HeaderMap::with_capacity(USUAL_HEADERS),
+            headers: HeaderMap::new(),
             body: Body::default(),
         }
     }
@@ -51,6 +51,14 @@ impl<'a> StoreRequest<'a> {
         if let Ok(digest) = BASE64_STANDARD.encode(Md5::digest(&document)).try_into() {
             self.headers.insert(CONTENT_MD5, digest);
         }
+        self.document_without_md5(content_type, document)
+    }
+
+    pub(crate) fn document_without_md5(
+        mut self,
+        content_type: &'static str,
+        document: String,
+    ) -> Self {
         let content_type = HeaderValue::from_static(content_type);
         self.headers.insert(CONTENT_TYPE, content_type);
         self.body = document.into();
@@ -58,37 +66,44 @@ impl<'a> StoreRequest<'a> {
     }
 
     /// The request as `cloud` would get it, before signing.
-    pub(crate) fn into_request(mut self, cloud: &Cloud) -> Result<Request<Body>, Error> {
-        let address = Address::of(cloud, &self)?;
-        self.set_transport_headers(address.host);
-        Ok(self.into_http(address.uri))
+    pub(crate) fn into_request(self, cloud: &Cloud) -> Result<Request<Body>, Error> {
+        let (address, host) = Address::of(cloud, &self)?;
+        let headers = self.headers_to_send(host, self.body.size_hint().exact());
+        Ok(http_request(self.method, address.uri, headers, self.body))
     }
 
     /// Leaves the framing of the message, and the fate of the connection, to this client.
-    pub(super) fn set_transport_headers(&mut self, host: HeaderValue) {
-        self.headers.retain(|name, _| !is_about_transport(name));
-        self.headers.insert(HOST, host);
-        if let Some(length) = self.body.size_hint().exact()
-            && (length > 0 || matches!(self.method, Method::PUT | Method::POST))
-        {
-            self.headers.insert(CONTENT_LENGTH, length.into());
+    pub(super) fn headers_to_send(&self, host: HeaderValue, length: Option<u64>) -> HeaderMap {
+        let mut headers = HeaderMap::with_capacity(USUAL_HEADERS.max(self.headers.len()));
+        headers.insert(HOST, host);
+        for (name, value) in self.headers.iter().filter(|it| !is_about_transport(it.0)) {
+            headers.append(name, value.clone());
         }
+        let length = match length {
+            Some(0) if matches!(self.method, Method::PUT | Method::POST) => {
+                HeaderValue::from_static("0")
+            }
+            Some(length @ 1..) => length.into(),
+            _ => return headers,
+        };
+        headers.insert(CONTENT_LENGTH, length);
+        headers
     }
+}
 
-    pub(super) fn into_http(self, uri: Uri) -> Request<Body> {
-        let mut request = Request::new(self.body);
-        *request.method_mut() = self.method;
-        *request.uri_mut() = uri;
-        *request.headers_mut() = self.headers;
-        request
-    }
+pub(super) fn http_request<B>(method: Method, uri: Uri, headers: HeaderMap, body: B) -> Request<B> {
+    let mut request = Request::new(body);
+    *request.method_mut() = method;
+    *request.uri_mut() = uri;
+    *request.headers_mut() = headers;
+    request
 }
 
 /// Where a request goes, and what it calls its bucket and key there.
 pub(super) struct Address<'a> {
     /// A dry run may have none.
     pub(super) endpoint: Option<&'a Endpoint>,
-    pub(super) host: HeaderValue,
+
     /// The name that TLS asks for, if it is not the endpoint's own.
     pub(super) tls_name: Option<String>,
     /// The bucket's own domain, if it is reached by that.
@@ -99,7 +114,11 @@ pub(super) struct Address<'a> {
 }
 
 impl<'a> Address<'a> {
-    pub(super) fn of(cloud: &'a Cloud, request: &StoreRequest<'_>) -> Result<Self, Error> {
+    /// Also returns the Host.
+    pub(super) fn of(
+        cloud: &'a Cloud,
+        request: &StoreRequest<'_>,
+    ) -> Result<(Self, HeaderValue), Error> {
         cloud.profile().check_key(request.key)?;
         match request.bucket {
             Some(bucket) => check_bucket(bucket, cloud.addressing)?,
@@ -130,36 +149,34 @@ impl<'a> Address<'a> {
         let tls_name = (in_host.filter(|bucket| !bucket.contains('.')))
             .zip(endpoint.filter(|endpoint| endpoint.trust.is_some()))
             .map(|(bucket, endpoint)| [bucket, ".", endpoint.host()].concat());
-        Ok(Self {
+        let host = host.map_err(|_| Error::internal("the endpoint is not a valid Host"))?;
+        let address = Self {
             endpoint,
-            host: host.map_err(|_| Error::internal("the endpoint is not a valid Host"))?,
             tls_name,
             custom_domain: custom.map(Endpoint::host),
             is_virtual_host: request.bucket.is_some() && in_path.is_none(),
             uri: uri(cloud, in_path, request)?,
-        })
+        };
+        Ok((address, host))
     }
 
     /// What a signature of the request covers.
     pub(super) fn target<'t>(
         &'t self,
         scheme: Scheme,
-        method: &'t Method,
-        bucket: Option<&'t str>,
-        key: &'t str,
-        query: &'t Query,
+        request: &'t StoreRequest<'t>,
     ) -> Target<'t> {
         let signed_name = |bucket| match self.custom_domain {
             Some(domain) => scheme.bucket_at_custom_domain(bucket, domain),
             None => bucket,
         };
         Target {
-            method,
+            method: &request.method,
             path: self.uri.path(),
             raw_query: self.uri.query().unwrap_or_default(),
-            query,
-            bucket: bucket.map(signed_name),
-            key,
+            query: &request.query,
+            bucket: request.bucket.map(signed_name),
+            key: request.key,
             virtual_host: self.is_virtual_host,
         }
     }
@@ -180,20 +197,30 @@ fn uri(cloud: &Cloud, bucket: Option<&str>, request: &StoreRequest<'_>) -> Resul
         target.push('?');
         request.query.encode(&mut target);
     }
-    Uri::try_from(target)
+    Uri::try_from(target.as_str())
         .map_err(|_| Error::bad_request("InvalidURI", "the key and query are too long"))
 }
 
 /// Refuses a name that the store could read as another bucket, or as more than a bucket. That
 /// includes upper case in a Host, which the store would fold after the routes have been matched.
 fn check_bucket(bucket: &str, addressing: Addressing) -> Result<(), Error> {
-    let is_allowed = |byte: u8| match byte {
-        b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' => true,
-        b'A'..=b'Z' => addressing == Addressing::Path,
-        _ => false,
+    let may_be_upper = addressing == Addressing::Path;
+    let is_allowed = |byte: u8| {
+        byte.is_ascii_lowercase()
+            | byte.is_ascii_digit()
+            | (byte == b'-')
+            | (byte == b'_')
+            | (byte == b'.')
+            | (may_be_upper & byte.is_ascii_uppercase())
     };
-    let is_label = |label: &str| !label.is_empty() && label.bytes().all(is_allowed);
-    if bucket.len() <= MAX_BUCKET_LENGTH && bucket.split('.').all(is_label) {
+    let has_labels = || {
+        !bucket
+            .as_bytes()
+            .split(|byte| *byte == b'.')
+            .any(<[u8]>::is_empty)
+    };
+    if bucket.len() <= MAX_BUCKET_LENGTH && all_bytes(bucket.as_bytes(), is_allowed) && has_labels()
+    {
         Ok(())
     } else {
         Err(Error::bad_request(
@@ -210,6 +237,7 @@ fn is_about_transport(name: &HeaderName) -> bool {
         CONNECTION
             | CONTENT_LENGTH
             | EXPECT
+            | HOST
             | PROXY_AUTHORIZATION
             | TE
             | TRANSFER_ENCODING
@@ -218,5 +246,5 @@ fn is_about_transport(name: &HeaderName) -> bool {
 }
 
 const MAX_BUCKET_LENGTH: usize = 255;
-const USUAL_HEADERS: usize = 8;
+const USUAL_HEADERS: usize = 12;
 const USUAL_TARGET: usize = 128;

@@ -12,7 +12,7 @@ use http_body::{Frame, SizeHint};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
-use super::layers::is_repeatable;
+use super::sign::is_repeatable;
 use super::*;
 use crate::config::Config;
 use crate::error::Fault;

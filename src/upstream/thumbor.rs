@@ -8,10 +8,11 @@ use tokio::time::timeout;
 
 use super::client::Outbound;
 use super::dial::timed_out;
+use super::layers::Call;
 use super::upload::Upload;
 use super::{Client, buffer, layers};
 use crate::body::Body;
-use crate::config::Images;
+use crate::config::{Endpoint, Images};
 use crate::error::Error;
 use crate::image::signed_path;
 use crate::reserved::PROBE_PREFIX;
@@ -70,21 +71,12 @@ impl Thumbor<'_> {
     }
 
     async fn get(&self, path: &str) -> Result<Response<Bytes>, Error> {
-        let endpoint = &self.images.thumbor;
-        let request = Request::get(path)
-            .header(HOST, endpoint.authority.as_str())
-            .body(Upload::new(Body::default()));
-        let outbound = Box::new(Outbound {
-            request: request.map_err(|_| Error::internal("thumbor's URL is too long"))?,
-            endpoint: Some(endpoint),
-            tls_name: None,
-            is_repeatable: true,
-            is_retry: false,
-        });
-        let exchange = async {
-            let reply = layers::send(self.client, outbound).await;
-            buffer(reply.map_err(|failure| failure.error)?, MAX_RESULT).await
+        let get = Get {
+            endpoint: &self.images.thumbor,
+            path,
+            upload: Upload::new(Body::default()),
         };
+        let exchange = async { buffer(layers::send(self.client, &get).await?, MAX_RESULT).await };
         // The client calls every server a store.
         exchange.await.map_err(|error| Error {
             message: error.message.replace("the store", "thumbor"),
@@ -105,6 +97,35 @@ impl Thumbor<'_> {
     async fn get_signed(&self, operation: &str, source: &str) -> Result<Response<Bytes>, Error> {
         let path = signed_path(&self.images.key, operation, source);
         self.get(&path).await
+    }
+}
+
+struct Get<'a> {
+    endpoint: &'a Endpoint,
+    path: &'a str,
+    upload: Upload,
+}
+
+impl Call for Get<'_> {
+    fn outbound(&self) -> Result<Outbound<'_>, Error> {
+        let request = Request::get(self.path).header(HOST, self.endpoint.authority.as_str());
+        let too_long = |_| Error::internal("thumbor's URL is too long");
+        let (head, ()) = request.body(()).map_err(too_long)?.into_parts();
+        Ok(Outbound {
+            method: head.method,
+            uri: head.uri,
+            headers: head.headers,
+            endpoint: Some(self.endpoint),
+            tls_name: None,
+        })
+    }
+
+    fn upload(&self) -> &Upload {
+        &self.upload
+    }
+
+    fn is_repeatable(&self) -> bool {
+        true
     }
 }
 

@@ -32,15 +32,23 @@ impl Upload {
         })))
     }
 
-    /// A stream gives no length, since the request's own headers say how it is framed.
-    pub(super) fn into_body(self, traffic: &Arc<Traffic>) -> Body {
-        if let Self::Whole(bytes) = self {
-            return bytes.into();
+    pub(super) fn length(&self) -> Option<u64> {
+        match self {
+            Self::Whole(bytes) => Some(bytes.len() as u64),
+            Self::Stream(_) => self.source()?.length,
         }
-        let traffic = traffic.clone();
+    }
+
+    /// A stream gives no length, since the request's own headers say how it is framed.
+    pub(super) fn to_body(&self, traffic: &Arc<Traffic>) -> Body {
+        if let Self::Whole(bytes) = self {
+            return bytes.clone().into();
+        }
+        let (upload, traffic) = (self.clone(), traffic.clone());
         let next = move |cx: &mut Context<'_>| {
             traffic.throttle(|| {
-                self.source()
+                upload
+                    .source()
                     .map_or(Poll::Ready(None), |mut it| it.poll_data(cx))
             })
         };

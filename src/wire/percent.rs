@@ -8,6 +8,7 @@ use percent_encoding::{
     utf8_percent_encode,
 };
 
+use super::{all_bytes, has_byte};
 use crate::error::Error;
 
 /// Encodes a query name or value, `/` included.
@@ -25,9 +26,23 @@ pub(crate) fn encode_path(text: &str) -> PercentEncode<'_> {
     utf8_percent_encode(text, PATH)
 }
 
+/// Whether [`encode_bytes`] would change nothing. This is much faster than encoding.
+pub(crate) fn is_plain(bytes: &[u8]) -> bool {
+    all_bytes(bytes, is_unreserved)
+}
+
+/// The same for [`encode_path`].
+pub(crate) fn is_plain_path(text: &str) -> bool {
+    all_bytes(text.as_bytes(), |byte| is_unreserved(byte) | (byte == b'/'))
+}
+
+fn is_unreserved(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_') | (byte == b'.') | (byte == b'~')
+}
+
 /// Decodes once. A `+` stays a plus, as in a path.
 pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Error> {
-    if !text.contains('%') {
+    if !has_byte(text, b'%') {
         return Ok(text.into());
     }
     percent_decode_str(text).decode_utf8().map_err(|_| {
@@ -37,7 +52,7 @@ pub(crate) fn decode(text: &str) -> Result<Cow<'_, str>, Error> {
 
 /// The same, where the result need not be text.
 pub(crate) fn decode_bytes(text: &str) -> Cow<'_, [u8]> {
-    if !text.contains('%') {
+    if !has_byte(text, b'%') {
         return text.as_bytes().into();
     }
     percent_decode_str(text).into()
@@ -45,7 +60,7 @@ pub(crate) fn decode_bytes(text: &str) -> Cow<'_, [u8]> {
 
 /// Decodes once. A `+` is a space, as in a query.
 pub(crate) fn decode_form(text: &str) -> Result<Cow<'_, str>, Error> {
-    if text.contains('+') {
+    if has_byte(text, b'+') {
         Ok(decode(&text.replace('+', " "))?.into_owned().into())
     } else {
         decode(text)
@@ -66,4 +81,21 @@ pub(crate) fn encode_pairs<'t>(
     let pair = |(name, value)| format!("{}={}", encode(name), encode(value));
     HeaderValue::try_from(Vec::from_iter(pairs.map(pair)).join("&"))
         .map_err(|it| Error::internal(it.to_string()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_text_is_plain_if_encoding_changes_nothing_wherever_the_byte_stands() {
+        for (length, byte) in (1..40).flat_map(|length| (0..128).map(move |byte| (length, byte))) {
+            for place in 0..length {
+                let mut text = "a".repeat(length - 1);
+                text.insert(place, char::from(byte));
+                assert_eq!(is_plain(text.as_bytes()), encode(&text).to_string() == text);
+                assert_eq!(is_plain_path(&text), encode_path(&text).to_string() == text);
+            }
+        }
+    }
 }

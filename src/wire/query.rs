@@ -13,6 +13,9 @@ impl Query {
     /// Parses the text after the `?`.
     pub(crate) fn parse(text: &str) -> Result<Self, Error> {
         let mut query = Self::default();
+        if text.is_empty() {
+            return Ok(query);
+        }
         for pair in text.split('&').filter(|pair| !pair.is_empty()) {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
             query.push(percent::decode_form(name)?, percent::decode_form(value)?);

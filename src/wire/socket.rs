@@ -204,7 +204,7 @@ impl Traffic {
     fn search(&self, mut bytes: &[u8]) {
         let mut matched = self.matched.load(Relaxed);
         while let (Some(wanted), [byte, rest @ ..]) = (CONTENT_LENGTH.get(matched), bytes) {
-            (matched, bytes) = if byte.eq_ignore_ascii_case(wanted) {
+            (matched, bytes) = if byte.to_ascii_lowercase() == *wanted {
                 (matched + 1, rest)
             } else {
                 (0, &bytes[memchr(b'\n', bytes).unwrap_or(bytes.len())..])

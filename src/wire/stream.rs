@@ -9,6 +9,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
 use super::socket::read_size;
+use super::tcp::Tcp;
 
 pub(crate) struct Stream {
     io: Box<dyn Duplex>,
@@ -29,13 +30,8 @@ impl Stream {
         }
     }
 
-    /// Sets the options that both sides want. They are refinements, so a failure is ignored.
     pub(crate) fn tcp(stream: TcpStream) -> Self {
-        let _ = stream.set_nodelay(true);
-        // The kernel would otherwise queue megabytes, and a slow reader's progress would not show.
-        #[cfg(target_os = "linux")]
-        let _ = socket2::SockRef::from(&stream).set_tcp_notsent_lowat(256 << 10);
-        Self::new(stream)
+        Self::new(Tcp::new(stream))
     }
 
     /// Reads ahead during large transfers, since rustls would make a system call for every 4 KiB.
@@ -96,17 +92,7 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        // A plain write is `send`, which costs less than `writev` by more than a small copy does.
-        // But if it is cut short, as large ones are, tokio waits for the kernel before the next.
-        match slices {
-            [only] if only.len() <= MAX_JOINED => self.poll_write(cx, only),
-            _ if slices.iter().map(|it| it.len()).sum::<usize>() <= MAX_JOINED => {
-                let mut joined = [0; MAX_JOINED];
-                let length = io::Write::write_vectored(&mut &mut joined[..], slices)?;
-                self.poll_write(cx, &joined[..length])
-            }
-            _ => Pin::new(&mut self.io).poll_write_vectored(cx, slices),
-        }
+        Pin::new(&mut self.io).poll_write_vectored(cx, slices)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -128,4 +114,3 @@ impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Duplex for T {}
 
 /// Room for the head of a usual request.
 const PEEK_SIZE: usize = 2048;
-const MAX_JOINED: usize = 6 << 10;

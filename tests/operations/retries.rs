@@ -102,6 +102,27 @@ fn a_connection_that_the_store_has_closed_is_not_used_again() {
 }
 
 #[test]
+fn a_call_that_cannot_be_repeated_is_not_sent_on_a_connection_that_has_closed() {
+    let store = Store::start(|wire, request| {
+        let length = wire.body(request)?.len();
+        wire.reply(200, &length.to_string())
+    });
+    let gateway = Gateway::start(&store.endpoint(), "");
+    let mut caller = gateway.connect();
+    let length = 100_000;
+    let framing = format!("content-length: {length}");
+    for _ in 0..5 {
+        let head = signed(CALLER_KEY, "PUT", "/bucket/key", &[&framing]);
+        caller
+            .call(head + &"x".repeat(length))
+            .assert_ok(&length.to_string());
+        store.restart();
+        eventually("it is closed", || store.open_connections() == 0);
+    }
+    assert_eq!(store.requests().len(), 5);
+}
+
+#[test]
 fn an_idempotent_call_is_repeated_whole_when_its_pooled_connection_dies() {
     for (method, length) in [("GET", 0), ("DELETE", 0), ("PUT", 64 << 10)] {
         let (reply, bodies) = meet_dying_connection(method, "/bucket/key", &[], length, "");

@@ -137,6 +137,10 @@ impl Names {
 }
 
 fn announced(headers: &HeaderMap) -> Result<Option<&'static Names>, Error> {
+    let is_streaming = |value: &HeaderValue| value.as_bytes().starts_with(b"STREAMING-");
+    if !headers.values().any(is_streaming) {
+        return Ok(None);
+    }
     let values = || {
         let values = |names: &'static Names| {
             headers
@@ -146,7 +150,7 @@ fn announced(headers: &HeaderMap) -> Result<Option<&'static Names>, Error> {
         };
         VENDORS.iter().flat_map(values)
     };
-    match values().find(|(_, value)| value.as_bytes().starts_with(b"STREAMING-")) {
+    match values().find(|(_, value)| is_streaming(value)) {
         Some((names, _)) if values().count() > 1 => Err(invalid(format!(
             "an aws-chunked request may have only one {}",
             names.form

@@ -7,7 +7,7 @@ use crate::error::Error;
 use crate::gateway::header::VendorHeader;
 use crate::gateway::operation::{Operation, OperationKind};
 use crate::signature::Verified;
-use crate::wire::Query;
+use crate::wire::{Query, header_values};
 
 /// The headers that grant access or name a copy source, and that the signature does not cover.
 pub(in crate::gateway) struct Unsigned(Vec<HeaderName>);
@@ -74,7 +74,10 @@ pub(in crate::gateway) fn version_from_header(
     let Some(name) = dialect.traffic.version_header else {
         return Ok(());
     };
-    match headers.get(name).and_then(|value| value.to_str().ok()) {
+    match header_values(headers, name)
+        .next()
+        .and_then(|value| value.to_str().ok())
+    {
         Some(_) if presigned => Err(unsigned("header", name)),
         Some(version) if query.contains("acl") && !query.contains("versionId") => {
             query.push("versionId", version);

@@ -51,7 +51,8 @@ impl Operation {
         let found = ALL.iter().find(|operation| {
             operation.level == level
                 && operation.method == method.as_str()
-                && operation.selector == selector
+                // Comparing two empty texts with `==` is slow on processors with AVX-512.
+&& operation.selector.bytes().eq(selector.bytes())
                 && (copies || !operation.copies())
         });
 

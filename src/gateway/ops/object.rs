@@ -46,7 +46,7 @@ pub(in crate::gateway) async fn read(
         response
             .headers_mut()
             .entry(VARY)
-            .or_insert(HeaderValue::from_static("Origin"));
+            .or_insert(const { HeaderValue::from_static("Origin") });
     }
     // Some stores cannot take the parameter, and others put their own header in its place.
     if let Some(wanted) = request

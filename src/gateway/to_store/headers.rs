@@ -29,7 +29,7 @@ pub(super) fn translate(
         given,
         native: context.is_native(),
     };
-    let mut headers = HeaderMap::with_capacity(USUAL_HEADERS);
+    let mut headers = HeaderMap::new();
     for (name, value) in given {
         let translated = match VendorHeader::of(name.as_str()) {
             Some((suffix, field)) => translator.vendor(name, suffix, field, value)?,
@@ -390,4 +390,3 @@ const KNOWN_TO_S3_STORES: &[&str] = &[
     "website-redirect-location",
 ];
 const SHA256_DIGITS: usize = 64;
-const USUAL_HEADERS: usize = 12;

@@ -8,14 +8,14 @@ use http::header::HOST;
 use sha1::Sha1;
 
 use super::canonical::{
-    host_without_port, keyed, listed, mismatch, mismatch_because, signatures_match, split, to_hex,
+    host_without_port, keyed, listed, mismatch, mismatch_because, signatures_match, split,
 };
 use super::claim::{self, Claim, more_than_one, pick};
 use super::verified::{Coverage, Hoisted, Verified};
 use super::{Credentials, Scheme, Target, clock};
 use crate::dialect::api::Api;
 use crate::error::Error;
-use crate::wire::{Query, percent};
+use crate::wire::{Hex, Query, percent};
 
 mod request;
 
@@ -50,7 +50,12 @@ pub(super) fn is_signature_parameter(name: &str) -> bool {
 /// Whether a `q-header-list` or `q-url-param-list` names `name`.
 pub(super) fn lists(list: &str, name: &str) -> bool {
     let name = canonical_name(name);
-    listed(list).any(|listed| listed.eq_ignore_ascii_case(&name))
+    listed(list).any(|listed| is_same_name(listed, &name))
+}
+
+/// SDKs list names in lower case, which is faster to compare.
+fn is_same_name(listed: &str, canonical: &str) -> bool {
+    listed == canonical || listed.eq_ignore_ascii_case(canonical)
 }
 
 /// The `Authorization` for a request.
@@ -97,7 +102,7 @@ pub(super) fn sign_for(
 /// The key for one `q-key-time`. An application may hand it out in place of its secret.
 pub(super) fn signing_key(credentials: &Credentials, key_time: &str) -> Hmac<Sha1> {
     let secret = credentials.sha1().chain(key_time).finalize_fixed();
-    keyed(to_hex(secret).as_bytes())
+    keyed(Hex::<20>::of(secret).as_bytes())
 }
 
 /// Checks a `start;end` pair.
@@ -135,10 +140,10 @@ impl Signature<'_> {
         if self.key_time != self.sign_time {
             check_window(self.key_time, now)?;
         }
-        let header_list = Names::from_iter(listed(self.headers));
-        let parameter_list = Names::from_iter(listed(self.parameters));
-        let has =
-            |list: &Names<'_>, name: &str| list.iter().any(|it| it.eq_ignore_ascii_case(name));
+        let (mut header_list, mut parameter_list) = (Names::new(), Names::new());
+        listed(self.headers).for_each(|name| header_list.push(name));
+        listed(self.parameters).for_each(|name| parameter_list.push(name));
+        let has = |list: &Names<'_>, name: &str| list.iter().any(|it| is_same_name(it, name));
         let request = Request::new(
             target,
             headers,
@@ -158,7 +163,7 @@ impl Signature<'_> {
         );
         let matches = |host| {
             let expected = request.sign(&key, self.sign_time, host);
-            signatures_match(&expected, self.signature)
+            signatures_match(expected.as_bytes(), self.signature)
         };
         if !matches(None) && !other_hosts(headers).iter().any(|host| matches(Some(host))) {
             return Err(mismatch());
@@ -221,12 +226,12 @@ fn other_hosts(headers: &HeaderMap) -> Vec<String> {
     vec![encoded(name), encoded(whole).replace("%3A", ":")]
 }
 
+/// Each of `found` is in `list`.
 fn check_present(kind: &str, list: &[&str], found: &[Entry<'_>]) -> Result<(), Error> {
-    let is_found = |name: &str| {
-        found
-            .iter()
-            .any(|(found, _)| name.eq_ignore_ascii_case(found))
-    };
+    if by_name(found).count() == list.len() {
+        return Ok(());
+    }
+    let is_found = |name: &str| found.iter().any(|(found, _)| is_same_name(name, found));
     match list.iter().find(|name| !is_found(name)) {
         Some(name) => Err(mismatch_because(format_args!(
             "the signed {kind} {name:?} is missing"
@@ -238,8 +243,10 @@ fn check_present(kind: &str, list: &[&str], found: &[Entry<'_>]) -> Result<(), E
 /// Names are signed in lower case, but stores read them exactly. Respelled as `uploadid`, a signed
 /// `uploadId` would be ignored, and the upload of one part would replace the whole object.
 fn check_letter_case(query: &Query, list: &str) -> Result<(), Error> {
-    for (name, _) in query.iter().filter(|(name, _)| lists(list, name)) {
-        if let Some(known) = Api::shared_parameter(name).filter(|known| *known != name) {
+    for (name, _) in query.iter() {
+        if let Some(known) =
+            Api::shared_parameter(name).filter(|known| *known != name && lists(list, name))
+        {
             return Err(Error::invalid_argument(format!(
                 "the parameter {name:?} must be spelled {known:?}"
             )));

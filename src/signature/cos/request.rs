@@ -7,8 +7,8 @@ use http::HeaderMap;
 use sha1::Sha1;
 
 use crate::signature::Target;
-use crate::signature::canonical::{Canonical, joined, to_hex};
-use crate::wire::percent;
+use crate::signature::canonical::{Canonical, joined};
+use crate::wire::{Hex, all_bytes, percent};
 
 /// The signed parts of a request.
 pub(super) struct Request<'a> {
@@ -43,9 +43,10 @@ impl<'a> Request<'a> {
     }
 
     /// `host` stands in for the Host header, and is written as it is.
-    pub(super) fn sign(&self, key: &Hmac<Sha1>, sign_time: &str, host: Option<&str>) -> String {
+    pub(super) fn sign(&self, key: &Hmac<Sha1>, sign_time: &str, host: Option<&str>) -> Hex<20> {
         let mut out = Canonical::new();
-        out.text([&self.target.method.as_str().to_ascii_lowercase(), "\n"]);
+        out.lower_case(self.target.method.as_str());
+        out.text(["\n"]);
         out.bytes(&percent::decode_bytes(self.target.path));
         out.text(["\n"]);
         for (separator, (name, value)) in joined("&", &self.parameters) {
@@ -66,8 +67,10 @@ impl<'a> Request<'a> {
         out.text(["\n"]);
         let hash = out.finish(Sha1::default());
 
-        out.text(["sha1\n", sign_time, "\n", &to_hex(hash), "\n"]);
-        to_hex(out.finish(key.clone()))
+        out.text(["sha1\n", sign_time, "\n"]);
+        out.bytes(Hex::<20>::of(hash).as_bytes());
+        out.text(["\n"]);
+        Hex::of(out.finish(key.clone()))
     }
 }
 
@@ -76,10 +79,15 @@ fn sorted<'a>(
     entries: impl Iterator<Item = (&'a str, &'a [u8])>,
     keep: impl Fn(&str) -> bool,
 ) -> Vec<Entry<'a>> {
-    let entries = entries.map(|(name, value)| (canonical_name(name), value));
-    let mut entries = Vec::from_iter(entries.filter(|(name, _)| keep(name)));
-    entries.sort_by(|one, other| one.0.cmp(&other.0));
-    entries
+    let mut kept = Vec::new();
+    for (name, value) in entries {
+        let name = canonical_name(name);
+        if keep(&name) {
+            kept.push((name, value));
+        }
+    }
+    kept.sort_by(|one, other| one.0.cmp(&other.0));
+    kept
 }
 
 /// The entries of each name, of which there is at least one.
@@ -88,7 +96,9 @@ pub(super) fn by_name<'e, 'a>(entries: &'e [Entry<'a>]) -> impl Iterator<Item = 
 }
 
 pub(super) fn canonical_name(name: &str) -> Cow<'_, str> {
-    if name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'-')) {
+    if all_bytes(name.as_bytes(), |byte| {
+        byte.is_ascii_lowercase() | byte.is_ascii_digit() | (byte == b'-')
+    }) {
         return name.into();
     }
     let mut name = Cow::from(percent::encode(name));

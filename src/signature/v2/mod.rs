@@ -117,7 +117,7 @@ impl Signature<'_> {
 
         let matched = self
             .candidates(target, headers, restored.as_ref(), dates)
-            .find(|string| signatures_match(&string.sign(credentials), self.signature))
+            .find(|string| signatures_match(string.sign(credentials), self.signature))
             .ok_or_else(mismatch)?;
         matched.check_unambiguous()?;
 

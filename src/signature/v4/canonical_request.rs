@@ -59,7 +59,9 @@ impl CanonicalRequest<'_> {
     fn write_path(&self, quirks: SdkQuirks, out: &mut Canonical) {
         let Target { path, key, .. } = *self.target;
         match (self.variant.layout, self.target.bucket) {
-            (Layout::Aws, _) if quirks.literal_target => out.text([path]),
+            (Layout::Aws, _) if quirks.literal_target || percent::is_plain_path(path) => {
+                out.text([path])
+            }
             // Decoding first is what makes KS3's `/%2F` sign as `//`.
             (Layout::Aws, _) => match percent::decode(path) {
                 Ok(path) => out.encoded_path(&path),

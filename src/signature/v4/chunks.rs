@@ -8,7 +8,7 @@ use sha2::Sha256;
 
 use super::key::Key;
 use crate::error::Error;
-use crate::signature::canonical::{Canonical, mismatch_because, signatures_match, to_hex};
+use crate::signature::canonical::{Canonical, mismatch_because, signatures_match};
 
 #[derive(Clone)]
 pub(crate) struct ChunkSignatures {
@@ -48,8 +48,8 @@ impl ChunkSignatures {
     ) -> Result<(), Error> {
         let mut out = Canonical::new();
         out.text([self.algorithm, kind, &self.context]);
-        out.text([&self.previous, "\n", headers, &to_hex(hash)]);
-        self.previous = to_hex(out.finish(self.key.clone()));
+        out.text([&self.previous, "\n", headers, &hex::encode(hash)]);
+        self.previous = hex::encode(out.finish(self.key.clone()));
         if signatures_match(&self.previous, signature) {
             Ok(())
         } else {

@@ -7,8 +7,9 @@ use sha2::Sha256;
 use crate::dialect::signing::V4Variant;
 use crate::error::Error;
 use crate::signature::Credentials;
-use crate::signature::canonical::{Canonical, keyed, to_hex};
+use crate::signature::canonical::{Canonical, keyed};
 use crate::signature::credentials::MAX_REGION;
+use crate::wire::Hex;
 
 /// `date/region/service/terminator`
 #[derive(Clone, Copy)]
@@ -85,7 +86,7 @@ impl<'a> Scope<'a> {
         self.parts().join("/")
     }
 
-    fn parts(&self) -> [&str; 4] {
+    pub(super) fn parts(&self) -> [&str; 4] {
         [
             self.date,
             self.region,
@@ -112,18 +113,19 @@ pub(in crate::signature) struct Key<'a> {
 
 impl Key<'_> {
     /// Signs the hash of a canonical request.
-    pub(in crate::signature) fn sign_request(&self, time: &str, hash: &[u8]) -> String {
+    pub(in crate::signature) fn sign_request(&self, time: &str, hash: [u8; 32]) -> Hex<32> {
         let algorithm = self.scope.variant.algorithm;
         let [date, region, service, terminator] = self.scope.parts();
         let mut out = Canonical::new();
         out.text([algorithm, "\n", time, "\n", date, "/", region, "/"]);
-        out.text([service, "/", terminator, "\n", &to_hex(hash)]);
-        to_hex(out.finish(self.mac.clone()))
+        out.text([service, "/", terminator, "\n"]);
+        out.bytes(Hex::of(hash).as_bytes());
+        Hex::of(out.finish(self.mac.clone()))
     }
 
     /// Signs a form's policy, as base64.
     pub(in crate::signature) fn sign(&self, text: &str) -> String {
-        to_hex(self.mac.clone().chain(text).finalize_fixed())
+        hex::encode(self.mac.clone().chain(text).finalize_fixed())
     }
 
     /// Caches the key. Only a signature that passed may do so, or anyone could evict the others.

@@ -3,10 +3,11 @@
 
 use http::{HeaderMap, HeaderValue};
 
-use super::canonical::{SignedHeaders, listed};
+use super::canonical::{Canonical, SignedHeaders, listed};
 use super::{Credentials, Target, clock};
 use crate::dialect::signing::{Layout, V4Variant};
 use crate::error::Error;
+use crate::wire::header_values;
 
 mod canonical_request;
 mod chunks;
@@ -39,12 +40,15 @@ impl V4Variant {
         credentials: &Credentials,
         region: &str,
         now: u64,
-    ) -> Result<String, Error> {
+    ) -> Result<Canonical, Error> {
         let names = self.scheme.vendor();
         let time = clock::compact_date(now)?;
         headers.insert(&names.date, time.clone());
-        if self.layout == Layout::Oss || !headers.contains_key(&names.content_sha256) {
-            headers.insert(&names.content_sha256, HeaderValue::from_static(UNSIGNED));
+        if self.layout == Layout::Oss || !headers.keys().any(|name| name == names.content_sha256) {
+            headers.insert(
+                &names.content_sha256,
+                const { HeaderValue::from_static(UNSIGNED) },
+            );
         }
 
         let time = time.to_str().unwrap_or_default();
@@ -53,7 +57,7 @@ impl V4Variant {
             Layout::Aws => {
                 let signed =
                     SignedHeaders::select(headers, |name| names.is_signed_by_gateway(name));
-                let listed = Vec::from_iter(signed.iter().map(|(name, _)| name)).join(";");
+                let listed = signed.list();
                 (signed, listed)
             }
             Layout::Oss => (self.signed(headers, ""), String::new()),
@@ -67,20 +71,17 @@ impl V4Variant {
             payload: self.payload(headers).unwrap_or(UNSIGNED),
         };
         let key = scope.key(credentials);
-        let signature = key.sign_request(time, &request.hash(SdkQuirks::default()));
+        let signature = key.sign_request(time, request.hash(SdkQuirks::default()));
         key.remember(credentials);
-        let mut value = String::with_capacity(USUAL_AUTHORIZATION);
-        value.extend([
-            self.algorithm,
-            " Credential=",
-            &credentials.access_key,
-            "/",
-            &scope.text(),
-        ]);
+        let [date, region, service, terminator] = scope.parts();
+        let mut value = Canonical::new();
+        value.text([self.algorithm, " Credential=", &credentials.access_key]);
+        value.text(["/", date, "/", region, "/", service, "/", terminator]);
         if self.layout == Layout::Aws {
-            value.extend([",SignedHeaders=", &listed]);
+            value.text([",SignedHeaders=", &listed]);
         }
-        value.extend([",Signature=", &signature]);
+        value.text([",Signature="]);
+        value.bytes(signature.as_bytes());
         Ok(value)
     }
 
@@ -97,11 +98,10 @@ impl V4Variant {
         if self.layout == Layout::Oss {
             return Some(UNSIGNED);
         }
-        let mut values = headers.get_all(&self.scheme.vendor().content_sha256).iter();
+        let mut values = header_values(headers, self.scheme.vendor().content_sha256.as_str());
         let value = values.next()?.to_str().ok();
         value.filter(|_| values.next().is_none())
     }
 }
 
 pub(super) const UNSIGNED: &str = "UNSIGNED-PAYLOAD";
-const USUAL_AUTHORIZATION: usize = 256;

@@ -142,8 +142,8 @@ impl Signature<'_> {
         };
         let key = self.scope.key(credentials);
         let signature = SdkQuirks::all()
-            .map(|quirks| key.sign_request(time, &request.hash(quirks)))
-            .find(|expected| signatures_match(expected, self.signature))
+            .map(|quirks| key.sign_request(time, request.hash(quirks)))
+            .find(|expected| signatures_match(expected.as_bytes(), self.signature))
             .ok_or_else(mismatch)?;
         key.remember(credentials);
 
@@ -158,7 +158,8 @@ impl Signature<'_> {
             coverage: Coverage::V4 {
                 headers: self.listed.into(),
                 unlisted: variant.layout == Layout::Oss,
-                chunks: streams.then(|| Box::new(ChunkSignatures::new(&key, time, signature))),
+                chunks: streams
+                    .then(|| Box::new(ChunkSignatures::new(&key, time, signature.to_string()))),
             },
         })
     }

@@ -1,0 +1,222 @@
+//! A TCP connection whose small writes wait until its thread's other ready tasks have run. A busy
+//! thread then sends them back to back. A peer that is still awake from one write need not be woken
+//! for the next, and the kernel's code stays in the processor's cache.
+//!
+//! The queue is like the kernel's own buffer: a flush does not wait for it. A later write and a
+//! shutdown do, so nothing overtakes it.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::io::{self, IoSlice, Write};
+use std::net::Shutdown;
+use std::pin::Pin;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use socket2::SockRef;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::time::Instant;
+
+#[cfg(test)]
+mod tests;
+
+/// It stays on the thread that it was made on, as a worker's tasks do.
+pub(super) struct Tcp {
+    reader: OwnedReadHalf,
+    writer: Arc<Writer>,
+}
+
+impl Tcp {
+    /// Sets the options that both sides want. They are refinements, so a failure is ignored.
+    pub(super) fn new(stream: TcpStream) -> Self {
+        let _ = stream.set_nodelay(true);
+        // The kernel would otherwise queue megabytes, and a slow reader's progress would not show.
+        #[cfg(target_os = "linux")]
+        let _ = SockRef::from(&stream).set_tcp_notsent_lowat(256 << 10);
+        let (reader, half) = stream.into_split();
+        let writer = Arc::new(Writer {
+            half,
+            is_queued: AtomicBool::new(false),
+            has_rest: AtomicBool::new(false),
+            rest: Mutex::default(),
+        });
+        Self { reader, writer }
+    }
+
+    /// Gives the kernel all that has been written so far.
+    fn poll_send(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.writer.is_queued.load(Relaxed) {
+            QUEUE.with_borrow_mut(Queue::send);
+        }
+        self.writer.poll_rest(cx)
+    }
+}
+
+impl AsyncRead for Tcp {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        // The peer may be waiting for the rest of a write. A failure shows in the read.
+        let _ = self.writer.poll_rest(cx);
+        Pin::new(&mut self.reader).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Tcp {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        ready!(self.poll_send(cx))?;
+        match QUEUE.with_borrow_mut(|queue| queue.push(&self.writer, slices, cx.waker())) {
+            Some(length) => Poll::Ready(Ok(length)),
+            None => self.writer.poll_write(cx, slices),
+        }
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.writer.poll_rest(cx)
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_send(cx))?;
+        match SockRef::from(self.writer.half.as_ref()).shutdown(Shutdown::Write) {
+            Err(error) if error.kind() == io::ErrorKind::NotConnected => Poll::Ready(Ok(())),
+            result => Poll::Ready(result),
+        }
+    }
+}
+
+struct Writer {
+    half: OwnedWriteHalf,
+    is_queued: AtomicBool,
+    has_rest: AtomicBool,
+    /// What the queue did not send. The connection's own task must.
+    rest: Mutex<Vec<u8>>,
+}
+
+impl Writer {
+    fn poll_write(&self, cx: &mut Context<'_>, slices: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
+        loop {
+            ready!(self.half.as_ref().poll_write_ready(cx))?;
+            match self.half.try_write_vectored(slices) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                result => return Poll::Ready(result),
+            }
+        }
+    }
+
+    fn poll_rest(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.has_rest.load(Relaxed) {
+            let mut rest = self.rest();
+            match ready!(self.poll_write(cx, &[IoSlice::new(&rest)]))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                length => *rest = rest[length..].to_vec(),
+            }
+            self.has_rest.store(!rest.is_empty(), Relaxed);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn rest(&self) -> MutexGuard<'_, Vec<u8>> {
+        self.rest.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Sends the writes that this thread's tasks queue. A thread that does not run it queues none.
+pub(crate) async fn send_queued_writes() {
+    poll_fn(|cx| {
+        QUEUE.with_borrow_mut(|queue| {
+            queue.sender.get_or_insert_with(|| cx.waker().clone());
+            queue.send();
+        });
+        Poll::Pending
+    })
+    .await
+}
+
+#[derive(Default)]
+struct Queue {
+    /// Each with its length, and the task that made it.
+    writes: Vec<(Arc<Writer>, usize, Waker)>,
+    /// Those of all the writes, in order.
+    bytes: Vec<u8>,
+    /// When the first write was made.
+    since: Option<Instant>,
+    sender: Option<Waker>,
+}
+
+impl Queue {
+    /// The length of the write, if it was queued.
+    fn push(
+        &mut self,
+        writer: &Arc<Writer>,
+        slices: &[IoSlice<'_>],
+        task: &Waker,
+    ) -> Option<usize> {
+        if self.bytes.len() > MAX_QUEUE {
+            self.send();
+        }
+        let is_small = slices.iter().map(|it| it.len()).sum::<usize>() <= MAX_WRITE;
+        let sender = self.sender.as_ref().filter(|_| is_small)?;
+        let length = self.bytes.write_vectored(slices).ok()?;
+        if self.since.is_none() {
+            self.since = Some(Instant::now());
+            sender.wake_by_ref();
+        }
+        writer.is_queued.store(true, Relaxed);
+        self.writes.push((writer.clone(), length, task.clone()));
+        Some(length)
+    }
+
+    fn send(&mut self) {
+        let Some(since) = self.since.take() else {
+            return;
+        };
+        let mut later = &self.bytes[..];
+        for (writer, length, task) in self.writes.drain(..) {
+            let mut bytes;
+            (bytes, later) = later.split_at(length);
+            // After a pause, the task may have lost its lock. It checks that before it goes on.
+            if since.elapsed() < MAX_DELAY {
+                bytes = &bytes[writer.half.try_write(bytes).unwrap_or(0)..];
+            }
+            writer.is_queued.store(false, Relaxed);
+            if !bytes.is_empty() {
+                *writer.rest() = bytes.to_vec();
+                writer.has_rest.store(true, Relaxed);
+                task.wake();
+            }
+        }
+        self.bytes.clear();
+    }
+}
+
+thread_local!(static QUEUE: RefCell<Queue> = RefCell::default());
+
+/// A larger write costs more to copy than it gains.
+const MAX_WRITE: usize = 6 << 10;
+/// Small enough to stay in the processor's cache.
+const MAX_QUEUE: usize = 192 << 10;
+/// Far less than the time from the end of a lease to the end of its lock.
+const MAX_DELAY: Duration = Duration::from_millis(100);
