@@ -8,6 +8,7 @@ mod read;
 mod write;
 
 pub(crate) use encoding::decode;
+pub(crate) use read::{Document, Node};
 use read::{MAX_ATTRIBUTES, MAX_DEPTH};
 pub(crate) use write::Writer;
 
@@ -27,7 +28,9 @@ impl Element {
 
     /// The same for a caller's document, whose operation can need only so many elements.
     pub(crate) fn parse_at_most(document: &[u8], max_elements: usize) -> Result<Self, XmlError> {
-        read::read(&decode(document)?, max_elements)
+        Ok(Document::parse(&decode(document)?, max_elements)?
+            .root()
+            .to_element())
     }
 
     pub(crate) fn new(name: impl Into<Cow<'static, str>>) -> Self {
@@ -105,10 +108,21 @@ impl Element {
 
 /// About the most memory that it takes to parse `document` and write it again.
 pub(crate) fn memory_to_rewrite(document: &[u8]) -> usize {
-    let tags = memchr::memchr_iter(b'<', document);
-    let elements = tags.filter(|at| document.get(at + 1) != Some(&b'/'));
-    let tree = elements.take(MAX_ELEMENTS).count() * size_of::<Element>();
     // A sum that fits in a byte lets the compiler count many at once.
+    let next = document.get(1..).unwrap_or_default();
+    let starts = |(chunk, next): (&[u8], &[u8])| {
+        let pairs = chunk.iter().zip(next);
+        pairs
+            .map(|(byte, next)| u8::from((*byte == b'<') & (*next != b'/')))
+            .sum::<u8>()
+    };
+    let elements: usize = document
+        .chunks(128)
+        .zip(next.chunks(128))
+        .map(starts)
+        .map(usize::from)
+        .sum();
+    let tree = elements.min(MAX_ELEMENTS) * size_of::<Element>();
     let count = |chunk: &[u8]| {
         chunk
             .iter()
@@ -117,7 +131,7 @@ pub(crate) fn memory_to_rewrite(document: &[u8]) -> usize {
     };
     let escapes: usize = document.chunks(128).map(count).map(usize::from).sum();
     let written = document.len() + escapes * "quot;".len();
-    // A list or a string that has grown may have twice the room that it needs.
+    // The tree is made from a list of less than its size. A string may have twice the room that it needs.
     document.len() + 2 * (tree + written)
 }
 

@@ -21,19 +21,27 @@ impl Writer {
         writer.0
     }
 
+    #[inline]
     pub(crate) fn element(
         &mut self,
         name: &str,
         attributes: &[(&str, &str)],
         fill: impl FnOnce(&mut Self),
     ) {
-        self.0.extend(["<", name]);
+        self.0.push('<');
+        self.0.push_str(name);
         for (name, value) in attributes {
-            self.0.extend([" ", name, "=\"", value, "\""]);
+            self.0.push(' ');
+            self.0.push_str(name);
+            self.0.push_str("=\"");
+            self.0.push_str(value);
+            self.0.push('"');
         }
-        self.0.extend([">"]);
+        self.0.push('>');
         fill(self);
-        self.0.extend(["</", name, ">"]);
+        self.0.push_str("</");
+        self.0.push_str(name);
+        self.0.push('>');
     }
 
     pub(crate) fn leaf(&mut self, name: &str, text: &str) {

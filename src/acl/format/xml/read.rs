@@ -6,7 +6,7 @@ use super::Author;
 use crate::acl::format::{GrantStyle, MAX_GRANTS, OwnerElement, Rules};
 use crate::acl::{Acl, Grantee, Permission, ResourceKind};
 use crate::error::Error;
-use crate::wire::xml::{Element, XmlError};
+use crate::wire::xml::{self, Document, Node, XmlError};
 use crate::wire::{quoted, truncated};
 
 impl Rules {
@@ -43,20 +43,22 @@ impl Rules {
         let unreadable = |error: XmlError| {
             Error::bad_request("MalformedXML", truncated(&error.to_string(), MAX_XML_ERROR))
         };
-        let root = &match author {
-            Author::Caller => Element::parse_at_most(body, MAX_ELEMENTS),
-            Author::Store => Element::parse(body),
-        }
-        .map_err(unreadable)?;
-        if root.name != "AccessControlPolicy" {
+        let text = xml::decode(body).map_err(unreadable)?;
+        let limit = match author {
+            Author::Caller => MAX_ELEMENTS,
+            Author::Store => xml::MAX_ELEMENTS,
+        };
+        let document = Document::parse(&text, limit).map_err(unreadable)?;
+        let root = document.root();
+        if root.name() != "AccessControlPolicy" {
             return Err(malformed(format!(
                 "the root element is {}, not AccessControlPolicy",
-                quoted(&root.name)
+                quoted(root.name())
             )));
         }
         self.check_children(root, ["Owner", "AccessControlList", "Delivered"], author)?;
         let list = root.child("AccessControlList");
-        let count = list.map_or(0, |list| list.children.len());
+        let count = list.map_or(0, |list| list.children().count());
         if author == Author::Caller && count > MAX_GRANTS {
             return Err(malformed(format!(
                 "the ACL has {count} grants; at most {MAX_GRANTS} are allowed"
@@ -79,7 +81,7 @@ impl Rules {
             acl.set_owner(&(self.ids.plain)(id));
         }
         if let Some(original) = acl.original.as_mut().filter(|_| author == Author::Store) {
-            let grants = list.into_iter().flat_map(|list| &list.children);
+            let grants = list.into_iter().flat_map(Node::children);
             let parties = grants.filter_map(|grant| grant.child("Grantee"));
             original.names = (root.child("Owner").into_iter().chain(parties))
                 .filter_map(|party| {
@@ -93,15 +95,15 @@ impl Rules {
     fn read_grants(
         &self,
         kind: ResourceKind,
-        list: &Element,
+        list: Node<'_>,
         author: Author,
     ) -> Result<Acl, Error> {
         let mut grants = Vec::new();
-        for grant in &list.children {
-            if grant.name != "Grant" {
+        for grant in list.children() {
+            if grant.name() != "Grant" {
                 return Err(malformed(format!(
                     "AccessControlList holds {}, which is not a Grant",
-                    quoted(&grant.name)
+                    quoted(grant.name())
                 )));
             }
             self.check_children(grant, ["Grantee", "Permission", "Delivered"], author)?;
@@ -124,7 +126,7 @@ impl Rules {
     fn read_permission(
         &self,
         kind: ResourceKind,
-        grant: &Element,
+        grant: Node<'_>,
     ) -> Result<&'static Permission, Error> {
         let name = grant
             .value("Permission")
@@ -146,11 +148,11 @@ impl Rules {
     }
 
     /// SDKs state a grantee's type in five different ways, or not at all, so its content decides.
-    fn read_grantee(&self, grantee: &Element, author: Author) -> Result<Grantee, Error> {
+    fn read_grantee(&self, grantee: Node<'_>, author: Author) -> Result<Grantee, Error> {
         let filled = |name: &'static str| {
             grantee
                 .all(name)
-                .map(|child| child.text.trim())
+                .map(Node::trimmed)
                 .filter(|text| !text.is_empty())
         };
         let mut groups = filled("URI").chain(filled("Canned"));
@@ -178,13 +180,13 @@ impl Rules {
     /// A misspelt or repeated element would silently change the meaning of a caller's ACL.
     fn check_children(
         &self,
-        parent: &Element,
+        parent: Node<'_>,
         known: [&str; 3],
         author: Author,
     ) -> Result<(), Error> {
         let mut seen = [false; 3];
-        for child in parent.children.iter().filter(|_| author == Author::Caller) {
-            let (parent, name) = (&parent.name, &*child.name);
+        for child in parent.children().filter(|_| author == Author::Caller) {
+            let (parent, name) = (parent.name(), child.name());
             let foreign = name == "Delivered" && !self.has_delivered_element();
             let Some(index) = known.iter().position(|known| *known == name && !foreign) else {
                 return Err(malformed(format!(
@@ -200,14 +202,14 @@ impl Rules {
     }
 }
 
-fn read_id(party: &Element) -> Option<&str> {
+fn read_id(party: Node<'_>) -> Option<&str> {
     ["ID", "Subaccount", "uin"]
         .into_iter()
         .filter_map(|name| party.value(name))
         .find(|id| !id.is_empty())
 }
 
-fn read_delivered(parent: &Element) -> Result<Option<bool>, Error> {
+fn read_delivered(parent: Node<'_>) -> Result<Option<bool>, Error> {
     match parent.value("Delivered") {
         None | Some("") => Ok(None),
         Some(text) => match text.to_ascii_lowercase().parse() {
