@@ -23,6 +23,9 @@ fn acl_call<'k>(
                 call.headers.insert(name, value);
             }
         }
+        Spelling::Body(document) if acls.bucket.profile().is_some_and(|it| it.ignores_acl_md5) => {
+            call = call.document_without_md5("application/xml", document);
+        }
         Spelling::Body(document) => call = call.document("application/xml", document),
     }
     Some(call)
@@ -105,7 +108,7 @@ pub(in crate::access) async fn write(
     }
     let call = match acl_call(acls, resource, acl) {
         Some(call) => call,
-        None => acl_call_with_owners(acls, resource, acl.clone()).await?,
+        None => Box::pin(acl_call_with_owners(acls, resource, acl.clone())).await?,
     };
     acls.bucket.write(guard, call).await
 }
