@@ -1,11 +1,12 @@
 //! Held locks, and the fence that stops work once a lease is lost.
 
-use std::future::{pending, poll_fn};
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Instant;
 
+use futures_util::FutureExt;
 use futures_util::future::select_all;
 
 use super::local::Ticket;
@@ -50,9 +51,12 @@ impl Guard {
         work: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
         let mut work = pin!(work);
-        let mut lost = pin!(self.lost());
+        if self.leases().next().is_none() {
+            return work.await;
+        }
+        let mut lost = select_all(self.leases().map(|it| Box::pin(it.lost())));
         poll_fn(|cx| {
-            if self.leases().all(Lease::is_valid) && lost.as_mut().poll(cx).is_pending() {
+            if self.leases().all(Lease::is_valid) && lost.poll_unpin(cx).is_pending() {
                 return work.as_mut().poll(cx);
             }
             count_failure("lost");
@@ -63,11 +67,10 @@ impl Guard {
     }
 
     pub(crate) fn covers(&self, bucket: &str, key: &str) -> bool {
-        let name = || bucket.bytes().chain([b'/']).chain(key.bytes());
         // Each ticket's locks are in order of name.
         self.0.iter().any(|held| {
             held.locks()
-                .binary_search_by(|lock| lock.name.bytes().cmp(name()))
+                .binary_search_by(|lock| lock.cmp_name(bucket, key))
                 .is_ok()
         })
     }
@@ -106,14 +109,6 @@ impl Guard {
 
     fn leases(&self) -> impl Iterator<Item = &Lease> {
         self.0.iter().filter_map(|held| held.lease.as_ref())
-    }
-
-    async fn lost(&self) {
-        let losses: Vec<_> = self.leases().map(|it| Box::pin(it.lost())).collect();
-        if losses.is_empty() {
-            return pending().await;
-        }
-        select_all(losses).await;
     }
 }
 

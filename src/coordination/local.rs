@@ -58,13 +58,13 @@ impl Ticket {
     /// Joins the queues that it is not in yet, and takes the locks if nobody stands in the way.
     fn try_hold(&self, waker: Option<&Waker>) -> bool {
         let mut shards = [const { None }; SHARDS];
-        let used = (self.locks.iter()).fold(0_u32, |used, lock| used | 1 << shard_of(id_of(lock)));
+        let used = (self.locks.iter()).fold(0_u32, |used, lock| used | 1 << shard_of(lock.id));
         for index in (0..SHARDS).filter(|index| used & 1 << index != 0) {
             shards[index] = Some(shard(index));
         }
         let mut each_queue = |visit: &mut dyn FnMut(&mut Vec<Entry>, Mode)| {
             for lock in &self.locks {
-                let id = id_of(lock);
+                let id = lock.id;
                 if let Some(queues) = &mut shards[shard_of(id)] {
                     visit(queues.entry(id).or_default(), lock.mode);
                 }
@@ -91,7 +91,7 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        for id in self.locks.iter().map(id_of) {
+        for id in self.locks.iter().map(|lock| lock.id) {
             let mut queues = shard(shard_of(id));
             let Some(queue) = queues.get_mut(&id) else {
                 continue;
@@ -155,9 +155,9 @@ struct Entry {
 type Queues = HashMap<u64, Vec<Entry>>;
 
 /// Two names with one hash would only share a queue.
-fn id_of(lock: &Lock) -> u64 {
+pub(super) fn id_of(name: &str) -> u64 {
     static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
-    HASHER.hash_one(&lock.name)
+    HASHER.hash_one(name)
 }
 
 fn shard_of(id: u64) -> usize {

@@ -4,6 +4,7 @@
 //! that meet on an object. So every write takes a lock: in this process, and also in Redis if the
 //! config names one. `docs/coordination.md` lists which call takes which.
 
+use std::cmp::Ordering;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
@@ -170,6 +171,8 @@ enum Rank {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Lock {
     name: String,
+    /// A hash of the name.
+    id: u64,
     mode: Mode,
 }
 
@@ -180,7 +183,26 @@ impl Lock {
     /// endpoints, and sharing a lock with a bucket of the same name elsewhere does no harm.
     pub(crate) fn new(bucket: &str, key: &str, mode: Mode) -> Self {
         let name = [bucket, "/", key].concat();
-        Self { name, mode }
+        Self {
+            id: local::id_of(&name),
+            name,
+            mode,
+        }
+    }
+
+    /// Compares its name with that of the lock of `key`.
+    fn cmp_name(&self, bucket: &str, key: &str) -> Ordering {
+        match self
+            .name
+            .strip_prefix(bucket)
+            .and_then(|rest| rest.strip_prefix('/'))
+        {
+            Some(own) => own.cmp(key),
+            None => self
+                .name
+                .bytes()
+                .cmp(bucket.bytes().chain([b'/']).chain(key.bytes())),
+        }
     }
 
     pub(crate) fn key(&self) -> &str {

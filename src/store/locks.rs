@@ -1,6 +1,7 @@
 //! A bucket's locks, the writes that are made under them, and the notes that its writers leave for
 //! each other. An empty key stands for the bucket's own ACL, policy and settings.
 
+use std::pin::pin;
 use std::ptr;
 use std::time::{Duration, Instant};
 
@@ -87,7 +88,7 @@ impl<'a> Bucket<'a> {
         call: StoreRequest<'_>,
     ) -> Result<HeaderMap, Error> {
         let reply = self
-            .change(guard, &[call.key], self.store.fetch(call))
+            .change(guard, &[call.key], pin!(self.store.fetch(call)))
             .await?;
         Ok(reply.into_parts().0.headers)
     }
@@ -112,9 +113,7 @@ impl<'a> Bucket<'a> {
         let mut sent = guard.run(send).await;
         let outcome = sent.as_ref().map(Response::status);
         let is_accepted = outcome.is_ok_and(|status| status.is_success());
-        self.gate
-            .inspect(|gate| gate::tell_outcome(*gate, keys, outcome));
-        after_write(doubt, outcome).await;
+        after_write(self.gate, keys, doubt, outcome).await;
         if let Some(gate) = self.gate.filter(|gate| is_accepted && gate.is_batch())
             && let Some(body) = sent.as_mut().ok().and_then(|it| it.body_mut().unread())
         {
@@ -139,8 +138,7 @@ impl<'a> Bucket<'a> {
         };
         let sent = lock_at_commit(call, lock, |call| self.store.send(call)).await;
         let outcome = sent.as_ref().map(|(reply, _)| reply.status());
-        gate.inspect(|gate| gate::tell_outcome(*gate, &[key], outcome));
-        after_write(doubt, outcome).await;
+        after_write(gate, &[key], doubt, outcome).await;
         sent
     }
 
@@ -237,7 +235,14 @@ impl<'a> Bucket<'a> {
 /// A key's token, and the name under which a write has put it in doubt.
 type Doubt<'a> = (Token<'a>, String);
 
-async fn after_write(doubt: Option<Box<Doubt<'_>>>, outcome: Result<StatusCode, &Error>) {
+/// Tells how a write ended to whoever was told that it began.
+async fn after_write(
+    gate: Option<&dyn WriteGate>,
+    keys: &[&str],
+    doubt: Option<Box<Doubt<'_>>>,
+    outcome: Result<StatusCode, &Error>,
+) {
+    gate.inspect(|gate| gate::tell_outcome(*gate, keys, outcome));
     if let Some(doubt) = doubt {
         let status = outcome.unwrap_or_else(|error| error.status);
         Box::pin(doubt.0.settle(&doubt.1, status.is_client_error())).await;

@@ -305,8 +305,7 @@ impl AclTranslator<'_> {
         // Some vendors give the owner full control whatever the ACL says, and Ceph lets even the
         // owner set policy tags only by a grant.
         if self.target.enforce_with.uses_policy() || self.caller.acl.bucket_owner_owns_all {
-            acl.revoke(&Grantee::Owner);
-            acl.grant(Grantee::Owner, acl.kind.full_control());
+            acl.give_owner_full_control();
         }
         // The control that a caller's vendor gives a bucket's owner unasked is kept only where a
         // canned ACL says it, as naming that owner would take a lookup on every upload.

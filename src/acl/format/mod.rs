@@ -144,8 +144,7 @@ impl Rules {
             acl.inherits |= !acl.revoke_account(Entry::INHERIT).is_empty();
         }
         if self.bucket_owner_owns_all {
-            acl.revoke(&Grantee::Owner);
-            acl.grant(Grantee::Owner, acl.kind.full_control());
+            acl.give_owner_full_control();
             if acl.kind == ResourceKind::Object {
                 acl.grant(Grantee::BucketOwner, Capabilities::OBJECT);
             }
@@ -208,11 +207,12 @@ impl Rules {
         if let Some(original) = acl.original_grants().filter(|_| self.keeps_grant_list) {
             return Vec::from_iter(original.iter().map(|(grantee, it)| (grantee, *it)));
         }
-        let spelled = grants.into_iter().flat_map(|(grantee, held)| {
-            let permissions = self.spell(acl.kind, grantee, held).into_iter();
-            permissions.map(move |permission| (grantee, permission))
-        });
-        spelled.collect()
+        let mut spelled = Vec::new();
+        for (grantee, held) in grants {
+            let permissions = self.spell(acl.kind, grantee, held);
+            spelled.extend(permissions.iter().map(|permission| (grantee, *permission)));
+        }
+        spelled
     }
 
     /// The permissions that spell one grant.

@@ -57,11 +57,15 @@ impl Capabilities {
         }
     }
 
-    /// Each name, after what joins it to the last.
-    pub(super) fn words(self) -> impl Iterator<Item = [&'static str; 2]> {
-        let mut joint = "";
-        let names = NAMES.iter().filter(move |entry| self.contains(entry.0));
-        names.map(move |(_, name)| [std::mem::replace(&mut joint, "+"), *name])
+    /// Adds their names, joined by `+`.
+    pub(super) fn write(self, out: &mut String) {
+        let start = out.len();
+        for (_, name) in NAMES.iter().filter(|entry| self.contains(entry.0)) {
+            if out.len() > start {
+                out.push('+');
+            }
+            out.push_str(name);
+        }
     }
 
     fn phrase(self, kind: ResourceKind) -> &'static str {
@@ -84,9 +88,9 @@ impl Capabilities {
 /// Names joined by `+`, such as `list+read`.
 impl fmt::Display for Capabilities {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.words()
-            .flatten()
-            .try_for_each(|word| f.write_str(word))
+        let mut text = String::new();
+        self.write(&mut text);
+        f.write_str(&text)
     }
 }
 

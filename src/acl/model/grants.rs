@@ -69,6 +69,14 @@ impl Acl {
         }
     }
 
+    /// That is then all that the owner holds.
+    pub(crate) fn give_owner_full_control(&mut self) {
+        match self.grants.first_mut() {
+            Some((Grantee::Owner, held)) => *held = self.kind.full_control(),
+            _ => self.grant(Grantee::Owner, self.kind.full_control()),
+        }
+    }
+
     /// Removes a grantee, and returns what it held.
     pub(crate) fn revoke(&mut self, grantee: &Grantee) -> Capabilities {
         let index = self.position(grantee);
@@ -152,6 +160,7 @@ impl Acl {
     }
 
     /// Where a grantee is, or else where it belongs.
+    #[inline]
     fn position(&self, grantee: &Grantee) -> Result<usize, usize> {
         self.grants
             .binary_search_by(|(other, _)| other.cmp(grantee))

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::fmt;
 
 use super::{Acl, Capabilities, Grantee, ResourceKind};
-use crate::wire::{all_bytes, quoted};
+use crate::wire::{all_bytes, has_byte, quoted};
 
 impl Acl {
     /// ASCII without spaces or quotes, whatever the ids hold.
@@ -127,17 +127,21 @@ fn write_entry(grantee: &Grantee, held: Option<Capabilities>, out: &mut String) 
         Grantee::Account(id) => ("id:", id.as_str()),
         Grantee::Other(name) => ("other:", name.as_str()),
     };
-    out.extend([Entry::PREFIX, word, &escape(id)]);
+    out.push_str(Entry::PREFIX);
+    out.push_str(word);
+    if !id.is_empty() {
+        out.push_str(&escape(id));
+    }
     if let Some(held) = held {
         out.push_str(":can:");
-        held.words().for_each(|words| out.extend(words));
+        held.write(out);
     }
 }
 
 /// Percent-encoding with `.` for `%`, which SDKs would encode again.
 fn escape(id: &str) -> Cow<'_, str> {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_');
-    if all_bytes(id.as_bytes(), is_plain) && !id.contains("type") {
+    if all_bytes(id.as_bytes(), is_plain) && !(has_byte(id, b'y') && id.contains("type")) {
         return id.into();
     }
     let escaped = id.bytes().map(|byte| match byte {

@@ -93,8 +93,8 @@ fn plain_id(id: &str) -> Cow<'_, str> {
     let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let full = id
         .strip_prefix("qcs::cam::uin/")
-        .and_then(|rest| rest.split_once(':'))
-        .and_then(|(root, rest)| Some((root, rest.strip_prefix("uin/")?)));
+        .and_then(|rest| rest.split_at_checked(rest.bytes().position(|byte| byte == b':')?))
+        .and_then(|(root, rest)| Some((root, rest.strip_prefix(":uin/")?)));
     let short = || {
         id.split_once('/')
             .filter(|(root, user)| is_number(root) && is_number(user))
