@@ -27,8 +27,15 @@ class Process:
         return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
     def peak_mib(self) -> float:
+        return self._mib("VmHWM")
+
+    def anonymous_mib(self) -> float:
+        """What it holds now, without the pages of its program and libraries."""
+        return self._mib("RssAnon")
+
+    def _mib(self, field: str) -> float:
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) / 1024
+        return int(status.split(f"{field}:")[1].split()[0]) / 1024
 
 
 def free_port() -> int:

@@ -8,6 +8,7 @@ from . import loads
 from .chart import Group
 from .loads import Load, Traffic
 from .page import Page, figure, spread
+from .process import Process
 from .rig import Rig, Series, ratios
 from .servers import BARE, PEERS, Proxy, bare_hyper
 
@@ -83,10 +84,11 @@ def memory(page: Page, rig: Rig, build: Proxy, other: Mapping[str, Proxy]) -> No
 
     def rows() -> Iterator[list[str]]:
         idle = loads.COMPARISONS["get"].traffic
-        yield [
-            "Idle, after one request",
-            *(figure(rig.one_call_mib(it, idle)) for it in proxies.values()),
-        ]
+        for title, read in [
+            ("Idle, after one request", Process.peak_mib),
+            ("Idle, without mapped files", Process.anonymous_mib),
+        ]:
+            yield [title, *(figure(rig.one_call_mib(it, idle, read)) for it in proxies.values())]
         for title, traffic in loads.BUSY.items():
             yield [title, *(busy(name, traffic) for name in proxies)]
 

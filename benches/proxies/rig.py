@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +10,7 @@ from statistics import median
 
 from .clients import Client, Work, with_new_token
 from .loads import MIB, Traffic
-from .process import free_port, profiled
+from .process import Process, free_port, profiled
 from .servers import PEERS, Origin, Placement, Proxy, bare_hyper
 
 _SHORT_TURN, _BULK_TURN = 0.08, 0.22
@@ -72,10 +72,12 @@ class Rig:
                         _take_turn(client, 4 * self.seconds)
             return results
 
-    def one_call_mib(self, proxy: Proxy, traffic: Traffic) -> float:
+    def one_call_mib(
+        self, proxy: Proxy, traffic: Traffic, read: Callable[[Process], float] = Process.peak_mib
+    ) -> float:
         with self._start(proxy, traffic) as client:
             client.once()
-            return client.proxy.peak_mib()
+            return read(client.proxy)
 
     def busy_mib(self, proxy: Proxy, traffic: Traffic) -> float:
         with self._start(proxy, traffic) as client:
