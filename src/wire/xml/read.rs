@@ -1,180 +1,185 @@
-//! Reads a document into a list of elements that borrow its text. It keeps no attributes, and no
-//! text in an element that has children.
+//! Reads the elements of a document. It keeps no attributes, and no text in an element that has children.
+//!
+//! Nearly all of an S3 document is bare tags and plain text, which are cut out here at a fraction of
+//! a full parser's cost. quick-xml reads everything else.
 
 use std::borrow::Cow;
 
+use memchr::{memchr, memchr_iter, memchr2};
 use quick_xml::Reader;
+use quick_xml::errors::IllFormedError;
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
-use smallvec::SmallVec;
 
-use super::{Element, XmlError};
-use crate::wire::has_byte;
+use super::XmlError;
+use super::document::Entry;
 
-/// A document to be read but not changed. Each element is followed by those inside it.
-pub(crate) struct Document<'a>(Vec<Entry<'a>>);
-
-impl<'a> Document<'a> {
-    pub(crate) fn parse(text: &'a str, max_elements: usize) -> Result<Self, XmlError> {
-        if memchr::memchr(0, text.as_bytes()).is_some() {
-            return Err(XmlError::syntax("it holds a NUL character"));
-        }
-        let tags = memchr::memchr_iter(b'<', text.as_bytes()).count();
-        let mut parser = Parser {
-            text,
-            entries: Vec::with_capacity(tags.min(max_elements + 1)),
-            open: SmallVec::new(),
-            checked_attributes: "",
-        };
-        let mut reader = Reader::from_str(text);
-        loop {
-            match reader.read_event().map_err(XmlError::syntax)? {
-                Event::Start(start) => parser.begin(&start)?,
-                Event::Empty(start) => parser.begin(&start).and_then(|()| parser.end())?,
-                Event::End(_) => parser.end()?,
-                Event::Text(text) => parser.append(text.into_inner())?,
-                Event::CData(text) => parser.append(text.into_inner())?,
-                Event::GeneralRef(reference) => parser.append(resolve(&reference)?.into())?,
-                Event::DocType(_) => return Err(XmlError::Doctype),
-                Event::Eof if parser.has_ended() => return Ok(Self(parser.entries)),
-                Event::Eof => return Err(XmlError::Incomplete),
-                Event::Comment(_) | Event::Decl(_) | Event::PI(_) => {}
-            }
-            if parser.entries.len() > max_elements {
-                return Err(XmlError::TooManyElements(max_elements));
-            }
+/// The root comes first.
+pub(super) fn read(text: &str, max_elements: usize) -> Result<Vec<Entry<'_>>, XmlError> {
+    if memchr(0, text.as_bytes()).is_some() {
+        return Err(XmlError::syntax("it holds a NUL character"));
+    }
+    let tags = memchr_iter(b'<', text.as_bytes()).count();
+    let mut parser = Parser {
+        entries: Vec::with_capacity(tags.min(max_elements + 1)),
+        open: Vec::with_capacity(MAX_DEPTH),
+        last_start: None,
+    };
+    let mut rest = text.strip_prefix('\u{feff}').unwrap_or(text);
+    while !rest.is_empty() {
+        rest = parser.read_next(rest)?;
+        if parser.entries.len() > max_elements {
+            return Err(XmlError::TooManyElements(max_elements));
         }
     }
-
-    pub(crate) fn root(&self) -> Node<'_> {
-        Node(&self.0)
+    if !parser.has_ended() {
+        return Err(XmlError::Incomplete);
     }
-}
-
-/// An element of a [`Document`], and then those inside it. The methods are as an [`Element`]'s.
-#[derive(Clone, Copy)]
-pub(crate) struct Node<'a>(&'a [Entry<'a>]);
-
-impl<'a> Node<'a> {
-    pub(crate) fn name(self) -> &'a str {
-        self.0[0].name
-    }
-
-    /// Its text without the whitespace around it.
-    pub(crate) fn trimmed(self) -> &'a str {
-        self.0[0].text.trim()
-    }
-
-    pub(crate) fn children(self) -> impl Iterator<Item = Self> {
-        let mut rest = &self.0[1..];
-        std::iter::from_fn(move || rest.split_off(..rest.first()?.size).map(Node))
-    }
-
-    pub(crate) fn all(self, name: &str) -> impl Iterator<Item = Self> {
-        self.children().filter(move |child| child.name() == name)
-    }
-
-    pub(crate) fn child(self, name: &str) -> Option<Self> {
-        self.all(name).next()
-    }
-
-    pub(crate) fn value(self, name: &str) -> Option<&'a str> {
-        self.child(name).map(Self::trimmed)
-    }
-
-    pub(super) fn to_element(self) -> Element {
-        let mut element = Element::leaf(self.name().to_owned(), &*self.0[0].text);
-        element.children.reserve_exact(self.children().count());
-        element
-            .children
-            .extend(self.children().map(Self::to_element));
-        element
-    }
-}
-
-struct Entry<'a> {
-    name: &'a str,
-    text: Cow<'a, str>,
-    /// How many entries it takes, with those inside it.
-    size: usize,
+    Ok(parser.entries)
 }
 
 struct Parser<'a> {
-    text: &'a str,
     entries: Vec<Entry<'a>>,
-    /// The positions of the elements that have not ended, outermost first.
-    open: SmallVec<[usize; MAX_DEPTH]>,
-    /// The last that were found valid. Each grantee of an ACL has the same.
-    checked_attributes: &'a str,
+    /// The position and whole name of each element that has not ended, outermost first.
+    open: Vec<(usize, &'a str)>,
+    /// The last start tag that quick-xml read, and its name. Each grantee of an ACL has the same.
+    last_start: Option<(&'a str, Name<'a>)>,
 }
 
 impl<'a> Parser<'a> {
+    /// Reads one tag, reference or run of text, and returns what follows it.
+    fn read_next(&mut self, text: &'a str) -> Result<&'a str, XmlError> {
+        let Some(tag) = text.strip_prefix('<') else {
+            let length = memchr2(b'<', b'&', text.as_bytes()).unwrap_or(text.len());
+            return match text.split_at(length) {
+                ("", _) => self.read_markup(text),
+                (plain, rest) => self.append(plain.into()).map(|()| rest),
+            };
+        };
+        if let Some((tag, (_, name))) = tag.strip_prefix('/').zip(self.open.last())
+            && let Some(rest) = tag.strip_prefix(name).and_then(|it| it.strip_prefix('>'))
+        {
+            self.end();
+            return Ok(rest);
+        }
+        let (whole, rest) = tag.split_at(tag.bytes().take_while(u8::is_ascii_alphanumeric).count());
+        if let Some(rest) = rest.strip_prefix('>') {
+            return self
+                .begin(Name {
+                    whole,
+                    local: whole,
+                })
+                .map(|()| rest);
+        }
+        match self
+            .last_start
+            .and_then(|(tag, name)| Some((text.strip_prefix(tag)?, name)))
+        {
+            Some((rest, name)) => self.begin(name).map(|()| rest),
+            None => self.read_markup(text),
+        }
+    }
+
+    fn read_markup(&mut self, text: &'a str) -> Result<&'a str, XmlError> {
+        let mut reader = Reader::from_str(text);
+        reader.config_mut().allow_unmatched_ends = true;
+        let event = reader.read_event().map_err(XmlError::syntax)?;
+        let (markup, rest) = (text.split_at_checked(reader.buffer_position() as usize))
+            .filter(|(markup, _)| !markup.is_empty())
+            .ok_or(XmlError::Incomplete)?;
+        match event {
+            Event::Start(start) => {
+                self.last_start = Some((markup, self.begin_tag(markup, &start)?))
+            }
+            Event::Empty(start) => self.begin_tag(markup, &start).map(|_| self.end())?,
+            Event::End(end) => self
+                .check_end(end.name().into_inner())
+                .map(|()| self.end())?,
+            Event::Text(text) => self.append(text.into_inner())?,
+            Event::CData(text) => self.append(text.into_inner())?,
+            Event::GeneralRef(reference) => self.append(resolve(&reference)?.into())?,
+            Event::DocType(_) => return Err(XmlError::Doctype),
+            Event::Comment(_) | Event::Decl(_) | Event::PI(_) | Event::Eof => {}
+        }
+        Ok(rest)
+    }
+
     fn has_ended(&self) -> bool {
         self.open.is_empty() && !self.entries.is_empty()
     }
 
-    fn begin(&mut self, start: &BytesStart<'_>) -> Result<(), XmlError> {
+    /// `start` is what quick-xml made of `tag`.
+    fn begin_tag(&mut self, tag: &'a str, start: &BytesStart<'_>) -> Result<Name<'a>, XmlError> {
+        let whole = tag
+            .get(1..=start.name().into_inner().len())
+            .unwrap_or_default();
+        let local = whole.split_once(':').map_or(whole, |(_, local)| local);
+        let name = Name { whole, local };
+        self.begin(name)?;
+        for (index, attribute) in start.attributes().enumerate() {
+            if index == MAX_ATTRIBUTES {
+                return Err(XmlError::TooManyAttributes);
+            }
+            attribute.map_err(XmlError::syntax)?;
+        }
+        Ok(name)
+    }
+
+    fn begin(&mut self, name: Name<'a>) -> Result<(), XmlError> {
         if self.has_ended() {
             return Err(XmlError::OutsideRoot);
         }
         if self.open.len() == MAX_DEPTH {
             return Err(XmlError::TooDeep);
         }
-        let attributes = start.attributes_raw();
-        if !attributes.is_empty() && attributes != self.checked_attributes {
-            for (index, attribute) in start.attributes().enumerate() {
-                if index == MAX_ATTRIBUTES {
-                    return Err(XmlError::TooManyAttributes);
-                }
-                attribute.map_err(XmlError::syntax)?;
-            }
-            self.checked_attributes = self.in_text(attributes)?;
-        }
-        let name = match start.name().into_inner() {
-            name if has_byte(name, b':') => start.local_name().into_inner(),
-            name => name,
-        };
-        self.open.push(self.entries.len());
+        self.open.push((self.entries.len(), name.whole));
         self.entries.push(Entry {
-            name: self.in_text(name)?,
+            name: name.local,
             text: Cow::Borrowed(""),
             size: 1,
         });
         Ok(())
     }
 
-    fn end(&mut self) -> Result<(), XmlError> {
-        let position = self.open.pop().ok_or(XmlError::OutsideRoot)?;
-        let size = self.entries.len() - position;
-        self.entries[position].size = size;
-        if size > 1 {
-            self.entries[position].text = Cow::Borrowed("");
+    fn check_end(&self, found: &str) -> Result<(), XmlError> {
+        let fault = match self.open.last() {
+            Some((_, name)) if *name == found => return Ok(()),
+            Some((_, name)) => IllFormedError::MismatchedEndTag {
+                expected: (*name).to_owned(),
+                found: found.to_owned(),
+            },
+            None => IllFormedError::UnmatchedEndTag(found.to_owned()),
+        };
+        Err(XmlError::syntax(quick_xml::Error::from(fault)))
+    }
+
+    fn end(&mut self) {
+        let ended = self.open.pop().map(|(at, _)| &mut self.entries[at..]);
+        if let Some([entry, inside @ ..]) = ended
+            && !inside.is_empty()
+        {
+            (entry.text, entry.size) = (Cow::Borrowed(""), 1 + inside.len());
         }
-        Ok(())
     }
 
     fn append(&mut self, text: Cow<'a, str>) -> Result<(), XmlError> {
-        match self
-            .open
-            .last()
-            .map(|position| &mut self.entries[*position..])
-        {
+        match self.open.last().map(|(at, _)| &mut self.entries[*at..]) {
             Some([leaf]) => leaf.text += text,
             None if !text.trim().is_empty() => return Err(XmlError::OutsideRoot),
             _ => {}
         }
         Ok(())
     }
-
-    /// The same part of the document, for as long as that lives. quick-xml lends it only with its event.
-    fn in_text(&self, part: &str) -> Result<&'a str, XmlError> {
-        let start = part.as_ptr().addr().checked_sub(self.text.as_ptr().addr());
-        let found = start.and_then(|start| self.text.get(start..start + part.len()));
-        found.ok_or_else(|| XmlError::syntax("a tag cannot be read"))
-    }
 }
 
-fn resolve(reference: &BytesRef<'_>) -> Result<String, XmlError> {
+#[derive(Clone, Copy)]
+struct Name<'a> {
+    whole: &'a str,
+    /// Without the prefix of its namespace.
+    local: &'a str,
+}
+
+pub(super) fn resolve(reference: &BytesRef<'_>) -> Result<String, XmlError> {
     if let Some(character) = reference.resolve_char_ref().map_err(XmlError::syntax)? {
         return Ok(character.to_string());
     }
