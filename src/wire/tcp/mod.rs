@@ -7,7 +7,7 @@
 
 use std::cell::RefCell;
 use std::future::poll_fn;
-use std::io::{self, IoSlice, Write};
+use std::io::{self, IoSlice};
 use std::net::Shutdown;
 use std::pin::Pin;
 use std::sync::atomic::AtomicBool;
@@ -29,6 +29,8 @@ mod tests;
 pub(super) struct Tcp {
     reader: OwnedReadHalf,
     writer: Arc<Writer>,
+    /// Whether the kernel took only part of the last write. The rest must wait for room, however small.
+    was_cut_short: bool,
 }
 
 impl Tcp {
@@ -45,7 +47,11 @@ impl Tcp {
             has_rest: AtomicBool::new(false),
             rest: Mutex::default(),
         });
-        Self { reader, writer }
+        Self {
+            reader,
+            writer,
+            was_cut_short: false,
+        }
     }
 
     /// Gives the kernel all that has been written so far.
@@ -79,15 +85,21 @@ impl AsyncWrite for Tcp {
     }
 
     fn poll_write_vectored(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         ready!(self.poll_send(cx))?;
-        match QUEUE.with_borrow_mut(|queue| queue.push(&self.writer, slices, cx.waker())) {
-            Some(length) => Poll::Ready(Ok(length)),
-            None => self.writer.poll_write(cx, slices),
+        let length = slices.iter().map(|it| it.len()).sum();
+        if length <= MAX_WRITE
+            && !self.was_cut_short
+            && QUEUE.with_borrow_mut(|queue| queue.push(&self.writer, slices, cx.waker()))
+        {
+            return Poll::Ready(Ok(length));
         }
+        let written = ready!(self.writer.poll_write(cx, slices))?;
+        self.was_cut_short = written < length;
+        Poll::Ready(Ok(written))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -167,26 +179,26 @@ struct Queue {
 }
 
 impl Queue {
-    /// The length of the write, if it was queued.
-    fn push(
-        &mut self,
-        writer: &Arc<Writer>,
-        slices: &[IoSlice<'_>],
-        task: &Waker,
-    ) -> Option<usize> {
+    /// Returns whether this thread queues writes.
+    fn push(&mut self, writer: &Arc<Writer>, slices: &[IoSlice<'_>], task: &Waker) -> bool {
         if self.bytes.len() > MAX_QUEUE {
             self.send();
         }
-        let is_small = slices.iter().map(|it| it.len()).sum::<usize>() <= MAX_WRITE;
-        let sender = self.sender.as_ref().filter(|_| is_small)?;
-        let length = self.bytes.write_vectored(slices).ok()?;
+        let Some(sender) = &self.sender else {
+            return false;
+        };
+        let start = self.bytes.len();
+        slices
+            .iter()
+            .for_each(|it| self.bytes.extend_from_slice(it));
         if self.since.is_none() {
             self.since = Some(Instant::now());
             sender.wake_by_ref();
         }
         writer.is_queued.store(true, Relaxed);
-        self.writes.push((writer.clone(), length, task.clone()));
-        Some(length)
+        self.writes
+            .push((writer.clone(), self.bytes.len() - start, task.clone()));
+        true
     }
 
     fn send(&mut self) {
