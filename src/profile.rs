@@ -76,8 +76,6 @@ pub(crate) struct Profile {
     pub(crate) cuts_location: bool,
     /// The store crashes on copying a part from a key that holds something like `%41`.
     pub(crate) part_copy_fails_on_escapes: bool,
-    /// `PUT ?acl` ignores `Content-MD5`, so none is computed.
-    pub(crate) ignores_acl_md5: bool,
     /// An unknown storage class gives an `InvalidArgument` with no message.
     pub(crate) bare_storage_class_error: bool,
 
@@ -141,7 +139,6 @@ pub(crate) static DEFAULT: Profile = Profile {
     title: "this store",
     append: false,
     omits_copy_version: false,
-    ignores_acl_md5: false,
     ..CEPH
 };
 
@@ -189,7 +186,6 @@ static CEPH: Profile = Profile {
     empty_completion_etag: true,
     cuts_location: true,
     part_copy_fails_on_escapes: true,
-    ignores_acl_md5: true,
     bare_storage_class_error: true,
     ..AS_DOCUMENTED
 };
@@ -235,7 +231,6 @@ const AS_DOCUMENTED: Profile = Profile {
     empty_completion_etag: false,
     cuts_location: false,
     part_copy_fails_on_escapes: false,
-    ignores_acl_md5: false,
     bare_storage_class_error: false,
     normalizes_keys: false,
     locks_new_buckets: false,

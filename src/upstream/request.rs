@@ -51,14 +51,6 @@ impl<'a> StoreRequest<'a> {
         if let Ok(digest) = BASE64_STANDARD.encode(Md5::digest(&document)).try_into() {
             self.headers.insert(CONTENT_MD5, digest);
         }
-        self.document_without_md5(content_type, document)
-    }
-
-    pub(crate) fn document_without_md5(
-        mut self,
-        content_type: &'static str,
-        document: String,
-    ) -> Self {
         let content_type = HeaderValue::from_static(content_type);
         self.headers.insert(CONTENT_TYPE, content_type);
         self.body = document.into();

@@ -23,9 +23,6 @@ fn acl_call<'k>(
                 call.headers.insert(name, value);
             }
         }
-        Spelling::Body(document) if acls.bucket.profile().is_some_and(|it| it.ignores_acl_md5) => {
-            call = call.document_without_md5("application/xml", document);
-        }
         Spelling::Body(document) => call = call.document("application/xml", document),
     }
     Some(call)

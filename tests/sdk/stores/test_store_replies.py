@@ -5,8 +5,7 @@ import zlib
 
 import pytest
 
-from clients import PYTHON
-from harness import content_md5, profile, refusal
+from harness import content_md5, refusal
 
 
 @pytest.fixture
@@ -112,28 +111,3 @@ def test_a_storage_class_that_ceph_lacks_is_named(gateway, bucket):
     refused = refusal(lambda: gateway.cos().put_object(bucket, b"", "key", StorageClass="ARCHIVE"))
     assert refused.status == 400 and "storage class" in refused.message
     assert "ARCHIVE" in refused.message
-
-
-def test_ceph_ignores_the_md5_of_an_acl(ceph, bucket):
-    policy = {"Owner": {"ID": "main"}, "Grants": []}
-    for who, permission in (("main", "FULL_CONTROL"), ("alt", "READ")):
-        grantee = {"Type": "CanonicalUser", "ID": who}
-        policy["Grants"].append({"Grantee": grantee, "Permission": permission})
-    ceph.main.put_object(Bucket=bucket, Key="key", Body=b"data")
-    wrong = {"AccessControlPolicy": policy, "ContentMD5": content_md5(b"another body")}
-    ceph.main.put_object_acl(Bucket=bucket, Key="key", **wrong)
-    ceph.main.put_bucket_acl(Bucket=bucket, **wrong)
-    assert ceph.readers(bucket, "key") == ceph.listers(bucket) == {"main", "alt"}
-
-
-@pytest.mark.parametrize(("name", "has_md5"), [("aws", True), ("ceph", False)])
-def test_an_acl_has_an_md5_unless_the_store_ignores_it(
-    launch, recorder, ceph, bucket, name, has_md5
-):
-    client = PYTHON["cos"](launch.gateway(recorder, edit=profile(name)), bucket)
-    client.put("key", b"data")
-    client.set_acl("key", {"xml": [("alt", "READ")]})
-    call = recorder.writes[-1]
-    assert call.body.startswith(b"<?xml")
-    assert call.headers.get("Content-MD5") == (content_md5(call.body) if has_md5 else None)
-    assert ceph.readers(bucket, "key") == {"main", "alt"}
