@@ -2,34 +2,19 @@
 
 use std::cell::Cell;
 use std::fs::File;
-use std::future::poll_fn;
 use std::io::{self, BufWriter, Stderr, Write};
 use std::os::fd::AsFd;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
-use std::task::Poll;
 
-/// Runs `log`, and lets the thread's other requests add their records. All are written by the time
-/// this ends or is dropped.
-pub(crate) async fn together(log: impl FnOnce()) {
-    let _written_on_drop = Output;
+use crate::wire::before_later_writes;
+
+/// Runs `log`, and lets the thread's other requests add their records. All are written before any
+/// of them is answered.
+pub(crate) fn together(log: impl FnOnce()) {
     IS_GATHERING.set(true);
     log();
     IS_GATHERING.set(false);
-    take_turn().await;
-}
-
-/// Lets the thread's other ready tasks go first. Unlike tokio's `yield_now`, it does not ask the
-/// kernel for more, so it costs an idle thread no system call.
-async fn take_turn() {
-    let mut has_waited = false;
-    poll_fn(|cx| {
-        if std::mem::replace(&mut has_waited, true) {
-            return Poll::Ready(());
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
+    before_later_writes(|| drop(Output));
 }
 
 /// Takes one whole record at a time.

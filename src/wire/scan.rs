@@ -1,6 +1,7 @@
 //! Searches in the short texts and few headers of a request.
 
-use http::{HeaderMap, HeaderValue};
+use http::header::HOST;
+use http::{HeaderMap, HeaderValue, Uri};
 
 /// Like `Iterator::all`, in a form that lets the compiler test many bytes at once. It does so only
 /// if `test` has no branch.
@@ -27,4 +28,9 @@ pub(crate) fn header_values<'h>(
     headers
         .iter()
         .filter_map(move |(other, value)| (other.as_str() == name).then_some(value))
+}
+
+/// The host that a request names, before it has been checked.
+pub(crate) fn claimed_host<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> Option<&'a str> {
+    uri.host().or_else(|| headers.get(HOST)?.to_str().ok())
 }

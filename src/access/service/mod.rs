@@ -18,7 +18,6 @@ use crate::store::{Bucket, Resource};
 use crate::telemetry::{RequestId, Signer, output};
 
 mod change;
-
 mod report;
 
 pub(crate) use report::LossReport;
@@ -74,7 +73,7 @@ impl<'a> AclService<'a> {
             Err(error) => Err(error),
         };
         let outcome = changed.as_ref().map(|(fit, _)| fit);
-        output::together(|| audit(self, resource, &asked, outcome)).await;
+        output::together(|| audit(self, resource, &asked, outcome));
 
         let (fit, reply) = changed?;
         let mut response = Response::default();

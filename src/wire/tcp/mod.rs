@@ -54,10 +54,10 @@ impl Tcp {
         }
     }
 
-    /// Gives the kernel all that has been written so far.
-    fn poll_send(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    /// Waits until the kernel has all that has been written so far.
+    fn poll_sent(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.writer.is_queued.load(Relaxed) {
-            QUEUE.with_borrow_mut(Queue::send);
+            return wait_for_queue(cx);
         }
         self.writer.poll_rest(cx)
     }
@@ -89,13 +89,16 @@ impl AsyncWrite for Tcp {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        ready!(self.poll_send(cx))?;
+        ready!(self.poll_sent(cx))?;
         let length = slices.iter().map(|it| it.len()).sum();
         if length <= MAX_WRITE
             && !self.was_cut_short
             && QUEUE.with_borrow_mut(|queue| queue.push(&self.writer, slices, cx.waker()))
         {
             return Poll::Ready(Ok(length));
+        }
+        if QUEUE.with_borrow(|queue| queue.first.is_some()) {
+            return wait_for_queue(cx);
         }
         let written = ready!(self.writer.poll_write(cx, slices))?;
         self.was_cut_short = written < length;
@@ -111,7 +114,7 @@ impl AsyncWrite for Tcp {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.poll_send(cx))?;
+        ready!(self.poll_sent(cx))?;
         match SockRef::from(self.writer.half.as_ref()).shutdown(Shutdown::Write) {
             Err(error) if error.kind() == io::ErrorKind::NotConnected => Poll::Ready(Ok(())),
             result => Poll::Ready(result),
@@ -157,6 +160,7 @@ impl Writer {
 
 /// Sends the writes that this thread's tasks queue. A thread that does not run it queues none.
 pub(crate) async fn send_queued_writes() {
+    let _sender = Sender;
     poll_fn(|cx| {
         QUEUE.with_borrow_mut(|queue| {
             queue.sender.get_or_insert_with(|| cx.waker().clone());
@@ -167,8 +171,36 @@ pub(crate) async fn send_queued_writes() {
     .await
 }
 
+/// Runs `step` when the thread's other ready tasks have run, and before any later write is sent.
+/// Calls that come together must give the same step, which runs once.
+pub(crate) fn before_later_writes(step: fn()) {
+    QUEUE.with_borrow_mut(|queue| match &queue.sender {
+        Some(sender) if queue.first.replace(step).is_none() => sender.wake_by_ref(),
+        Some(_) => {}
+        None => step(),
+    });
+}
+
+/// A task does not send the queue in order to write behind it. That takes time, in which it may lose
+/// its lock, and it checks its lock only when it is polled.
+fn wait_for_queue<T>(cx: &Context<'_>) -> Poll<T> {
+    cx.waker().wake_by_ref();
+    Poll::Pending
+}
+
+/// Leaves nothing in the queue when its runtime stops.
+struct Sender;
+
+impl Drop for Sender {
+    fn drop(&mut self) {
+        let _ = QUEUE.try_with(|queue| queue.take().send());
+    }
+}
+
 #[derive(Default)]
 struct Queue {
+    /// What goes before the writes.
+    first: Option<fn()>,
     /// Each with its length, and the task that made it.
     writes: Vec<(Arc<Writer>, usize, Waker)>,
     /// Those of all the writes, in order.
@@ -181,20 +213,22 @@ struct Queue {
 impl Queue {
     /// Returns whether this thread queues writes.
     fn push(&mut self, writer: &Arc<Writer>, slices: &[IoSlice<'_>], task: &Waker) -> bool {
-        if self.bytes.len() > MAX_QUEUE {
-            self.send();
-        }
         let Some(sender) = &self.sender else {
             return false;
         };
+        if self.since.is_none() {
+            self.since = Some(Instant::now());
+            sender.wake_by_ref();
+        } else if self.bytes.len() > MAX_QUEUE {
+            // The time that it takes to make room is part of this write's delay.
+            let made = Instant::now();
+            self.send();
+            self.since = Some(made);
+        }
         let start = self.bytes.len();
         slices
             .iter()
             .for_each(|it| self.bytes.extend_from_slice(it));
-        if self.since.is_none() {
-            self.since = Some(Instant::now());
-            sender.wake_by_ref();
-        }
         writer.is_queued.store(true, Relaxed);
         self.writes
             .push((writer.clone(), self.bytes.len() - start, task.clone()));
@@ -202,6 +236,9 @@ impl Queue {
     }
 
     fn send(&mut self) {
+        if let Some(step) = self.first.take() {
+            step();
+        }
         let Some(since) = self.since.take() else {
             return;
         };

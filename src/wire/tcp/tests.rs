@@ -1,3 +1,6 @@
+use std::cell::Cell;
+
+use futures_util::FutureExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
@@ -59,6 +62,65 @@ async fn after_a_pause_a_write_is_sent_only_if_its_task_goes_on() {
     };
     let (echoed, ()) = tokio::try_join!(going.read_u32(), echo).unwrap();
     assert_eq!(&echoed.to_be_bytes(), b"late");
+}
+
+#[tokio::test]
+async fn a_write_does_not_follow_a_queued_one_in_the_same_poll() {
+    let (mut tcp, peer) = pair().await;
+    tcp.write_all(b"head").await.unwrap();
+    // hyper may try again without giving way.
+    for _ in 0..3 {
+        assert!(tcp.write(&[0; MAX_WRITE + 1]).now_or_never().is_none());
+    }
+    drop(tcp);
+    assert_eq!(all_from(peer).await, b"head");
+}
+
+#[tokio::test]
+async fn a_pause_while_a_write_makes_room_in_the_queue_holds_that_write_back() {
+    let mut others = Vec::new();
+    for _ in 0..=MAX_QUEUE / MAX_WRITE {
+        others.push(pair().await);
+    }
+    let (mut tcp, peer) = pair().await;
+    for (other, _) in &mut others {
+        other.write_all(&[0; MAX_WRITE]).await.unwrap();
+    }
+    before_later_writes(|| std::thread::sleep(MAX_DELAY));
+    tcp.write_all(b"late").await.unwrap();
+    drop(tcp);
+    assert_eq!(all_from(peer).await, b"");
+}
+
+#[tokio::test]
+async fn a_step_runs_before_any_later_write_is_sent() {
+    thread_local!(static HAS_RUN: Cell<bool> = const { Cell::new(false) });
+    for length in [1, MAX_WRITE + 1] {
+        let (mut tcp, _peer) = pair().await;
+        HAS_RUN.set(false);
+        before_later_writes(|| HAS_RUN.set(true));
+        assert!(!HAS_RUN.get());
+        tcp.write_all(&vec![0; length]).await.unwrap();
+        poll_fn(|cx| tcp.poll_sent(cx)).await.unwrap();
+        assert!(HAS_RUN.get(), "{length}");
+    }
+}
+
+#[test]
+fn a_step_runs_though_no_runtime_is_left_to_send_the_queue() {
+    thread_local!(static RUNS: Cell<u8> = const { Cell::new(0) });
+    let step = || RUNS.set(RUNS.get() + 1);
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
+    runtime.spawn(send_queued_writes());
+    runtime.block_on(tokio::task::yield_now());
+    before_later_writes(step);
+    assert_eq!(RUNS.get(), 0);
+    drop(runtime);
+    assert_eq!(RUNS.get(), 1);
+    before_later_writes(step);
+    assert_eq!(RUNS.get(), 2);
 }
 
 /// A connection with a small buffer, on a thread that queues writes, and its other end.
