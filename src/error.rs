@@ -3,13 +3,18 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
+use std::ops::{Deref, DerefMut};
 
 use http::StatusCode;
 
 /// Why a request failed, in words its caller can act on. It never holds a secret or a signature.
+/// It is one pointer, so that a result which succeeds costs no more than its value.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{code}: {message}")]
-pub(crate) struct Error {
+#[error("{}: {}", .0.code, .0.message)]
+pub(crate) struct Error(Box<Details>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Details {
     pub(crate) status: StatusCode,
     pub(crate) code: Cow<'static, str>,
     pub(crate) message: String,
@@ -62,11 +67,9 @@ impl Error {
     }
 
     /// For a refusal that has the caller's vendor's own code.
-    pub(crate) fn into_acl_refusal(self) -> Self {
-        Self {
-            is_acl_refusal: true,
-            ..self
-        }
+    pub(crate) fn into_acl_refusal(mut self) -> Self {
+        self.is_acl_refusal = true;
+        self
     }
 
     /// Something other than an ACL that is valid in the caller's dialect, but cannot be carried to
@@ -101,20 +104,30 @@ impl Error {
         )
     }
 
+    #[cold]
     pub(crate) fn new(
         fault: Fault,
         status: StatusCode,
         code: impl Into<Cow<'static, str>>,
         message: impl Into<String>,
     ) -> Self {
-        Self {
+        Self(Box::new(Details {
             status,
             code: code.into(),
             message: message.into(),
             fault,
             is_acl_refusal: false,
             retry_after: None,
-        }
+        }))
+    }
+
+    pub(crate) fn with_message(mut self, message: String) -> Self {
+        self.message = message;
+        self
+    }
+
+    pub(crate) fn into_message(self) -> String {
+        self.0.message
     }
 
     pub(crate) fn is(&self, code: Code) -> bool {
@@ -140,6 +153,20 @@ impl Error {
     /// Whether the same request may succeed later.
     pub(crate) fn is_transient(&self) -> bool {
         matches!(self.status.as_u16(), 429 | 500 | 502 | 503 | 504)
+    }
+}
+
+impl Deref for Error {
+    type Target = Details;
+
+    fn deref(&self) -> &Details {
+        &self.0
+    }
+}
+
+impl DerefMut for Error {
+    fn deref_mut(&mut self) -> &mut Details {
+        &mut self.0
     }
 }
 

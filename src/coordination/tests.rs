@@ -20,7 +20,7 @@ async fn only_holders_in_one_shared_mode_hold_a_lock_together() {
         let refusal = lock("modes", "key", second).await.err();
         let conflicts = first != second || first == Mode::Exclusive;
         assert_eq!(
-            refusal.map(|error| error.code),
+            refusal.map(|error| error.code.clone()),
             conflicts.then_some("OperationAborted".into()),
         );
     }

@@ -68,8 +68,8 @@ impl MemoryStore {
         let served = body.clone().and_then(|body| self.execute(&head, body));
         let reply = served.unwrap_or_else(|error| {
             let root = Element::new("Error")
-                .with(Element::leaf("Code", error.code))
-                .with(Element::leaf("Message", error.message));
+                .with(Element::leaf("Code", error.code.clone()))
+                .with(Element::leaf("Message", &error.message));
             let mut reply = document(&root);
             *reply.status_mut() = error.status;
             reply

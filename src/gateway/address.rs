@@ -169,12 +169,6 @@ pub(super) fn single_host(uri: &Uri, headers: &mut HeaderMap) -> Result<HeaderVa
     Ok(host)
 }
 
-/// The Host of a request, before it has been checked.
-pub(super) fn claimed_host<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> &'a str {
-    let header = || headers.get(HOST)?.to_str().ok();
-    uri.host().or_else(header).unwrap_or_default()
-}
-
 /// Adds the likely cause to the error of a request whose Host is no cloud's. An SDK that put the
 /// bucket in that Host has had the start of its key taken for the bucket.
 pub(super) fn explain_unknown_host(config: &Config, host: &str, error: &mut Error) {

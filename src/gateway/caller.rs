@@ -19,7 +19,7 @@ use crate::error::Error;
 use crate::signature::{Claim, Credentials, FormClaim, Scheme, Verified, VerifiedForm, token};
 use crate::store::ErrorReply;
 use crate::telemetry::Signer;
-use crate::wire::Query;
+use crate::wire::{Query, claimed_host};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Caller<'a> {
@@ -303,7 +303,7 @@ pub(super) fn keys_at<'a>(account: &'a Account, cloud: &Cloud) -> Option<&'a Cre
 
 /// The dialect to refuse a request in when it failed before its caller was known.
 pub(super) fn likely_dialect(config: &Config, uri: &Uri, headers: &HeaderMap) -> &'static Dialect {
-    let host = address::claimed_host(uri, headers);
+    let host = claimed_host(uri, headers).unwrap_or_default();
     let cloud = config.cloud_for_host(host).map(|(cloud, _)| cloud);
     let query = Query::parse(uri.query().unwrap_or_default()).unwrap_or_default();
     let signed = Claim::find(headers, &query)

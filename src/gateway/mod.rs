@@ -25,7 +25,7 @@ use crate::error::{Code, Error, NOT_TRANSLATABLE};
 use crate::gateway::operation::OperationKind;
 use crate::store::ErrorReply;
 use crate::telemetry::{RequestId, RequestRecord, Translation};
-use crate::wire::Query;
+use crate::wire::{Query, claimed_host};
 
 mod address;
 mod caller;
@@ -78,7 +78,7 @@ pub(crate) async fn handle(
         }
         address::explain_unknown_host(
             shared.config,
-            address::claimed_host(&head.uri, &head.headers),
+            claimed_host(&head.uri, &head.headers).unwrap_or_default(),
             error,
         );
         error_reply::render(
@@ -99,18 +99,18 @@ pub(crate) async fn handle(
         ))
         .await;
     }
-    (
-        with_request_id(response, dialect, shared.request_id),
-        record,
-    )
+    add_request_id(&mut response, dialect, shared.request_id);
+    (response, record)
 }
 
 /// Renders an error that the server raised, such as overload, in the caller's dialect.
 pub(crate) fn reject(shared: Shared<'_>, head: &Parts, error: &Error) -> Response<Body> {
     let (uri, id) = (&head.uri, shared.request_id);
     let dialect = caller::likely_dialect(shared.config, uri, &head.headers);
-    let response = error_reply::render(error.clone().into(), dialect, &head.method, uri.path(), id);
-    with_request_id(response, dialect, id)
+    let mut response =
+        error_reply::render(error.clone().into(), dialect, &head.method, uri.path(), id);
+    add_request_id(&mut response, dialect, id);
+    response
 }
 
 /// Nothing but a form's fields is read of the body until every check of the head has passed, so a
@@ -184,10 +184,8 @@ async fn serve_from(
     progress: &mut Progress,
 ) -> Result<Response<Body>, ErrorReply> {
     let styled_key = verified.leave_processing_to(context.store.cloud)?;
-    let context = &RequestContext {
-        key: styled_key.as_deref().unwrap_or(context.key),
-        ..*context
-    };
+    let styled = (styled_key.as_deref()).map(|key| Box::new(RequestContext { key, ..*context }));
+    let context = styled.as_deref().unwrap_or(context);
     let processing = verified
         .processing
         .as_ref()
@@ -256,14 +254,9 @@ async fn serve_from(
     result
 }
 
-fn with_request_id(
-    mut response: Response<Body>,
-    dialect: &Dialect,
-    id: RequestId,
-) -> Response<Body> {
+fn add_request_id(response: &mut Response<Body>, dialect: &Dialect, id: RequestId) {
     if let Ok(id) = HeaderValue::from_bytes(id.digits().as_bytes()) {
         let name = HeaderName::from_static(dialect.traffic.request_id_header);
         response.headers_mut().insert(name, id);
     }
-    response
 }

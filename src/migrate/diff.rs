@@ -235,7 +235,7 @@ impl Differ<'_> {
         let (fitted, losses, refusal) = match fit {
             Ok(TranslatedAcl { acl, losses }) => (Some(acl), losses, None),
             Err(error) => {
-                let refusal = Finding::new(Topic::Refused, error.message);
+                let refusal = Finding::new(Topic::Refused, error.into_message());
                 (None, Vec::new(), Some(refusal))
             }
         };

@@ -106,7 +106,10 @@ impl<'a> Job<'a> {
         let mirror = mirrored
             .as_ref()
             .map(|(route, name)| Mirror::new(config, route, name));
-        let mirror = mirror.transpose().map_err(|it| it.message)?.map(Arc::new);
+        let mirror = mirror
+            .transpose()
+            .map_err(|it| it.into_message())?
+            .map(Arc::new);
         let configured = (mirrored.map(|(route, _)| route).or(direct))
             .or(served.filter(|route| falls_back_to(route, from)));
 

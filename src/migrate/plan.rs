@@ -40,7 +40,7 @@ pub(crate) async fn plan(job: &Job<'_>, reporter: &Reporter<'_>) -> Result<(), E
         match examine::object(job, bucket, &pair).await {
             Ok(Object::Missing(mut diff) | Object::Folder(mut diff)) => {
                 if let Err(error) = try_object(job, reporter, bucket, key, &mut diff).await {
-                    reporter.note(key, Finding::new(Topic::WillFail, error.message));
+                    reporter.note(key, Finding::new(Topic::WillFail, error.into_message()));
                 }
                 policy.add(&mut diff);
                 reporter.count(Count::Missing);

@@ -292,14 +292,9 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_store_is_left_alone_for_as_long_as_it_asks() {
-        let (start, busy) = (Instant::now(), Error::overloaded(""));
-        Backoff::default()
-            .after(Error {
-                retry_after: Some(20),
-                ..busy
-            })
-            .await
-            .unwrap();
+        let (start, mut busy) = (Instant::now(), Error::overloaded(""));
+        busy.retry_after = Some(20);
+        Backoff::default().after(busy).await.unwrap();
         assert_eq!(start.elapsed().as_secs(), 20);
     }
 

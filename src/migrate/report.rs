@@ -175,7 +175,7 @@ impl<'a> Reporter<'a> {
 
     pub(super) fn fail(&self, key: &str, error: Error) {
         self.count(Count::Failed);
-        self.note(key, Finding::new(Topic::Failed, error.message));
+        self.note(key, Finding::new(Topic::Failed, error.into_message()));
     }
 
     /// Notes a grantee of the source that the config lacks. `account` is its name, if it has one.

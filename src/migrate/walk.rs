@@ -101,7 +101,9 @@ impl Job<'_> {
         let paced = items
             .take_until(reporter.stopped())
             .filter_map(|item| async {
-                let item = item.map_err(|error| reporter.stop(error.message)).ok()?;
+                let item = item
+                    .map_err(|error| reporter.stop(error.into_message()))
+                    .ok()?;
                 self.limiter.acquire(1).await;
                 Some(item)
             });

@@ -235,7 +235,7 @@ mod tests {
         let code = |length, now| {
             check(r#"["content-length-range", 2, "4"]"#, length, now)
                 .err()
-                .map(|error| error.code)
+                .map(|error| error.code.clone())
         };
         assert_eq!(code(1, 0).unwrap(), "EntityTooSmall");
         assert_eq!((code(2, 0), code(4, 60)), (None, None));

@@ -7,7 +7,6 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use http::StatusCode;
-use http::header::HOST;
 use http::request::Parts;
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -20,7 +19,7 @@ use super::output::Output;
 use super::{RequestId, RequestRecord, Signer, fault_name};
 use crate::config::{Config, Log, LogFormat};
 use crate::error::{Error, Fault};
-use crate::wire::clip;
+use crate::wire::{claimed_host, clip};
 
 /// Starts logging for the process. Audit records, request lines and the addresses listened on come
 /// out at any level; the libraries' own events never do.
@@ -72,11 +71,7 @@ pub(crate) struct RequestLine<'a> {
 impl RequestLine<'_> {
     pub(crate) fn write(&self, config: &Config) {
         let (record, head) = (self.record, self.head);
-        let host = || {
-            head.uri
-                .host()
-                .or_else(|| head.headers.get(HOST)?.to_str().ok())
-        };
+        let host = || claimed_host(&head.uri, &head.headers);
         let route = || Some(config.routes.get(record.route?)?.label.as_str());
         let account = || Some(config.accounts.get(record.account?)?.name.as_str());
         // A level must be a constant where an event is written.

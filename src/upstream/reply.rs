@@ -12,14 +12,12 @@ use crate::wire::xml::Element;
 
 /// The error that a store's failed reply stands for.
 pub(crate) fn read_error(reply: &Response<Bytes>) -> Error {
-    let retry_after = reply
+    let mut error = read_cause(reply);
+    error.retry_after = reply
         .headers()
         .get(RETRY_AFTER)
         .and_then(|it| it.to_str().ok()?.parse().ok());
-    Error {
-        retry_after,
-        ..read_cause(reply)
-    }
+    error
 }
 
 fn read_cause(reply: &Response<Bytes>) -> Error {

@@ -47,7 +47,12 @@ pub(super) async fn run(translator: AclTranslator<'_>) -> Vec<Finding> {
         if private.run(&request).await.result.is_ok()
             && let Err(error) = open.run(&request).await.result
         {
-            survey.group(Subject::ObjectInOpenBucket, name, error.message, None);
+            survey.group(
+                Subject::ObjectInOpenBucket,
+                name,
+                error.into_message(),
+                None,
+            );
         }
     }
     survey.groups.sort_by_key(|group| group.subject);
@@ -139,7 +144,7 @@ impl Survey<'_> {
         let losses = match translator.fit(acl, known) {
             Ok(fit) => fit.losses,
             Err(error) => {
-                self.group(subject, name, error.message, None);
+                self.group(subject, name, error.into_message(), None);
                 return false;
             }
         };

@@ -43,7 +43,7 @@ impl Outcome {
             Ok(status) => self.status = Some(status),
             // The command's own work is done, and does not depend on this.
             Err(_) if step != Step::Status && step != Step::Sync => {}
-            Err(error) => reporter.stop(error.message),
+            Err(error) => reporter.stop(error.into_message()),
         }
     }
 

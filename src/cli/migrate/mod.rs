@@ -214,7 +214,7 @@ impl Runner<'_> {
                     .await
             }
         };
-        done.unwrap_or_else(|error| reporter.stop(error.message));
+        done.unwrap_or_else(|error| reporter.stop(error.into_message()));
         phase::check(self.request, self.client, job, reporter);
         if job.mirror.is_some() && self.request.step != Step::Plan {
             outcome.look(self.request.step, job, reporter).await;

@@ -176,8 +176,8 @@ impl Refusal {
     fn new(error: Error) -> Self {
         Self {
             status: error.status.as_u16(),
-            code: error.code.into_owned(),
-            message: error.message,
+            code: error.code.to_string(),
+            message: error.into_message(),
         }
     }
 }

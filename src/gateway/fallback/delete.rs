@@ -109,8 +109,8 @@ async fn delete_batch(
                 Some(ErrorReply { error, .. }) => errors.push(
                     Element::new("Error")
                         .with(Element::leaf("Key", ops::delete::key(object)))
-                        .with(Element::leaf("Code", error.code))
-                        .with(Element::leaf("Message", error.message)),
+                        .with(Element::leaf("Code", error.code.clone()))
+                        .with(Element::leaf("Message", error.into_message())),
                 ),
             }
         }

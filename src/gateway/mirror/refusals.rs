@@ -105,7 +105,7 @@ fn check_meaning(
             if request.operation.selector == "tagging" {
                 for (name, _) in to_store::tags(&root)? {
                     reserved::check_tag(new, &name)
-                        .map_err(|it| Error::not_translatable(it.message))?;
+                        .map_err(|it| Error::not_translatable(it.into_message()))?;
                 }
             }
             return Ok(());

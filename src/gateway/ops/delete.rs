@@ -239,8 +239,8 @@ async fn delete_one(
         Err(error) if error.is(Code::NoSuchBucket) => return Err(error),
         Err(error) => {
             entry.name = "Error".into();
-            entry.set("Code", error.code);
-            entry.set("Message", error.message);
+            entry.set("Code", error.code.clone());
+            entry.set("Message", error.into_message());
         }
     }
     Ok(entry)

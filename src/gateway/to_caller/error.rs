@@ -80,7 +80,7 @@ fn translate_conflict(context: &RequestContext<'_>, headers: &HeaderMap, error: 
         Some(CreateOnly::Always) => *error = Error::already_exists(),
         Some(CreateOnly::UnlessVersioned) => {
             let (status, code) = caller.traffic.api.already_exists;
-            *error = Error::caller(status, code, Error::already_exists().message);
+            *error = Error::caller(status, code, Error::already_exists().into_message());
         }
         None => {}
     }

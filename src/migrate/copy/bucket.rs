@@ -61,7 +61,7 @@ pub(in crate::migrate) async fn try_settings(
             read => read,
         };
         if let Err(error) = read {
-            reporter.note("", Finding::new(Topic::WillFail, error.message));
+            reporter.note("", Finding::new(Topic::WillFail, error.into_message()));
         }
     }
 }

@@ -106,9 +106,10 @@ pub(crate) async fn status(
                 job.source.cloud.name, job.target.cloud.name
             )
         };
-        status
-            .blockers
-            .extend(looked.map_or_else(|_| Some(silent()), |it| it.err().map(|it| it.message)));
+        status.blockers.extend(looked.map_or_else(
+            |_| Some(silent()),
+            |it| it.err().map(|it| it.into_message()),
+        ));
     }
 
     let is_ready = status.blockers.is_empty();

@@ -114,7 +114,8 @@ impl<'a> Service<'a> {
     fn policy(&self, issuer: KeyHolder<'_>, call: &Call, text: &str) -> Result<String, Refused> {
         // Tencent's Java helper alone does not encode it.
         let text = if self.vendor.encodes_policy && !text.trim_start().starts_with('{') {
-            percent::decode_form(text).map_err(|error| Refusal::Policy.because(error.message))?
+            percent::decode_form(text)
+                .map_err(|error| Refusal::Policy.because(error.into_message()))?
         } else {
             Cow::from(text)
         };

@@ -13,7 +13,7 @@ use crate::dialect::sts::{Format, Refusal, Refused, TokenService};
 use crate::error::Error;
 use crate::signature::sts::TokenRequest;
 use crate::telemetry::{RequestId, RequestRecord};
-use crate::wire::{Query, quoted};
+use crate::wire::{Query, claimed_host, quoted};
 
 mod issue;
 mod parameters;
@@ -31,8 +31,7 @@ impl<'a> Service<'a> {
     /// The service that a request's host stands for, if any.
     pub(super) fn find(config: &'a Config, head: &Parts, request_id: RequestId) -> Option<Self> {
         config.temporary_keys.as_ref()?;
-        let header = || head.headers.get(HOST)?.to_str().ok();
-        let cloud = config.cloud_for_token_host(head.uri.host().or_else(header)?)?;
+        let cloud = config.cloud_for_token_host(claimed_host(&head.uri, &head.headers)?)?;
         Some(Self {
             config,
             cloud,
@@ -92,9 +91,9 @@ impl<'a> Service<'a> {
             .buffer(MAX_BODY, too_large)
             .await
             .map_err(|error| match error {
-                _ if error.is_transient() => Refusal::Internal.because(error.message),
-                _ if error == too_large() => Refusal::PolicyLength.because(error.message),
-                _ => Refusal::Parameter.because(error.message),
+                _ if error.is_transient() => Refusal::Internal.because(error.into_message()),
+                _ if error == too_large() => Refusal::PolicyLength.because(error.into_message()),
+                _ => Refusal::Parameter.because(error.into_message()),
             })?;
         let query = parameters::form(head.uri.query().unwrap_or_default())?;
         *parameters = parameters::merge(vendor, &query, &body)?;

@@ -11,7 +11,7 @@ pub(super) fn form(text: &str) -> Result<Query, Refused> {
     if text.split('&').count() > MAX_PARAMETERS {
         return Err(too_many());
     }
-    Query::parse(text).map_err(|error| Refusal::Parameter.because(error.message))
+    Query::parse(text).map_err(|error| Refusal::Parameter.because(error.into_message()))
 }
 
 /// The body's own first character says what it is, since `Content-Type` need not be signed.

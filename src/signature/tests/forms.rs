@@ -222,7 +222,7 @@ impl Recorded {
     fn refusal(&self, change: impl FnOnce(&mut Self)) -> String {
         let mut form = self.clone();
         change(&mut form);
-        form.verify().unwrap_err().code.into()
+        form.verify().unwrap_err().code.to_string()
     }
 
     fn credentials(&self) -> Credentials {

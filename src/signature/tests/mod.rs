@@ -144,7 +144,7 @@ impl Sample {
 
     /// The code of the error that verifying ends in.
     fn refusal(&self) -> String {
-        self.verify().unwrap_err().code.into()
+        self.verify().unwrap_err().code.to_string()
     }
 
     fn credentials(&self) -> Credentials {

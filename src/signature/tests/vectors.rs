@@ -170,7 +170,7 @@ fn headers_that_a_presigner_moved_into_the_query_are_covered_and_moved_back() {
 #[test]
 fn oss_version_2_is_refused_by_name() {
     let (_, sample) = all().find(|(vector, _)| vector.is_oss2()).unwrap();
-    let message = sample.verify().unwrap_err().message;
+    let message = sample.verify().unwrap_err().into_message();
     assert!(message.starts_with("OSS signature version 2 is not supported"));
 }
 
