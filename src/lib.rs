@@ -8,6 +8,7 @@ use std::process::ExitCode;
 mod access;
 mod acl;
 mod body;
+mod boxed;
 mod cli;
 mod config;
 mod coordination;

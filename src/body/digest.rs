@@ -19,31 +19,27 @@ pub(crate) struct Digest {
 impl Digest {
     /// Every digest among a request's headers.
     pub(crate) fn all(headers: &HeaderMap) -> Result<Vec<Self>, Error> {
-        headers
-            .iter()
-            .filter_map(|(name, value)| Self::from_header(name, value).transpose())
-            .collect()
+        Self::all_but(headers, |_, _| false)
     }
 
-    pub(crate) fn is_header(name: &HeaderName) -> bool {
-        Kind::of(name.as_str()).is_some()
-    }
-
-    /// `None` if this header is no digest, or says that there is none.
-    pub(crate) fn from_header(
-        name: &HeaderName,
-        value: &HeaderValue,
-    ) -> Result<Option<Self>, Error> {
-        let Some(kind) = Kind::of(name.as_str()) else {
-            return Ok(None);
-        };
-        let value = value.as_bytes().trim_ascii();
-        if kind.notation == Notation::Hex
-            && (value == b"UNSIGNED-PAYLOAD" || value.starts_with(b"STREAMING-"))
-        {
-            return Ok(None);
+    /// The same without those that `is_left_out` picks. One that says that there is none is no digest.
+    pub(crate) fn all_but(
+        headers: &HeaderMap,
+        is_left_out: impl Fn(&HeaderName, &HeaderValue) -> bool,
+    ) -> Result<Vec<Self>, Error> {
+        let mut digests = Vec::new();
+        for (name, value) in headers {
+            let Some(kind) = Kind::of(name.as_str()).filter(|_| !is_left_out(name, value)) else {
+                continue;
+            };
+            let value = value.as_bytes().trim_ascii();
+            let is_none = kind.notation == Notation::Hex
+                && (value == b"UNSIGNED-PAYLOAD" || value.starts_with(b"STREAMING-"));
+            if !is_none {
+                digests.push(kind.read(name, value)?);
+            }
         }
-        kind.read(name, value).map(Some)
+        Ok(digests)
     }
 
     pub(crate) fn algorithm(&self) -> Algorithm {
@@ -86,8 +82,8 @@ impl Body {
         let check = |body: Self, digest: Digest| {
             body.hashed(digest.algorithm(), move |sum| digest.compare(sum))
         };
-        let checked = digests.into_iter().fold(self, check);
-        checked.judged_if_empty().await
+        let mut checked = digests.into_iter().fold(self, check);
+        checked.judge_if_empty().await.map(|()| checked)
     }
 }
 

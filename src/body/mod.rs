@@ -56,12 +56,12 @@ impl Body {
     }
 
     /// An empty body has no last byte to hold back, so this reads it and lets its checks fail now.
-    pub(crate) async fn judged_if_empty(self) -> Result<Self, Error> {
-        if self.size_hint().exact() != Some(0) {
-            return Ok(self);
+    pub(crate) async fn judge_if_empty(&mut self) -> Result<(), Error> {
+        if matches!(self, Self::Stream(stream) if stream.size_hint().exact() == Some(0)) {
+            let too_long = || Error::internal("a body is longer than it declared");
+            Box::pin(std::mem::take(self).buffer(0, too_long)).await?;
         }
-        let too_long = || Error::internal("a body is longer than it declared");
-        self.buffer(0, too_long).await.map(Self::from)
+        Ok(())
     }
 
     /// Reads all of the body, failing with `too_large` as soon as it is known to pass `limit` bytes.

@@ -250,12 +250,7 @@ impl CallerRequest<'_> {
 
     fn digests(&self, sent: &HeaderMap) -> Result<Vec<Digest>, Error> {
         let kind = self.operation.kind;
-        let mut digests = Vec::new();
-        for (name, value) in self
-            .headers
-            .iter()
-            .filter(|(name, _)| Digest::is_header(name))
-        {
+        Digest::all_but(self.headers, |name, value| {
             let is_elsewhere = match VendorHeader::of(name.as_str()) {
                 // On a completion, these describe the object and not the list of its parts.
                 Some((_, VendorHeader::Checksum)) => {
@@ -263,10 +258,7 @@ impl CallerRequest<'_> {
                 }
                 _ => kind != OperationKind::Other && sent.contains_key(name),
             };
-            if !is_elsewhere && !value.is_empty() {
-                digests.extend(Digest::from_header(name, value)?);
-            }
-        }
-        Ok(digests)
+            is_elsewhere || value.is_empty()
+        })
     }
 }

@@ -96,6 +96,7 @@ async fn serve_http(session: &Arc<Session>, stream: Stream) -> io::Result<(Strea
 
     let mut timer = StallTimer::default();
     let ended = poll_fn(|cx| {
+        session.traffic.begin_poll();
         let ended = Pin::new(&mut connection).poll(cx);
         session.count_bytes();
         let stage = session.stage();

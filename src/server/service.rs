@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
-use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use http::request::Parts;
 use http::{Method, Request, Response};
 use hyper::body::Incoming;
@@ -16,6 +16,7 @@ use super::session::Session;
 use super::worker::Snapshot;
 use super::{request_body, sts};
 use crate::body::{Body, budget};
+use crate::boxed::boxed;
 use crate::config::Peer;
 use crate::error::Error;
 use crate::gateway::{self, Shared};
@@ -32,7 +33,7 @@ pub(super) fn stack(
         .map_response(report)
         .service_fn(|exchange: Box<Exchange>| {
             let limit = exchange.snapshot.config.limits.buffer_memory;
-            budget::scope(limit, serve(exchange).boxed())
+            budget::scope(limit, boxed(|| serve(exchange)) as BoxFuture<_>)
         })
 }
 

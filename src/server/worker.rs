@@ -44,7 +44,11 @@ impl Worker {
     }
 
     pub(super) fn phase(&self) -> Phase {
-        *self.phase.borrow()
+        // Looking at the value would take a lock that all workers share.
+        match self.phase.has_changed() {
+            Ok(false) => Phase::Serving,
+            _ => *self.phase.borrow(),
+        }
     }
 
     pub(super) async fn reached(&self, phase: Phase) {

@@ -22,7 +22,7 @@ pub(super) async fn lock_at_commit<'c, T, F: Future<Output = Result<T, Error>>>(
     send: impl FnOnce(StoreRequest<'c>) -> F,
 ) -> Result<(T, Guard), Error> {
     // An empty object is committed as soon as the store has the headers.
-    call.body = call.body.judged_if_empty().await?;
+    call.body.judge_if_empty().await?;
     if matches!(call.body, Body::Whole(_)) {
         let guard = lock.await?;
         return Ok((guard.run(send(call)).await?, guard));
@@ -62,7 +62,6 @@ pub(super) async fn lock_at_commit<'c, T, F: Future<Output = Result<T, Error>>>(
 /// A body that keeps back its last frame, or its end if the length is unknown, until `opened`.
 struct HeldBack {
     body: Body,
-
     at_end: Option<oneshot::Sender<()>>,
     last: Option<Bytes>,
     opened: Option<oneshot::Receiver<()>>,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use http::{HeaderMap, Method, Request, Response, Uri};
 use http_body::Body as _;
 use hyper::body::Incoming;
 
-use super::connection::{Connection, Failure};
+use super::connection::{Connection, Failure, poll_arrived};
 use super::layers::Call;
 use super::pool::{Pool, PoolKey};
 use super::reply;
@@ -91,20 +91,35 @@ impl Client {
         &self,
         reply: Response<Incoming>,
         key: PoolKey,
-        connection: Connection,
+        connection: Box<Connection>,
     ) -> Response<Body> {
-        let (head, body) = reply.into_parts();
-        let is_ambiguous = connection.is_ambiguous(&head.headers);
-        let mut download = Download {
-            body,
-            connection: Some(connection),
-            pool: (!is_ambiguous).then(|| (self.pool.clone(), key)),
-        };
-        let body = match download.body.size_hint().exact() {
-            Some(0) => Body::default(),
-            length => Body::from_pieces(length, stream::poll_fn(move |cx| download.poll_piece(cx))),
-        };
-        Response::from_parts(head, body)
+        let home = (!connection.is_ambiguous(reply.headers())).then_some(key);
+        reply.map(|mut body| {
+            let length = body.size_hint().exact();
+            // A small body came with its head, and needs no stream.
+            let is_small = matches!(length, Some(1..=MAX_WHOLE));
+            let first = match is_small.then(|| poll_arrived(&mut body)) {
+                Some(Poll::Ready(Some(frame))) => Some(frame.map(piece_of)),
+                _ => None,
+            };
+            match first {
+                None | Some(Ok(_)) if body.is_end_stream() => {
+                    if let Some(key) = home {
+                        self.pool.keep(key, connection);
+                    }
+                    first.and_then(Result::ok).unwrap_or_default().into()
+                }
+                _ => {
+                    let mut download = Download {
+                        body,
+                        connection: Some(connection),
+                        pool: home.map(|key| (self.pool.clone(), key)),
+                    };
+                    let rest = stream::poll_fn(move |cx| download.poll_piece(cx));
+                    Body::from_pieces(length, stream::iter(first).chain(rest))
+                }
+            }
+        })
     }
 }
 
@@ -133,7 +148,7 @@ pub(crate) trait OfflineStore: Send + Sync {
 /// A reply's body. When it ends or is dropped, its connection goes back to the pool if it can.
 struct Download {
     body: Incoming,
-    connection: Option<Connection>,
+    connection: Option<Box<Connection>>,
     pool: Option<(Arc<Pool>, PoolKey)>,
 }
 
@@ -161,3 +176,6 @@ impl Drop for Download {
         self.release();
     }
 }
+
+/// The largest body of a reply that is taken in one piece.
+const MAX_WHOLE: u64 = 8 << 10;

@@ -4,7 +4,7 @@
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use http::header::TRANSFER_ENCODING;
@@ -17,6 +17,7 @@ use tokio::task::coop::unconstrained;
 
 use super::dial::{dial, timed_out};
 use super::upload::Upload;
+use super::wakeup::Wakeup;
 use crate::body::{Body, NextFrame};
 use crate::config::Endpoint;
 use crate::error::Error;
@@ -27,14 +28,18 @@ use crate::wire::socket::{self, Socket, Traffic};
 pub(super) struct Connection {
     sender: SendRequest<Body>,
     /// `None` once it has closed.
-    driver: Option<Box<http1::Connection<TokioIo<Socket>, Body>>>,
+    driver: Option<http1::Connection<TokioIo<Socket>, Body>>,
     traffic: Arc<Traffic>,
+    wakeup: Wakeup,
     timer: StallTimer<u64>,
     timeout: Duration,
 }
 
 impl Connection {
-    pub(super) async fn open(endpoint: &Endpoint, tls_name: Option<&str>) -> Result<Self, Error> {
+    pub(super) async fn open(
+        endpoint: &Endpoint,
+        tls_name: Option<&str>,
+    ) -> Result<Box<Self>, Error> {
         let traffic = Arc::<Traffic>::default();
         let socket = Socket::new(dial(endpoint, tls_name).await?, traffic.clone()).for_store();
         let (sender, driver) = Builder::new()
@@ -43,13 +48,14 @@ impl Connection {
             .handshake(TokioIo::new(socket))
             .await
             .map_err(explain)?;
-        Ok(Self {
+        Ok(Box::new(Self {
             sender,
-            driver: Some(Box::new(driver)),
+            driver: Some(driver),
             traffic,
+            wakeup: Wakeup::new(),
             timer: StallTimer::default(),
             timeout: endpoint.timeout,
-        })
+        }))
     }
 
     /// Sends a request, and reads the head of the reply meanwhile: a store that refuses an upload
@@ -100,22 +106,20 @@ impl Connection {
         cx: &mut Context<'_>,
         body: &mut Incoming,
     ) -> Poll<NextFrame> {
-        // A small body came with its head.
-        let mut next = || Pin::new(&mut *body).poll_frame(&mut Context::from_waker(Waker::noop()));
-        if let frame @ Poll::Ready(_) = next() {
-            return frame.map_err(explain);
+        if let frame @ Poll::Ready(_) = poll_arrived(body) {
+            return frame;
         }
-        self.drive(cx);
-        match next() {
+        self.drive();
+        match poll_arrived(body) {
             Poll::Pending => self.poll_stall(cx).map(|error| Some(Err(error))),
-            frame => frame.map_err(explain),
+            frame => frame,
         }
     }
 
     /// Whether it can take a request: the last one is over, and the store has neither closed nor
     /// sent more. It makes no system call if so.
     pub(super) fn is_idle(&mut self) -> bool {
-        self.drive(&mut Context::from_waker(Waker::noop()));
+        self.drive();
         self.driver.is_some() && self.sender.is_ready() && !self.traffic.is_blocked()
     }
 
@@ -132,13 +136,15 @@ impl Connection {
         mut event: impl FnMut(&Self) -> Poll<T>,
     ) -> Result<T, Error> {
         poll_fn(|cx| {
-            self.drive(cx);
+            self.drive();
             let is_waiting_for_caller = upload.is_waiting()?;
             match event(self) {
-                Poll::Pending if !is_waiting_for_caller => {
-                    Poll::Ready(Err(ready!(self.poll_stall(cx))))
+                Poll::Ready(event) => Poll::Ready(Ok(event)),
+                Poll::Pending if is_waiting_for_caller => {
+                    self.wakeup.pass_to(cx.waker());
+                    Poll::Pending
                 }
-                event => event.map(Ok),
+                Poll::Pending => self.poll_stall(cx).map(Err),
             }
         })
         .await
@@ -149,17 +155,33 @@ impl Connection {
     }
 
     /// Lets hyper read and write. Its errors reach whoever waits for the reply.
-    fn drive(&mut self, cx: &mut Context<'_>) {
-        (self.driver).take_if(|driver| driver.poll_without_shutdown(cx).is_ready());
+    fn drive(&mut self) {
+        let Some(driver) = self.driver.as_mut().filter(|_| self.wakeup.take()) else {
+            return;
+        };
+        self.traffic.begin_poll();
+        if (driver.poll_without_shutdown(&mut self.wakeup.context())).is_ready() {
+            self.driver = None;
+        }
     }
 
-    fn poll_stall(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+    /// Waits until there is more to drive, or for too long.
+    fn poll_stall(&mut self, cx: &Context<'_>) -> Poll<Error> {
         let (moved, limit) = (self.traffic.sent() + self.traffic.received(), self.timeout);
-        ready!(self.timer.poll(cx, moved, limit));
+        if (self.timer.poll(&mut self.wakeup.context(), moved, limit)).is_pending() {
+            self.wakeup.pass_to(cx.waker());
+            return Poll::Pending;
+        }
         Poll::Ready(timed_out(format!(
             "the store moved no data for {limit:?} (limits.upstream_timeout)"
         )))
     }
+}
+
+/// The part of a reply's body that hyper has read already. Only [`Connection::drive`] brings more.
+pub(super) fn poll_arrived(body: &mut Incoming) -> Poll<NextFrame> {
+    let frame = Pin::new(body).poll_frame(&mut Context::from_waker(Waker::noop()));
+    frame.map_err(explain)
 }
 
 /// Why a request got no reply.

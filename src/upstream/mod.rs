@@ -7,6 +7,8 @@ use bytes::Bytes;
 use futures_util::{FutureExt, TryFutureExt};
 use http::{Method, Response};
 
+use crate::boxed::boxed;
+
 mod client;
 mod connection;
 mod dial;
@@ -20,6 +22,7 @@ mod sign;
 mod tests;
 mod thumbor;
 mod upload;
+mod wakeup;
 
 pub(crate) use client::{Client, OfflineStore};
 pub(crate) use reply::{is_about_keys, read_error};
@@ -50,11 +53,9 @@ impl Store<'_> {
         mut request: StoreRequest<'_>,
     ) -> impl Future<Output = Result<Response<Body>, Error>> + Send {
         // Boxed, or each future that waits for this one would hold and move copies of it.
-        Box::pin(async move {
+        boxed(|| async move {
             // A store commits an empty object as soon as it has the headers, so the body's checks go first.
-            if let Body::Stream(_) = request.body {
-                request.body = mem::take(&mut request.body).judged_if_empty().await?;
-            }
+            request.body.judge_if_empty().await?;
             if self.cloud.profile().may_require_digest && self.credentials.is_some() {
                 Box::pin(digest::add_digest(&mut request)).await?;
             }

@@ -19,13 +19,13 @@ pub(super) struct Pool {
 impl Pool {
     /// Takes the one used last, which lets those that are not needed time out. If its store has closed
     /// it, the request comes back unsent.
-    pub(super) fn take(&self, key: &PoolKey) -> Option<Connection> {
+    pub(super) fn take(&self, key: &PoolKey) -> Option<Box<Connection>> {
         let mut idle = self.idle();
         let position = idle.iter().rposition(|idle| idle.key == *key)?;
         Some(idle.remove(position)?.connection)
     }
 
-    pub(super) fn keep(&self, key: PoolKey, mut connection: Connection) {
+    pub(super) fn keep(&self, key: PoolKey, mut connection: Box<Connection>) {
         if !connection.is_idle() {
             return;
         }
@@ -61,7 +61,7 @@ pub(super) struct PoolKey {
 
 struct Idle {
     key: PoolKey,
-    connection: Connection,
+    connection: Box<Connection>,
     since: Instant,
 }
 

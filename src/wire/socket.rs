@@ -10,6 +10,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use memchr::memchr;
+use memchr::memmem::Finder;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 use super::Stream;
@@ -79,9 +80,14 @@ impl AsyncRead for Socket {
         if let Some(error) = this.read_error.take() {
             return Poll::Ready(Err(error));
         }
+        if this.traffic.is_drained.load(Relaxed) {
+            return Poll::Pending;
+        }
         let start = buffer.filled().len();
         let mut stream = (&mut this.stream).take(read_size() as u64);
-        ready!(Pin::new(&mut stream).poll_read(cx, buffer))?;
+        let read = Pin::new(&mut stream).poll_read(cx, buffer);
+        this.traffic.is_drained.store(read.is_pending(), Relaxed);
+        ready!(read)?;
 
         // TLS gives one record at a time, and each would be passed on with a write of its own.
         let mut before = start;
@@ -92,7 +98,7 @@ impl AsyncRead for Socket {
             }
         }
         let length = buffer.filled().len() - start;
-        this.traffic.received.fetch_add(length as u64, Relaxed);
+        add(&this.traffic.received, length);
         if this.is_to_store {
             this.traffic.search(&buffer.filled()[start..]);
         }
@@ -121,8 +127,7 @@ impl AsyncWrite for Socket {
         ready!(self.poll_interim(cx))?;
         let result = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
         let length = ready!(self.note_blocked(result))?;
-
-        self.traffic.sent.fetch_add(length as u64, Relaxed);
+        add(&self.traffic.sent, length);
         Poll::Ready(Ok(length))
     }
 
@@ -155,8 +160,10 @@ pub(crate) struct Traffic {
     received: AtomicU64,
     sent: AtomicU64,
     /// How much of a body hyper has been given since the last flush.
-    unflushed: AtomicUsize,
+    unflushed: AtomicU64,
     is_blocked: AtomicBool,
+    /// Whether a read has found nothing since [`Self::begin_poll`].
+    is_drained: AtomicBool,
     /// How much of [`CONTENT_LENGTH`] has just been read. All of it ends the search.
     matched: AtomicUsize,
     interim_left: AtomicUsize,
@@ -171,6 +178,11 @@ impl Traffic {
         self.sent.load(Relaxed)
     }
 
+    /// Call it before each poll of hyper. Within one, a read that found nothing is not tried again.
+    pub(crate) fn begin_poll(&self) {
+        self.is_drained.store(false, Relaxed);
+    }
+
     /// Whether a write is waiting for the peer.
     pub(crate) fn is_blocked(&self) -> bool {
         self.is_blocked.load(Relaxed)
@@ -183,7 +195,9 @@ impl Traffic {
 
     /// Whether there was one. The start of a body may be taken for it, but none is missed.
     pub(crate) fn end_search(&self) -> bool {
-        self.matched.swap(CONTENT_LENGTH.len(), Relaxed) == CONTENT_LENGTH.len()
+        let is_found = self.matched.load(Relaxed) == CONTENT_LENGTH.len();
+        self.matched.store(CONTENT_LENGTH.len(), Relaxed);
+        is_found
     }
 
     /// Takes no more of a body until the last piece is written. hyper would otherwise queue sixteen
@@ -196,13 +210,17 @@ impl Traffic {
             return Poll::Pending;
         }
         next().map_ok(|piece| {
-            self.unflushed.fetch_add(piece.len(), Relaxed);
+            add(&self.unflushed, piece.len());
             piece
         })
     }
 
     fn search(&self, mut bytes: &[u8]) {
+        static USUAL: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new("\nContent-Length:"));
         let mut matched = self.matched.load(Relaxed);
+        if matched < CONTENT_LENGTH.len() && USUAL.find(bytes).is_some() {
+            matched = CONTENT_LENGTH.len();
+        }
         while let (Some(wanted), [byte, rest @ ..]) = (CONTENT_LENGTH.get(matched), bytes) {
             (matched, bytes) = if byte.to_ascii_lowercase() == *wanted {
                 (matched + 1, rest)
@@ -214,8 +232,13 @@ impl Traffic {
     }
 
     fn is_full(&self) -> bool {
-        self.is_blocked() || self.unflushed.load(Relaxed) >= MIN_READ
+        self.is_blocked() || self.unflushed.load(Relaxed) >= MIN_READ as u64
     }
+}
+
+/// Only the task that drives a connection counts for it, so this needs no locked instruction.
+fn add(count: &AtomicU64, more: usize) {
+    count.store(count.load(Relaxed) + more as u64, Relaxed);
 }
 
 /// Shows a caller that its request is still being served, which hyper has no way to do.

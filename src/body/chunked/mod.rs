@@ -58,8 +58,8 @@ impl Body {
             has_trailer.then_some(names.trailer_signature.as_str()),
             checksum,
         );
-        let decoded = self.filtered(Bytes::new(), decoder, Some(length));
-        decoded.judged_if_empty().await
+        let mut decoded = self.filtered(Bytes::new(), decoder, Some(length));
+        decoded.judge_if_empty().await.map(|()| decoded)
     }
 }
 

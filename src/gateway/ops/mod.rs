@@ -1,13 +1,13 @@
 //! Serves each operation from one store. There is a file for each family of operations, and none of
 //! them calls back into this one.
 
-use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::Response;
 
 use super::context::{CallerRequest, RequestContext};
 use super::operation::OperationKind;
 use crate::body::Body;
+use crate::boxed::boxed;
 use crate::multipart::Step;
 use crate::store::ErrorReply;
 
@@ -37,25 +37,25 @@ pub(super) fn perform<'a>(
 ) -> BoxFuture<'a, Result<Response<Body>, ErrorReply>> {
     use OperationKind::*;
     match request.operation.kind {
-        Read => object::read(context, request).boxed(),
-        Upload | PostUpload => object::upload(context, request).boxed(),
-        GetAcl | PutAcl => acl::serve(context, request).boxed(),
-        Copy | Multipart(Step::CopyPart) => copy::copy(context, request).boxed(),
-        Multipart(step) => multipart::serve(context, step, request).boxed(),
-        Append => append::append(context, request).boxed(),
-        SetMetadata => metadata::set(context, request).boxed(),
-        Restore => restore::restore(context, request).boxed(),
-        DeleteBatch => delete::delete(context, request).boxed(),
-        List => list::objects(context, None, request).boxed(),
-        ListVersions | ListUploads => list::history(context, request).boxed(),
-        CreateBucket => bucket::create(context, request).boxed(),
-        Locate => bucket::locate(context, request).boxed(),
-        BucketInfo => bucket::info(context).boxed(),
-        GetLifecycle => lifecycle::get(context, request).boxed(),
-        PutLifecycle => lifecycle::put(context, request).boxed(),
-        GetSetting => settings::get(context, request).boxed(),
-        PutSetting | DeleteSetting => settings::set(context, request).boxed(),
-        Other | ListBuckets => object::pass(context, request).boxed(),
-        Delete | DeleteBucket | HeadBucket | Preflight => object::plain(context, request).boxed(),
+        Read => boxed(|| object::read(context, request)),
+        Upload | PostUpload => boxed(|| object::upload(context, request)),
+        GetAcl | PutAcl => boxed(|| acl::serve(context, request)),
+        Copy | Multipart(Step::CopyPart) => boxed(|| copy::copy(context, request)),
+        Multipart(step) => boxed(|| multipart::serve(context, step, request)),
+        Append => boxed(|| append::append(context, request)),
+        SetMetadata => boxed(|| metadata::set(context, request)),
+        Restore => boxed(|| restore::restore(context, request)),
+        DeleteBatch => boxed(|| delete::delete(context, request)),
+        List => boxed(|| list::objects(context, None, request)),
+        ListVersions | ListUploads => boxed(|| list::history(context, request)),
+        CreateBucket => boxed(|| bucket::create(context, request)),
+        Locate => boxed(|| bucket::locate(context, request)),
+        BucketInfo => boxed(|| bucket::info(context)),
+        GetLifecycle => boxed(|| lifecycle::get(context, request)),
+        PutLifecycle => boxed(|| lifecycle::put(context, request)),
+        GetSetting => boxed(|| settings::get(context, request)),
+        PutSetting | DeleteSetting => boxed(|| settings::set(context, request)),
+        Other | ListBuckets => boxed(|| object::pass(context, request)),
+        Delete | DeleteBucket | HeadBucket | Preflight => boxed(|| object::plain(context, request)),
     }
 }
