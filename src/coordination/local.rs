@@ -8,6 +8,7 @@ use std::task::{Poll, Waker};
 
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
+use smallvec::SmallVec;
 
 use super::{Lock, Mode, Rank};
 
@@ -62,7 +63,7 @@ impl Ticket {
         for index in (0..SHARDS).filter(|index| used & 1 << index != 0) {
             shards[index] = Some(shard(index));
         }
-        let mut each_queue = |visit: &mut dyn FnMut(&mut Vec<Entry>, Mode)| {
+        let mut each_queue = |visit: &mut dyn FnMut(&mut Queue, Mode)| {
             for lock in &self.locks {
                 let id = lock.id;
                 if let Some(queues) = &mut shards[shard_of(id)] {
@@ -152,7 +153,9 @@ struct Entry {
     waker: Option<Waker>,
 }
 
-type Queues = HashMap<u64, Vec<Entry>>;
+/// Most locks have one holder, and nobody who waits.
+type Queue = SmallVec<[Entry; 1]>;
+type Queues = HashMap<u64, Queue>;
 
 /// Two names with one hash would only share a queue.
 pub(super) fn id_of(name: &str) -> u64 {

@@ -73,7 +73,6 @@ pub(super) async fn respond(
 /// Writes the request's line, and counts it in the metrics.
 pub(super) fn report(exchange: Box<Exchange>) -> Box<Exchange> {
     let (head, Snapshot { config, metrics }) = (&exchange.head, &*exchange.snapshot);
-
     let line = RequestLine {
         id: exchange.id,
         peer: exchange.session.peer,

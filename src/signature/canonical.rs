@@ -1,5 +1,6 @@
 //! The pieces that canonical forms are made of.
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
@@ -7,6 +8,7 @@ use hmac::digest::{FixedOutput, Output, Update};
 use hmac::{EagerHash, Hmac, KeyInit};
 use http::header::HOST;
 use http::{HeaderMap, StatusCode};
+use smallvec::SmallVec;
 
 use crate::error::Error;
 use crate::wire::percent;
@@ -16,7 +18,7 @@ pub(super) struct Canonical(Vec<u8>);
 
 impl Canonical {
     pub(super) fn new() -> Self {
-        Self(Vec::with_capacity(USUAL_FORM))
+        Self(SPARE.take())
     }
 
     #[inline(always)]
@@ -42,14 +44,11 @@ impl Canonical {
     }
 
     pub(super) fn encoded(&mut self, bytes: &[u8]) {
-        if percent::is_plain(bytes) {
-            return self.bytes(bytes);
-        }
-        percent::encode_bytes(bytes).for_each(|piece| self.text([piece]));
+        percent::write_component(bytes, &mut self.0);
     }
 
     pub(super) fn encoded_path(&mut self, text: &str) {
-        percent::encode_path(text).for_each(|piece| self.text([piece]));
+        self.text([&percent::encode_path(text)]);
     }
 
     /// The values of one header, trimmed and joined by commas.
@@ -72,18 +71,32 @@ impl Canonical {
     }
 }
 
+/// A request needs several forms, one after the other. They all use the same memory.
+impl Drop for Canonical {
+    fn drop(&mut self) {
+        if self.0.capacity() <= MAX_SPARE {
+            self.0.clear();
+            SPARE.set(std::mem::take(&mut self.0));
+        }
+    }
+}
+
+thread_local!(static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) });
+
 /// The headers that a signature covers, in the order of their names.
-pub(super) struct SignedHeaders<'a>(Vec<(&'a str, &'a [u8])>);
+pub(super) struct SignedHeaders<'a>(SmallVec<[(&'a str, &'a [u8]); 8]>);
 
 impl<'a> SignedHeaders<'a> {
     pub(super) fn select(headers: &'a HeaderMap, keep: impl Fn(&str) -> bool) -> Self {
-        let mut lines = Vec::with_capacity(headers.len());
-        let all = headers
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_bytes()));
-        lines.extend(all.filter(|(name, _)| keep(name)));
-        lines.sort_by_key(|(name, _)| *name);
-        Self(lines)
+        let mut signed = Self(SmallVec::new());
+        for (name, value) in headers {
+            let name = name.as_str();
+            if keep(name) {
+                signed.0.push((name, value.as_bytes()));
+            }
+        }
+        signed.0.sort_by(|one, other| by_bytes(one.0, other.0));
+        signed
     }
 
     /// Each name once, with its values in the order that they came in.
@@ -136,6 +149,11 @@ pub(super) fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> + C
     ends.map(move |end| &text[std::mem::replace(&mut start, end + 1)..end])
 }
 
+/// Like `str::cmp`. Names differ within a few bytes, for which a call to `memcmp` is a waste.
+pub(super) fn by_bytes(left: &str, right: &str) -> Ordering {
+    left.bytes().cmp(right.bytes())
+}
+
 /// Orders two texts as their percent-encoded forms sort.
 pub(super) fn by_encoding(left: &str, right: &str) -> Ordering {
     let encoded = |text| percent::encode(text).flat_map(str::bytes);
@@ -164,5 +182,5 @@ pub(super) fn mismatch_because(cause: impl std::fmt::Display) -> Error {
     )
 }
 
-const USUAL_FORM: usize = 512;
+const MAX_SPARE: usize = 4096;
 const USUAL_LIST: usize = 128;

@@ -8,6 +8,7 @@
 use std::borrow::Cow;
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use http::header::{AUTHORIZATION, DATE};
 use http::{HeaderMap, HeaderValue, Method};
 
@@ -71,32 +72,24 @@ pub(crate) fn sign(
     let names = scheme.vendor();
     let now = clock::seconds(now);
     if let Some(token) = credentials.session_token() {
-        headers.insert(&names.token, secret_value(token.as_bytes())?);
+        headers.insert(&names.token, secret_value(token.to_owned())?);
     }
     let authorization = match scheme.algorithm() {
         Algorithm::V2(variant) => {
             headers.remove(&names.date);
             headers.insert(DATE, clock::http_date(now)?);
-            secret_value(variant.sign(target, headers, credentials).as_bytes())
+            variant.sign(target, headers, credentials).into()
         }
-        Algorithm::V4(variant) => secret_value(
-            variant
-                .sign(target, headers, credentials, region, now)?
-                .as_bytes(),
-        ),
-        Algorithm::Cos => secret_value(cos::sign(target, headers, credentials, now).as_bytes()),
+        Algorithm::V4(variant) => variant.sign(target, headers, credentials, region, now)?,
+        Algorithm::Cos => cos::sign(target, headers, credentials, now).into(),
     };
-    headers.insert(AUTHORIZATION, authorization?);
+    headers.insert(AUTHORIZATION, secret_value(authorization)?);
     Ok(())
 }
 
 /// A key as it is written in the path of a request signed with `scheme`.
 pub(crate) fn encode_key(scheme: Scheme, key: &str) -> Cow<'_, str> {
-    let encoded = if percent::is_plain_path(key) {
-        key.into()
-    } else {
-        Cow::from(percent::encode_path(key))
-    };
+    let encoded = percent::encode_path(key);
     if !scheme.vendor().escapes_double_slash || !(key.starts_with('/') || key.contains("//")) {
         return encoded;
     }
@@ -119,8 +112,8 @@ impl Signing {
     }
 }
 
-fn secret_value(text: &[u8]) -> Result<HeaderValue, Error> {
-    let mut value = HeaderValue::from_bytes(text).map_err(|_| {
+fn secret_value(text: impl Into<Bytes>) -> Result<HeaderValue, Error> {
+    let mut value = HeaderValue::from_maybe_shared(text.into()).map_err(|_| {
         Error::internal("an access key, region or session token holds a control character")
     })?;
     value.set_sensitive(true);

@@ -59,6 +59,7 @@ pub(crate) fn presign(
             query.push(names.date, time);
             query.push(names.expires, lifetime.to_string());
             query.push(names.headers, &listed);
+            let signed = variant.signed(headers, &listed);
             let request = v4::CanonicalRequest {
                 variant,
                 target: &Target {
@@ -66,7 +67,7 @@ pub(crate) fn presign(
                     ..*target
                 },
                 headers,
-                signed: &variant.signed(headers, &listed),
+                signed: &signed,
                 listed: &listed,
                 payload: v4::UNSIGNED,
             };

@@ -41,7 +41,15 @@ pub(crate) async fn accepted(reply: Response<Body>) -> Result<Response<Body>, Er
     if reply.status().is_success() {
         return Ok(reply);
     }
-    let reply = Box::pin(upstream::buffer(reply, MAX_ERROR)).await?;
+    Err(Box::pin(refusal(reply)).await)
+}
+
+/// The error in a streamed reply whose status is not 2xx.
+pub(crate) async fn refusal(reply: Response<Body>) -> ErrorReply {
+    let reply = match upstream::buffer(reply, MAX_ERROR).await {
+        Ok(reply) => reply,
+        Err(error) => return error.into(),
+    };
     let error = read_error(&reply);
     let mut headers = Box::new(reply.into_parts().0.headers);
     headers.retain(|name, _| {
@@ -52,7 +60,7 @@ pub(crate) async fn accepted(reply: Response<Body>) -> Result<Response<Body>, Er
             || name.ends_with("-next-append-position")
             || matches!(name, "allow" | "content-range" | "retry-after" | "vary")
     });
-    Err(ErrorReply { error, headers })
+    ErrorReply { error, headers }
 }
 
 /// Reads all of a reply that holds a document.

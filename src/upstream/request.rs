@@ -2,6 +2,7 @@
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use bytes::Bytes;
 use http::header::{
     CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, HOST, PROXY_AUTHORIZATION, TE,
     TRANSFER_ENCODING, UPGRADE,
@@ -95,7 +96,6 @@ pub(super) fn http_request<B>(method: Method, uri: Uri, headers: HeaderMap, body
 pub(super) struct Address<'a> {
     /// A dry run may have none.
     pub(super) endpoint: Option<&'a Endpoint>,
-
     /// The name that TLS asks for, if it is not the endpoint's own.
     pub(super) tls_name: Option<String>,
     /// The bucket's own domain, if it is reached by that.
@@ -176,20 +176,19 @@ impl<'a> Address<'a> {
 
 /// Nothing is normalised: `.`, `..` and empty segments are parts of a key like any other.
 fn uri(cloud: &Cloud, bucket: Option<&str>, request: &StoreRequest<'_>) -> Result<Uri, Error> {
-    let mut target = String::with_capacity(USUAL_TARGET);
-    target.push('/');
-    if let Some(bucket) = bucket {
-        target.extend([bucket, if request.key.is_empty() { "" } else { "/" }]);
-    }
-    target.push_str(&signature::encode_key(
-        cloud.dialect.signs_with,
-        request.key,
-    ));
+    let key = signature::encode_key(cloud.dialect.signs_with, request.key);
+    let slash = if bucket.is_some() && !key.is_empty() {
+        "/"
+    } else {
+        ""
+    };
+    let mut query = String::new();
     if !request.query.is_empty() {
-        target.push('?');
-        request.query.encode(&mut target);
+        query.push('?');
+        request.query.encode(&mut query);
     }
-    Uri::try_from(target.as_str())
+    let target = ["/", bucket.unwrap_or_default(), slash, &key, &query].concat();
+    Uri::from_maybe_shared(Bytes::from(target))
         .map_err(|_| Error::bad_request("InvalidURI", "the key and query are too long"))
 }
 
@@ -239,4 +238,3 @@ fn is_about_transport(name: &HeaderName) -> bool {
 
 const MAX_BUCKET_LENGTH: usize = 255;
 const USUAL_HEADERS: usize = 12;
-const USUAL_TARGET: usize = 128;

@@ -17,25 +17,22 @@ pub(crate) fn encode(text: &str) -> PercentEncode<'_> {
 }
 
 /// The same for a header's value, which may be any bytes.
-pub(crate) fn encode_bytes(bytes: &[u8]) -> PercentEncode<'_> {
-    percent_encode(bytes, COMPONENT)
+pub(crate) fn write_component(bytes: &[u8], out: &mut Vec<u8>) {
+    if all_bytes(bytes, is_unreserved) {
+        return out.extend_from_slice(bytes);
+    }
+    percent_encode(bytes, COMPONENT).for_each(|piece| out.extend_from_slice(piece.as_bytes()));
 }
 
 /// Encodes a key, keeping its slashes.
-pub(crate) fn encode_path(text: &str) -> PercentEncode<'_> {
-    utf8_percent_encode(text, PATH)
+pub(crate) fn encode_path(text: &str) -> Cow<'_, str> {
+    if all_bytes(text.as_bytes(), |byte| is_unreserved(byte) | (byte == b'/')) {
+        return text.into();
+    }
+    utf8_percent_encode(text, PATH).into()
 }
 
-/// Whether [`encode_bytes`] would change nothing. This is much faster than encoding.
-pub(crate) fn is_plain(bytes: &[u8]) -> bool {
-    all_bytes(bytes, is_unreserved)
-}
-
-/// The same for [`encode_path`].
-pub(crate) fn is_plain_path(text: &str) -> bool {
-    all_bytes(text.as_bytes(), |byte| is_unreserved(byte) | (byte == b'/'))
-}
-
+/// Testing a text with this is much faster than encoding it.
 fn is_unreserved(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() | (byte == b'-') | (byte == b'_') | (byte == b'.') | (byte == b'~')
 }
@@ -88,13 +85,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_text_is_plain_if_encoding_changes_nothing_wherever_the_byte_stands() {
+    fn a_byte_is_encoded_wherever_it_stands() {
         for (length, byte) in (1..40).flat_map(|length| (0..128).map(move |byte| (length, byte))) {
             for place in 0..length {
                 let mut text = "a".repeat(length - 1);
                 text.insert(place, char::from(byte));
-                assert_eq!(is_plain(text.as_bytes()), encode(&text).to_string() == text);
-                assert_eq!(is_plain_path(&text), encode_path(&text).to_string() == text);
+                let (encoded, mut written) = (encode(&text).to_string(), Vec::new());
+                write_component(text.as_bytes(), &mut written);
+                assert_eq!(written, encoded.as_bytes());
+                assert_eq!(encode_path(&text), encoded.replace("%2F", "/"));
             }
         }
     }

@@ -52,7 +52,7 @@ impl Operation {
             operation.level == level
                 && operation.method == method.as_str()
                 // Comparing two empty texts with `==` is slow on processors with AVX-512.
-&& operation.selector.bytes().eq(selector.bytes())
+                && operation.selector.bytes().eq(selector.bytes())
                 && (copies || !operation.copies())
         });
 

@@ -46,17 +46,13 @@ pub(super) async fn relay_locked(
 /// Translates a reply's headers. A reply that reports an error becomes that error.
 pub(super) async fn response(
     context: &RequestContext<'_>,
-    reply: Response<Body>,
+    mut reply: Response<Body>,
 ) -> Result<Response<Body>, ErrorReply> {
-    let reply = match reply.status() {
-        StatusCode::NOT_MODIFIED => reply,
-        _ => store::accepted(reply)
-            .await
-            .map_err(|it| failure(context, it))?,
-    };
-    let (mut head, body) = reply.into_parts();
-    translate_head(context, &mut head);
-    Ok(Response::from_parts(head, body))
+    if !reply.status().is_success() && reply.status() != StatusCode::NOT_MODIFIED {
+        return Err(failure(context, Box::pin(store::refusal(reply)).await));
+    }
+    translate_head(context, &mut reply);
+    Ok(reply)
 }
 
 /// Reads and translates the document in an accepted reply, whose root must be `root`.
@@ -154,16 +150,16 @@ pub(super) fn location(context: &RequestContext<'_>) -> String {
     }
 }
 
-fn translate_head(context: &RequestContext<'_>, head: &mut Parts) {
-    headers::translate(context, &mut head.headers);
-    if let Some(&Crc64(crc)) = head.extensions.get()
+fn translate_head(context: &RequestContext<'_>, reply: &mut Response<Body>) {
+    headers::translate(context, reply.headers_mut());
+    if let Some(&Crc64(crc)) = reply.extensions().get()
         && let Some(names) = context.caller.dialect.traffic.crc64
     {
-        head.headers.insert(names.header, crc.into());
+        reply.headers_mut().insert(names.header, crc.into());
     }
     // Some clients would wait for the body that it describes.
-    if head.status == StatusCode::NOT_MODIFIED {
-        head.headers.remove(CONTENT_LENGTH);
+    if reply.status() == StatusCode::NOT_MODIFIED {
+        reply.headers_mut().remove(CONTENT_LENGTH);
     }
 }
 

@@ -5,18 +5,20 @@ use std::borrow::Cow;
 use hmac::Hmac;
 use http::HeaderMap;
 use sha1::Sha1;
+use smallvec::SmallVec;
 
 use crate::signature::Target;
-use crate::signature::canonical::{Canonical, joined};
+use crate::signature::canonical::{Canonical, by_bytes, joined};
 use crate::wire::{Hex, all_bytes, percent};
 
 /// The signed parts of a request.
 pub(super) struct Request<'a> {
     target: &'a Target<'a>,
-    pub(super) headers: Vec<Entry<'a>>,
-    pub(super) parameters: Vec<Entry<'a>>,
+    pub(super) headers: Entries<'a>,
+    pub(super) parameters: Entries<'a>,
 }
 
+type Entries<'a> = SmallVec<[Entry<'a>; 4]>;
 /// A canonical name and a value.
 pub(super) type Entry<'a> = (Cow<'a, str>, &'a [u8]);
 
@@ -78,15 +80,15 @@ impl<'a> Request<'a> {
 fn sorted<'a>(
     entries: impl Iterator<Item = (&'a str, &'a [u8])>,
     keep: impl Fn(&str) -> bool,
-) -> Vec<Entry<'a>> {
-    let mut kept = Vec::new();
+) -> Entries<'a> {
+    let mut kept = Entries::new();
     for (name, value) in entries {
         let name = canonical_name(name);
         if keep(&name) {
             kept.push((name, value));
         }
     }
-    kept.sort_by(|one, other| one.0.cmp(&other.0));
+    kept.sort_by(|one, other| by_bytes(&one.0, &other.0));
     kept
 }
 

@@ -10,11 +10,11 @@ use crate::signature::canonical::{
 };
 use crate::wire::{all_bytes, percent};
 
-pub(in crate::signature) struct CanonicalRequest<'a> {
+pub(in crate::signature) struct CanonicalRequest<'a, 'h> {
     pub(in crate::signature) variant: &'static V4Variant,
     pub(in crate::signature) target: &'a Target<'a>,
     pub(in crate::signature) headers: &'a HeaderMap,
-    pub(in crate::signature) signed: &'a SignedHeaders<'a>,
+    pub(in crate::signature) signed: &'a SignedHeaders<'h>,
     /// The header names that the signature lists, sorted and joined by `;`.
     pub(in crate::signature) listed: &'a str,
     pub(in crate::signature) payload: &'a str,
@@ -43,7 +43,7 @@ impl SdkQuirks {
     }
 }
 
-impl CanonicalRequest<'_> {
+impl CanonicalRequest<'_, '_> {
     pub(in crate::signature) fn hash(&self, quirks: SdkQuirks) -> [u8; 32] {
         let mut out = Canonical::new();
         out.text([self.target.method.as_str(), "\n"]);
@@ -59,9 +59,7 @@ impl CanonicalRequest<'_> {
     fn write_path(&self, quirks: SdkQuirks, out: &mut Canonical) {
         let Target { path, key, .. } = *self.target;
         match (self.variant.layout, self.target.bucket) {
-            (Layout::Aws, _) if quirks.literal_target || percent::is_plain_path(path) => {
-                out.text([path])
-            }
+            (Layout::Aws, _) if quirks.literal_target => out.text([path]),
             // Decoding first is what makes KS3's `/%2F` sign as `//`.
             (Layout::Aws, _) => match percent::decode(path) {
                 Ok(path) => out.encoded_path(&path),

@@ -86,7 +86,12 @@ impl<'a> Scope<'a> {
         self.parts().join("/")
     }
 
-    pub(super) fn parts(&self) -> [&str; 4] {
+    pub(super) fn write(&self, out: &mut Canonical) {
+        let [date, region, service, terminator] = self.parts();
+        out.text([date, "/", region, "/", service, "/", terminator]);
+    }
+
+    fn parts(&self) -> [&str; 4] {
         [
             self.date,
             self.region,
@@ -114,11 +119,10 @@ pub(in crate::signature) struct Key<'a> {
 impl Key<'_> {
     /// Signs the hash of a canonical request.
     pub(in crate::signature) fn sign_request(&self, time: &str, hash: [u8; 32]) -> Hex<32> {
-        let algorithm = self.scope.variant.algorithm;
-        let [date, region, service, terminator] = self.scope.parts();
         let mut out = Canonical::new();
-        out.text([algorithm, "\n", time, "\n", date, "/", region, "/"]);
-        out.text([service, "/", terminator, "\n"]);
+        out.text([self.scope.variant.algorithm, "\n", time, "\n"]);
+        self.scope.write(&mut out);
+        out.text(["\n"]);
         out.bytes(Hex::of(hash).as_bytes());
         Hex::of(out.finish(self.mac.clone()))
     }

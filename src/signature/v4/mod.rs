@@ -1,6 +1,7 @@
 //! AWS Signature Version 4 and its descendants: KS3's, which renames the constants, and OSS's,
 //! which also changes the canonical request.
 
+use bytes::Bytes;
 use http::{HeaderMap, HeaderValue};
 
 use super::canonical::{Canonical, SignedHeaders, listed};
@@ -40,11 +41,13 @@ impl V4Variant {
         credentials: &Credentials,
         region: &str,
         now: u64,
-    ) -> Result<Canonical, Error> {
+    ) -> Result<Bytes, Error> {
         let names = self.scheme.vendor();
         let time = clock::compact_date(now)?;
         headers.insert(&names.date, time.clone());
-        if self.layout == Layout::Oss || !headers.keys().any(|name| name == names.content_sha256) {
+        let is_hashed = self.layout == Layout::Aws
+            && (header_values(headers, names.content_sha256.as_str()).next()).is_some();
+        if !is_hashed {
             headers.insert(
                 &names.content_sha256,
                 const { HeaderValue::from_static(UNSIGNED) },
@@ -68,21 +71,21 @@ impl V4Variant {
             headers,
             signed: &signed,
             listed: &listed,
-            payload: self.payload(headers).unwrap_or(UNSIGNED),
+            payload: (is_hashed.then(|| self.payload(headers)).flatten()).unwrap_or(UNSIGNED),
         };
         let key = scope.key(credentials);
         let signature = key.sign_request(time, request.hash(SdkQuirks::default()));
         key.remember(credentials);
-        let [date, region, service, terminator] = scope.parts();
+
         let mut value = Canonical::new();
-        value.text([self.algorithm, " Credential=", &credentials.access_key]);
-        value.text(["/", date, "/", region, "/", service, "/", terminator]);
+        value.text([self.algorithm, " Credential=", &credentials.access_key, "/"]);
+        scope.write(&mut value);
         if self.layout == Layout::Aws {
             value.text([",SignedHeaders=", &listed]);
         }
         value.text([",Signature="]);
         value.bytes(signature.as_bytes());
-        Ok(value)
+        Ok(Bytes::copy_from_slice(value.as_bytes()))
     }
 
     /// The headers that a signature with this list covers.

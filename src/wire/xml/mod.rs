@@ -111,31 +111,23 @@ impl Element {
 
 /// About the most memory that it takes to parse `document` and write it again.
 pub(crate) fn memory_to_rewrite(document: &[u8]) -> usize {
-    // A sum that fits in a byte lets the compiler count many at once.
-    let next = document.get(1..).unwrap_or_default();
-    let starts = |(chunk, next): (&[u8], &[u8])| {
-        let pairs = chunk.iter().zip(next);
-        pairs
-            .map(|(byte, next)| u8::from((*byte == b'<') & (*next != b'/')))
-            .sum::<u8>()
-    };
-    let elements: usize = document
-        .chunks(128)
-        .zip(next.chunks(128))
-        .map(starts)
-        .map(usize::from)
-        .sum();
+    let elements = count_pairs(document, 1, |byte, next| (byte == b'<') & (next != b'/'));
     let tree = elements.min(MAX_ELEMENTS) * size_of::<Element>();
-    let count = |chunk: &[u8]| {
-        chunk
-            .iter()
-            .map(|it| u8::from(write::is_escaped(*it)))
-            .sum::<u8>()
-    };
-    let escapes: usize = document.chunks(128).map(count).map(usize::from).sum();
+    let escapes = count_pairs(document, 0, |byte, _| write::is_escaped(byte));
     let written = document.len() + escapes * "quot;".len();
     // The tree is made from a list of less than its size. A string may have twice the room that it needs.
     document.len() + 2 * (tree + written)
+}
+
+/// How many bytes pass `test`, which is also given the byte that is `distance` further on.
+fn count_pairs(bytes: &[u8], distance: usize, test: impl Fn(u8, u8) -> bool) -> usize {
+    // A sum that fits in a byte lets the compiler count many at once.
+    let count = |(chunk, later): (&[u8], &[u8])| {
+        let pairs = chunk.iter().zip(later);
+        usize::from(pairs.map(|it| u8::from(test(*it.0, *it.1))).sum::<u8>())
+    };
+    let later = bytes.get(distance..).unwrap_or_default();
+    bytes.chunks(128).zip(later.chunks(128)).map(count).sum()
 }
 
 /// Room for 10,000 parts, each with its number, its ETag and every checksum.

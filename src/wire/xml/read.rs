@@ -23,7 +23,7 @@ pub(super) fn read(text: &str, max_elements: usize) -> Result<Vec<Entry<'_>>, Xm
     let mut parser = Parser {
         entries: Vec::with_capacity(tags.min(max_elements + 1)),
         open: Vec::with_capacity(MAX_DEPTH),
-        last_start: None,
+        last_start: (USUAL_GRANTEE, Name::bare("Grantee")),
     };
     let mut rest = text.strip_prefix('\u{feff}').unwrap_or(text);
     while !rest.is_empty() {
@@ -42,8 +42,9 @@ struct Parser<'a> {
     entries: Vec<Entry<'a>>,
     /// The position and whole name of each element that has not ended, outermost first.
     open: Vec<(usize, &'a str)>,
-    /// The last start tag that quick-xml read, and its name. Each grantee of an ACL has the same.
-    last_start: Option<(&'a str, Name<'a>)>,
+    /// A start tag that is known to be well formed, and its name: the last that quick-xml read.
+    /// The grantees of an ACL repeat one.
+    last_start: (&'a str, Name<'a>),
 }
 
 impl<'a> Parser<'a> {
@@ -64,18 +65,10 @@ impl<'a> Parser<'a> {
         }
         let (whole, rest) = tag.split_at(tag.bytes().take_while(u8::is_ascii_alphanumeric).count());
         if let Some(rest) = rest.strip_prefix('>') {
-            return self
-                .begin(Name {
-                    whole,
-                    local: whole,
-                })
-                .map(|()| rest);
+            return self.begin(Name::bare(whole)).map(|()| rest);
         }
-        match self
-            .last_start
-            .and_then(|(tag, name)| Some((text.strip_prefix(tag)?, name)))
-        {
-            Some((rest, name)) => self.begin(name).map(|()| rest),
+        match text.strip_prefix(self.last_start.0) {
+            Some(rest) => self.begin(self.last_start.1).map(|()| rest),
             None => self.read_markup(text),
         }
     }
@@ -88,9 +81,7 @@ impl<'a> Parser<'a> {
             .filter(|(markup, _)| !markup.is_empty())
             .ok_or(XmlError::Incomplete)?;
         match event {
-            Event::Start(start) => {
-                self.last_start = Some((markup, self.begin_tag(markup, &start)?))
-            }
+            Event::Start(start) => self.last_start = (markup, self.begin_tag(markup, &start)?),
             Event::Empty(start) => self.begin_tag(markup, &start).map(|_| self.end())?,
             Event::End(end) => self
                 .check_end(end.name().into_inner())
@@ -179,6 +170,15 @@ struct Name<'a> {
     local: &'a str,
 }
 
+impl<'a> Name<'a> {
+    fn bare(whole: &'a str) -> Self {
+        Self {
+            whole,
+            local: whole,
+        }
+    }
+}
+
 pub(super) fn resolve(reference: &BytesRef<'_>) -> Result<String, XmlError> {
     if let Some(character) = reference.resolve_char_ref().map_err(XmlError::syntax)? {
         return Ok(character.to_string());
@@ -189,5 +189,8 @@ pub(super) fn resolve(reference: &BytesRef<'_>) -> Result<String, XmlError> {
         .ok_or_else(|| XmlError::Syntax(format!("unknown entity {name:?}")))
 }
 
+/// As S3 and its SDKs write it.
+const USUAL_GRANTEE: &str =
+    r#"<Grantee xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="CanonicalUser">"#;
 pub(super) const MAX_DEPTH: usize = 16;
 pub(super) const MAX_ATTRIBUTES: usize = 16;
