@@ -31,6 +31,8 @@ pub(super) struct Tcp {
     writer: Arc<Writer>,
     /// Whether the kernel took only part of the last write. The rest must wait for room, however small.
     was_cut_short: bool,
+    /// The number of the step that a write is waiting for.
+    awaited_step: Option<u64>,
 }
 
 impl Tcp {
@@ -51,6 +53,7 @@ impl Tcp {
             reader,
             writer,
             was_cut_short: false,
+            awaited_step: None,
         }
     }
 
@@ -60,6 +63,16 @@ impl Tcp {
             return wait_for_queue(cx);
         }
         self.writer.poll_rest(cx)
+    }
+
+    /// Waits for a step of [`before_later_writes`], but not for the next, or it might wait for ever.
+    fn poll_earlier_step(&mut self, cx: &Context<'_>) -> Poll<()> {
+        let due = QUEUE.with_borrow(|queue| queue.step.map(|_| queue.steps_run));
+        if due.is_some_and(|due| *self.awaited_step.get_or_insert(due) == due) {
+            return wait_for_queue(cx);
+        }
+        self.awaited_step = None;
+        Poll::Ready(())
     }
 }
 
@@ -97,9 +110,7 @@ impl AsyncWrite for Tcp {
         {
             return Poll::Ready(Ok(length));
         }
-        if QUEUE.with_borrow(|queue| queue.first.is_some()) {
-            return wait_for_queue(cx);
-        }
+        ready!(self.poll_earlier_step(cx));
         let written = ready!(self.writer.poll_write(cx, slices))?;
         self.was_cut_short = written < length;
         Poll::Ready(Ok(written))
@@ -175,7 +186,7 @@ pub(crate) async fn send_queued_writes() {
 /// Calls that come together must give the same step, which runs once.
 pub(crate) fn before_later_writes(step: fn()) {
     QUEUE.with_borrow_mut(|queue| match &queue.sender {
-        Some(sender) if queue.first.replace(step).is_none() => sender.wake_by_ref(),
+        Some(sender) if queue.step.replace(step).is_none() => sender.wake_by_ref(),
         Some(_) => {}
         None => step(),
     });
@@ -200,7 +211,8 @@ impl Drop for Sender {
 #[derive(Default)]
 struct Queue {
     /// What goes before the writes.
-    first: Option<fn()>,
+    step: Option<fn()>,
+    steps_run: u64,
     /// Each with its length, and the task that made it.
     writes: Vec<(Arc<Writer>, usize, Waker)>,
     /// Those of all the writes, in order.
@@ -236,8 +248,9 @@ impl Queue {
     }
 
     fn send(&mut self) {
-        if let Some(step) = self.first.take() {
+        if let Some(step) = self.step.take() {
             step();
+            self.steps_run += 1;
         }
         let Some(since) = self.since.take() else {
             return;

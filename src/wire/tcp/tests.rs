@@ -106,6 +106,18 @@ async fn a_step_runs_before_any_later_write_is_sent() {
     }
 }
 
+#[tokio::test]
+async fn a_large_write_does_not_wait_for_steps_that_come_after_it() {
+    let (mut tcp, _peer) = pair().await;
+    let large = [0; MAX_WRITE + 1];
+    tcp.write_all(&large).await.unwrap();
+    before_later_writes(|| ());
+    assert!(tcp.write(&large).now_or_never().is_none());
+    tokio::task::yield_now().await;
+    before_later_writes(|| ());
+    assert!(tcp.write(&large).now_or_never().is_some());
+}
+
 #[test]
 fn a_step_runs_though_no_runtime_is_left_to_send_the_queue() {
     thread_local!(static RUNS: Cell<u8> = const { Cell::new(0) });
