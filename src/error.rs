@@ -121,11 +121,6 @@ impl Error {
         }))
     }
 
-    pub(crate) fn with_message(mut self, message: String) -> Self {
-        self.message = message;
-        self
-    }
-
     pub(crate) fn into_message(self) -> String {
         self.0.message
     }

@@ -70,7 +70,7 @@ impl Guard {
         // Each ticket's locks are in order of name.
         self.0.iter().any(|held| {
             held.locks()
-                .binary_search_by(|lock| lock.cmp_name(bucket, key))
+                .binary_search_by(|lock| lock.names().cmp(&(bucket, key)))
                 .is_ok()
         })
     }
@@ -82,7 +82,7 @@ impl Guard {
 
     /// Those of `wanted` that are left to take.
     pub(super) fn missing(&self, mut wanted: Vec<Lock>) -> Result<Vec<Lock>, Error> {
-        wanted.sort_unstable_by(|one, other| one.name.cmp(&other.name));
+        wanted.sort_unstable_by(|one, other| one.names().cmp(&other.names()));
         wanted.dedup_by(|next, kept| {
             let is_same = next.name == kept.name;
             if is_same && next.mode != kept.mode {
@@ -92,7 +92,7 @@ impl Guard {
         });
 
         for held in self.locks() {
-            let Ok(index) = wanted.binary_search_by(|lock| lock.name.cmp(&held.name)) else {
+            let Ok(index) = wanted.binary_search_by(|lock| lock.names().cmp(&held.names())) else {
                 continue;
             };
             let mode = wanted.remove(index).mode;

@@ -4,7 +4,6 @@
 //! that meet on an object. So every write takes a lock: in this process, and also in Redis if the
 //! config names one. `docs/coordination.md` lists which call takes which.
 
-use std::cmp::Ordering;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
@@ -171,6 +170,8 @@ enum Rank {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Lock {
     name: String,
+    /// Where the bucket ends in it.
+    slash: usize,
     /// A hash of the name.
     id: u64,
     mode: Mode,
@@ -186,27 +187,18 @@ impl Lock {
         Self {
             id: local::id_of(&name),
             name,
+            slash: bucket.len(),
             mode,
         }
     }
 
-    /// Compares its name with that of the lock of `key`.
-    fn cmp_name(&self, bucket: &str, key: &str) -> Ordering {
-        match self
-            .name
-            .strip_prefix(bucket)
-            .and_then(|rest| rest.strip_prefix('/'))
-        {
-            Some(own) => own.cmp(key),
-            None => self
-                .name
-                .bytes()
-                .cmp(bucket.bytes().chain([b'/']).chain(key.bytes())),
-        }
+    /// The bucket and the key.
+    fn names(&self) -> (&str, &str) {
+        (&self.name[..self.slash], self.key())
     }
 
     pub(crate) fn key(&self) -> &str {
-        self.name.split_once('/').map_or("", |(_, key)| key)
+        &self.name[self.slash + 1..]
     }
 }
 

@@ -73,8 +73,9 @@ impl Directory {
     async fn read(&self, client: &BucketClient<'_>) -> Result<Option<&Acl>, Error> {
         let read = self.acl.get_or_init(|| client.read_surely(&self.key)).await;
         read.as_ref().map(Option::as_ref).map_err(|error| {
-            let message = format!("for the directory {:?}, {}", self.key, error.message);
-            error.clone().with_message(message)
+            let mut error = error.clone();
+            error.message = format!("for the directory {:?}, {}", self.key, error.message);
+            error
         })
     }
 }

@@ -44,7 +44,8 @@ impl Worker {
     }
 
     pub(super) fn phase(&self) -> Phase {
-        // Looking at the value would take a lock that all workers share.
+        // Looking at the value would take a lock that all workers share. This receiver is never marked
+        // as seen, since `reached` waits on a clone, so no change means the first phase.
         match self.phase.has_changed() {
             Ok(false) => Phase::Serving,
             _ => *self.phase.borrow(),

@@ -26,7 +26,7 @@ pub(crate) use metadata::{
 };
 pub(crate) use multipart::Upload;
 pub(crate) use origin::{CopyMark, MAX_COPY_WAIT, Origin, copying_line};
-pub(crate) use reply::{ErrorReply, accepted, buffer, document, parse, refusal};
+pub(crate) use reply::{ErrorReply, accepted, buffer, check_status, document, parse};
 pub(crate) use service::{list_buckets, list_buckets_call, recognize};
 pub(crate) use tokens::Token;
 

@@ -37,15 +37,19 @@ impl From<ErrorReply> for Error {
 }
 
 /// Turns a streamed reply whose status is not 2xx into its error.
-pub(crate) async fn accepted(reply: Response<Body>) -> Result<Response<Body>, ErrorReply> {
+pub(crate) async fn check_status(reply: &mut Response<Body>) -> Result<(), ErrorReply> {
     if reply.status().is_success() {
-        return Ok(reply);
+        return Ok(());
     }
-    Err(Box::pin(refusal(reply)).await)
+    Err(Box::pin(refusal(std::mem::take(reply))).await)
 }
 
-/// The error in a streamed reply whose status is not 2xx.
-pub(crate) async fn refusal(reply: Response<Body>) -> ErrorReply {
+/// The same, for a reply that is passed on.
+pub(crate) async fn accepted(mut reply: Response<Body>) -> Result<Response<Body>, ErrorReply> {
+    check_status(&mut reply).await.map(|()| reply)
+}
+
+async fn refusal(reply: Response<Body>) -> ErrorReply {
     let reply = match upstream::buffer(reply, MAX_ERROR).await {
         Ok(reply) => reply,
         Err(error) => return error.into(),

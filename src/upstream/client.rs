@@ -1,16 +1,17 @@
 //! The innermost service of the stack: it sends one request on a pooled or a new connection.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
+use futures_util::{FutureExt, StreamExt, stream};
 use http::{HeaderMap, Method, Request, Response, Uri};
 use http_body::Body as _;
 use hyper::body::Incoming;
 
-use super::connection::{Connection, Failure, poll_arrived};
+use super::connection::{Connection, Failure};
 use super::layers::Call;
 use super::pool::{Pool, PoolKey};
 use super::reply;
@@ -84,42 +85,15 @@ impl Client {
             Err(failure) => return Err(failure.error.into()),
         };
         reply::check(&reply, is_download)?;
-        Ok(self.stream(reply, key, connection))
-    }
-
-    fn stream(
-        &self,
-        reply: Response<Incoming>,
-        key: PoolKey,
-        connection: Box<Connection>,
-    ) -> Response<Body> {
-        let home = (!connection.is_ambiguous(reply.headers())).then_some(key);
-        reply.map(|mut body| {
-            let length = body.size_hint().exact();
-            // A small body came with its head, and needs no stream.
-            let is_small = matches!(length, Some(1..=MAX_WHOLE));
-            let first = match is_small.then(|| poll_arrived(&mut body)) {
-                Some(Poll::Ready(Some(frame))) => Some(frame.map(piece_of)),
-                _ => None,
-            };
-            match first {
-                None | Some(Ok(_)) if body.is_end_stream() => {
-                    if let Some(key) = home {
-                        self.pool.keep(key, connection);
-                    }
-                    first.and_then(Result::ok).unwrap_or_default().into()
-                }
-                _ => {
-                    let mut download = Download {
-                        body,
-                        connection: Some(connection),
-                        pool: home.map(|key| (self.pool.clone(), key)),
-                    };
-                    let rest = stream::poll_fn(move |cx| download.poll_piece(cx));
-                    Body::from_pieces(length, stream::iter(first).chain(rest))
-                }
+        let is_reusable = !connection.is_ambiguous(reply.headers());
+        Ok(reply.map(|body| {
+            Download {
+                body,
+                connection: Some(connection),
+                pool: is_reusable.then(|| (self.pool.clone(), key)),
             }
-        })
+            .into_body()
+        }))
     }
 }
 
@@ -153,6 +127,23 @@ struct Download {
 }
 
 impl Download {
+    fn into_body(mut self) -> Body {
+        let length = self.body.size_hint().exact();
+        // A small body came with its head, and needs no stream.
+        let first = match length {
+            Some(1..=MAX_WHOLE) => poll_fn(|cx| self.poll_piece(cx)).now_or_never().flatten(),
+            _ => None,
+        };
+        match first {
+            None if self.body.is_end_stream() => Body::default(),
+            Some(Ok(whole)) if self.body.is_end_stream() => whole.into(),
+            _ => {
+                let rest = stream::poll_fn(move |cx| self.poll_piece(cx));
+                Body::from_pieces(length, stream::iter(first).chain(rest))
+            }
+        }
+    }
+
     fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Error>>> {
         let Some(connection) = &mut self.connection else {
             return Poll::Ready(None);

@@ -120,6 +120,11 @@ impl Connection {
     /// sent more. It makes no system call if so.
     pub(super) fn is_idle(&mut self) -> bool {
         self.drive();
+        self.was_idle()
+    }
+
+    /// The same, as of the last time that it was driven.
+    pub(super) fn was_idle(&self) -> bool {
         self.driver.is_some() && self.sender.is_ready() && !self.traffic.is_blocked()
     }
 
@@ -179,7 +184,7 @@ impl Connection {
 }
 
 /// The part of a reply's body that hyper has read already. Only [`Connection::drive`] brings more.
-pub(super) fn poll_arrived(body: &mut Incoming) -> Poll<NextFrame> {
+fn poll_arrived(body: &mut Incoming) -> Poll<NextFrame> {
     let frame = Pin::new(body).poll_frame(&mut Context::from_waker(Waker::noop()));
     frame.map_err(explain)
 }

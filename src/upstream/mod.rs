@@ -7,8 +7,6 @@ use bytes::Bytes;
 use futures_util::{FutureExt, TryFutureExt};
 use http::{Method, Response};
 
-use crate::boxed::boxed;
-
 mod client;
 mod connection;
 mod dial;
@@ -32,6 +30,7 @@ pub(crate) use thumbor::Thumbor;
 use self::sign::StoreCall;
 use self::upload::Upload;
 use crate::body::Body;
+use crate::boxed::boxed;
 use crate::config::Cloud;
 use crate::error::Error;
 use crate::signature::Credentials;

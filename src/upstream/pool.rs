@@ -26,7 +26,7 @@ impl Pool {
     }
 
     pub(super) fn keep(&self, key: PoolKey, mut connection: Box<Connection>) {
-        if !connection.is_idle() {
+        if !(connection.was_idle() || connection.is_idle()) {
             return;
         }
         let mut idle = self.idle();

@@ -78,9 +78,9 @@ impl Thumbor<'_> {
         };
         let exchange = async { buffer(layers::send(self.client, &get).await?, MAX_RESULT).await };
         // The client calls every server a store.
-        exchange.await.map_err(|error| {
-            let message = error.message.replace("the store", "thumbor");
-            error.with_message(message)
+        exchange.await.map_err(|mut error| {
+            error.message = error.message.replace("the store", "thumbor");
+            error
         })
     }
 

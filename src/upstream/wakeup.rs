@@ -53,7 +53,8 @@ impl Wake for State {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.is_woken.store(true, SeqCst);
-        self.task.wake();
+        if !self.is_woken.swap(true, SeqCst) {
+            self.task.wake();
+        }
     }
 }

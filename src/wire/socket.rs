@@ -10,7 +10,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use memchr::memchr;
-use memchr::memmem::Finder;
+
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 use super::Stream;
@@ -216,11 +216,7 @@ impl Traffic {
     }
 
     fn search(&self, mut bytes: &[u8]) {
-        static USUAL: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new("\nContent-Length:"));
         let mut matched = self.matched.load(Relaxed);
-        if matched < CONTENT_LENGTH.len() && USUAL.find(bytes).is_some() {
-            matched = CONTENT_LENGTH.len();
-        }
         while let (Some(wanted), [byte, rest @ ..]) = (CONTENT_LENGTH.get(matched), bytes) {
             (matched, bytes) = if byte.to_ascii_lowercase() == *wanted {
                 (matched + 1, rest)

@@ -48,8 +48,9 @@ pub(super) async fn response(
     context: &RequestContext<'_>,
     mut reply: Response<Body>,
 ) -> Result<Response<Body>, ErrorReply> {
-    if !reply.status().is_success() && reply.status() != StatusCode::NOT_MODIFIED {
-        return Err(failure(context, Box::pin(store::refusal(reply)).await));
+    if reply.status() != StatusCode::NOT_MODIFIED {
+        let checked = store::check_status(&mut reply).await;
+        checked.map_err(|refusal| failure(context, refusal))?;
     }
     translate_head(context, &mut reply);
     Ok(reply)

@@ -24,7 +24,7 @@ impl ChunkSignatures {
         Self {
             key: key.mac.clone(),
             algorithm: key.scope.variant.algorithm,
-            context: format!("{time}\n{}\n", key.scope.text()),
+            context: format!("{time}\n{}\n", key.scope.pieces().concat()),
             previous: seed,
         }
     }

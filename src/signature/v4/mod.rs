@@ -45,14 +45,14 @@ impl V4Variant {
         let names = self.scheme.vendor();
         let time = clock::compact_date(now)?;
         headers.insert(&names.date, time.clone());
-        let is_hashed = self.layout == Layout::Aws
-            && (header_values(headers, names.content_sha256.as_str()).next()).is_some();
-        if !is_hashed {
-            headers.insert(
-                &names.content_sha256,
-                const { HeaderValue::from_static(UNSIGNED) },
-            );
+        if self.layout == Layout::Oss {
+            headers.remove(&names.content_sha256);
         }
+        let unsigned = const { HeaderValue::from_static(UNSIGNED) };
+        let payload = headers
+            .entry(&names.content_sha256)
+            .or_insert(unsigned)
+            .clone();
 
         let time = time.to_str().unwrap_or_default();
         let scope = Scope::new(self, time, region);
@@ -71,7 +71,7 @@ impl V4Variant {
             headers,
             signed: &signed,
             listed: &listed,
-            payload: (is_hashed.then(|| self.payload(headers)).flatten()).unwrap_or(UNSIGNED),
+            payload: payload.to_str().unwrap_or(UNSIGNED),
         };
         let key = scope.key(credentials);
         let signature = key.sign_request(time, request.hash(SdkQuirks::default()));
@@ -79,7 +79,7 @@ impl V4Variant {
 
         let mut value = Canonical::new();
         value.text([self.algorithm, " Credential=", &credentials.access_key, "/"]);
-        scope.write(&mut value);
+        value.text(scope.pieces());
         if self.layout == Layout::Aws {
             value.text([",SignedHeaders=", &listed]);
         }

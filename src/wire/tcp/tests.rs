@@ -1,9 +1,11 @@
 use std::cell::Cell;
+use std::future::poll_fn;
 
 use futures_util::FutureExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
+use super::queue::{MAX_DELAY, MAX_QUEUE, MAX_WRITE};
 use super::*;
 
 #[tokio::test]
