@@ -54,7 +54,7 @@ pub(crate) fn presign(
             query.push(names.algorithm, variant.algorithm);
             query.push(
                 names.credential,
-                format!("{}/{}", credentials.access_key, scope.pieces().concat()),
+                format!("{}/{}", credentials.access_key, scope.text()),
             );
             query.push(names.date, time);
             query.push(names.expires, lifetime.to_string());

@@ -2,6 +2,7 @@
 //! and it keeps hyper's buffers small when there are many transfers.
 
 use std::io::{self, IoSlice};
+use std::iter::once;
 use std::pin::{Pin, pin};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
@@ -9,7 +10,7 @@ use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use memchr::memchr;
+use memchr::memchr_iter;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
@@ -215,16 +216,18 @@ impl Traffic {
         })
     }
 
-    fn search(&self, mut bytes: &[u8]) {
-        let mut matched = self.matched.load(Relaxed);
-        while let (Some(wanted), [byte, rest @ ..]) = (CONTENT_LENGTH.get(matched), bytes) {
-            (matched, bytes) = if byte.to_ascii_lowercase() == *wanted {
-                (matched + 1, rest)
-            } else {
-                (0, &bytes[memchr(b'\n', bytes).unwrap_or(bytes.len())..])
-            };
-        }
-        self.matched.store(matched, Relaxed);
+    fn search(&self, bytes: &[u8]) {
+        // A read may end inside the name, so a match may be partial.
+        let extend = |(matched, text): (usize, &[u8])| {
+            let wanted = CONTENT_LENGTH.get(matched..)?;
+            let length = wanted.len().min(text.len());
+            (text[..length].eq_ignore_ascii_case(&wanted[..length])).then_some(matched + length)
+        };
+        let lines = memchr_iter(b'\n', bytes).map(|start| (0, &bytes[start..]));
+        let matched = once((self.matched.load(Relaxed), bytes))
+            .chain(lines)
+            .find_map(extend);
+        self.matched.store(matched.unwrap_or(0), Relaxed);
     }
 
     fn is_full(&self) -> bool {
@@ -283,6 +286,34 @@ mod tests {
     fn reads_shrink_as_transfers_multiply_so_that_their_sum_stays_small() {
         assert_eq!((share(1), share(1000)), (MAX_BUFFER - 1, MIN_READ));
         assert!((1..=1000).map(share).sum::<usize>() < 24 << 20);
+    }
+
+    #[test]
+    fn a_content_length_is_found_in_any_case_wherever_the_reads_end() {
+        for (head, has_length) in [
+            (
+                "HTTP/1.1 200 OK\r\nContent-Type: a\r\nCONTENT-length: 1\r\nA: b\r\n\r\n",
+                true,
+            ),
+            ("HTTP/1.1 200 OK\ncontent-\ncontent-length:1\n\n", true),
+            (
+                "HTTP/1.1 200 OK\r\nX-Content-Length: 1\r\nContent-Lengths: 1\r\n\r\n",
+                false,
+            ),
+        ] {
+            for size in 1..=head.len() {
+                let traffic = Traffic::default();
+                traffic.begin_search();
+                head.as_bytes()
+                    .chunks(size)
+                    .for_each(|read| traffic.search(read));
+                assert_eq!(
+                    traffic.end_search(),
+                    has_length,
+                    "{head:?} in reads of {size}"
+                );
+            }
+        }
     }
 
     /// Gives one result for each read, as TLS gives records.

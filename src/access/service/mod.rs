@@ -7,7 +7,7 @@ use std::pin::pin;
 
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderValue, Response};
+use http::{HeaderMap, HeaderName, HeaderValue, Response};
 
 use crate::access::{AclStore, AclTranslator};
 use crate::acl::Acl;
@@ -75,9 +75,13 @@ impl<'a> AclService<'a> {
         let outcome = changed.as_ref().map(|(fit, _)| fit);
         output::together(|| audit(self, resource, &asked, outcome));
 
-        let (fit, reply) = changed?;
+        let (fit, mut headers) = changed?;
+        let version = self.version(&headers);
+        // This map has room for the caller's next request too, which hyper reads into it.
+        headers.clear();
+        headers.extend(version);
         let mut response = Response::default();
-        self.copy_version(&reply, response.headers_mut());
+        *response.headers_mut() = headers;
         Ok(Reply {
             response,
             report: LossReport::of(&fit),
@@ -95,7 +99,7 @@ impl<'a> AclService<'a> {
 
         let (mut headers, document) = self.caller.acl.write_reply(&translator.present(&stored));
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/xml"));
-        self.copy_version(&reply, &mut headers);
+        headers.extend(self.version(&reply));
         let mut response = Response::new(Bytes::from(document));
         *response.headers_mut() = headers;
         Ok(Reply {
@@ -137,13 +141,10 @@ impl<'a> AclService<'a> {
         }
     }
 
-    fn copy_version(&self, from: &HeaderMap, to: &mut HeaderMap) {
-        let Some(version) = self.bucket.dialect().version_of(from) else {
-            return;
-        };
-        if let Ok(name) = self.caller.header("version-id") {
-            to.insert(name, version.clone());
-        }
+    /// The version id in a store's reply, as the caller's header.
+    fn version(&self, reply: &HeaderMap) -> Option<(HeaderName, HeaderValue)> {
+        let version = self.bucket.dialect().version_of(reply)?;
+        Some((self.caller.header("version-id").ok()?, version.clone()))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use http::HeaderMap;
 use sha2::{Digest, Sha256};
+use smallvec::SmallVec;
 
 use crate::dialect::signing::{Layout, V4Variant};
 use crate::signature::Target;
@@ -76,7 +77,8 @@ impl CanonicalRequest<'_, '_> {
     fn write_query(&self, quirks: SdkQuirks, out: &mut Canonical) {
         let signature = self.variant.parameters.signature;
         let parameters = self.target.query.iter();
-        let mut parameters: Vec<_> = parameters.filter(|(name, _)| *name != signature).collect();
+        let mut parameters: SmallVec<[_; 4]> =
+            parameters.filter(|(name, _)| *name != signature).collect();
         parameters.sort_unstable_by(|left, right| {
             by_encoding(left.0, right.0).then_with(|| by_encoding(left.1, right.1))
         });

@@ -24,7 +24,7 @@ impl ChunkSignatures {
         Self {
             key: key.mac.clone(),
             algorithm: key.scope.variant.algorithm,
-            context: format!("{time}\n{}\n", key.scope.pieces().concat()),
+            context: format!("{time}\n{}\n", key.scope.text()),
             previous: seed,
         }
     }

@@ -82,17 +82,30 @@ impl<'a> Scope<'a> {
         }
     }
 
-    /// Its text, in pieces.
-    pub(in crate::signature) fn pieces(&self) -> [&str; 7] {
-        let (service, terminator) = (self.variant.service, self.variant.terminator);
-        [self.date, "/", self.region, "/", service, "/", terminator]
+    pub(in crate::signature) fn text(&self) -> String {
+        let mut out = Canonical::new();
+        self.write(&mut out);
+        String::from_utf8_lossy(out.as_bytes()).into_owned()
+    }
+
+    pub(super) fn write(&self, out: &mut Canonical) {
+        let [date, region, service, terminator] = self.parts();
+        out.text([date, "/", region, "/", service, "/", terminator]);
+    }
+
+    fn parts(&self) -> [&str; 4] {
+        [
+            self.date,
+            self.region,
+            self.variant.service,
+            self.variant.terminator,
+        ]
     }
 
     fn derive(&self, credentials: &Credentials) -> Hmac<Sha256> {
         let secret = [self.variant.secret_prefix, credentials.secret_key()].concat();
-        self.pieces()
+        self.parts()
             .into_iter()
-            .step_by(2)
             .fold(keyed(secret.as_bytes()), |mac: Hmac<Sha256>, step| {
                 keyed(&mac.chain(step).finalize_fixed())
             })
@@ -110,7 +123,7 @@ impl Key<'_> {
     pub(in crate::signature) fn sign_request(&self, time: &str, hash: [u8; 32]) -> Hex<32> {
         let mut out = Canonical::new();
         out.text([self.scope.variant.algorithm, "\n", time, "\n"]);
-        out.text(self.scope.pieces());
+        self.scope.write(&mut out);
         out.text(["\n"]);
         out.bytes(Hex::of(hash).as_bytes());
         Hex::of(out.finish(self.mac.clone()))

@@ -79,7 +79,7 @@ impl V4Variant {
 
         let mut value = Canonical::new();
         value.text([self.algorithm, " Credential=", &credentials.access_key, "/"]);
-        value.text(scope.pieces());
+        scope.write(&mut value);
         if self.layout == Layout::Aws {
             value.text([",SignedHeaders=", &listed]);
         }
