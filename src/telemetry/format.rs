@@ -1,6 +1,5 @@
 //! Keeps each log record to one line of bounded size, whatever a caller or a store has put in it.
 
-use std::cell::Cell;
 use std::fmt;
 use std::io::{self, Write};
 
@@ -17,13 +16,9 @@ pub(super) struct TextFields;
 
 impl<'w> FormatFields<'w> for TextFields {
     fn format_fields<R: RecordFields>(&self, mut out: Writer<'w>, fields: R) -> fmt::Result {
-        thread_local!(static SPARE: Cell<String> = const { Cell::new(String::new()) });
-        let mut line = Line(SPARE.take());
-        line.0.clear();
+        let mut line = Line(String::with_capacity(USUAL_RECORD));
         fields.record(&mut line);
-        let written = out.write_str(line.0.strip_prefix(' ').unwrap_or_default());
-        SPARE.set(line.0);
-        written
+        out.write_str(line.0.strip_prefix(' ').unwrap_or_default())
     }
 }
 
@@ -102,6 +97,7 @@ fn shorten(text: &mut String) {
 }
 
 const MAX_FIELD: usize = 16 << 10;
+const USUAL_RECORD: usize = 1024;
 
 #[cfg(test)]
 mod tests {

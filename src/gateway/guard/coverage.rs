@@ -71,8 +71,7 @@ pub(in crate::gateway) fn version_from_header(
     presigned: bool,
     query: &mut Query,
 ) -> Result<(), Error> {
-    let matters = presigned || query.contains("acl");
-    let Some(name) = dialect.traffic.version_header.filter(|_| matters) else {
+    let Some(name) = dialect.traffic.version_header else {
         return Ok(());
     };
     match header_values(headers, name)
@@ -80,7 +79,7 @@ pub(in crate::gateway) fn version_from_header(
         .and_then(|value| value.to_str().ok())
     {
         Some(_) if presigned => Err(unsigned("header", name)),
-        Some(version) if !query.contains("versionId") => {
+        Some(version) if query.contains("acl") && !query.contains("versionId") => {
             query.push("versionId", version);
             Ok(())
         }
