@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from . import ceph, chart, report
-from .loads import COMPARISONS
+from .loads import COMPARISONS, TRAINING
 from .page import Page
 from .process import Failure
 from .rig import Rig
@@ -44,6 +44,10 @@ def main() -> None:
     ):
         profiles = output if arguments.profile else None
         rig = Rig(origin, cores[-1], cores[-2], arguments.rounds, arguments.seconds, profiles)
+        if arguments.train:
+            for traffic in TRAINING:
+                rig.train(build, traffic)
+            return
         loads = {name: COMPARISONS[name] for name in chosen if name in COMPARISONS}
         if loads and arguments.quick:
             report.builds(page, rig, build, other, loads)
@@ -84,9 +88,12 @@ def parse_arguments() -> argparse.Namespace:
     add("--quick", action="store_true", help="compare only with --peer; by default on small loads")
     add("--write", action="store_true", help="put the tables and the chart in docs/")
     add("--profile", action="store_true", help="leave perf's samples in target/bench")
+    add("--train", action="store_true", help="measure nothing; send traffic for benches/optimize")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.loads if name not in LOADS]:
         parser.error(f"no load is named {unknown[0]}; there are {', '.join(LOADS)}")
+    if arguments.train and (arguments.loads or arguments.peer or arguments.write):
+        parser.error("--train cannot go with loads, --peer or --write")
     if arguments.quick and (arguments.write or not arguments.peer):
         parser.error("--quick needs --peer, and cannot go with --write")
     if arguments.write and 0 < len(set(arguments.loads) & set(COMPARISONS)) < len(COMPARISONS):

@@ -99,3 +99,6 @@ GRANTS = {
     f"{count} grants": Traffic(_cos_on_many_keys(xml_acl(count)), accounts=100)
     for count in (10, 55, 100)
 }
+
+#: What `benches/optimize` tunes a build for.
+TRAINING = [*(load.traffic for load in COMPARISONS.values()), *TOKENS.values(), *GRANTS.values()]

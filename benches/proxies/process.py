@@ -33,6 +33,11 @@ class Process:
         """What it holds now, without the pages of its program and libraries."""
         return self._mib("RssAnon")
 
+    def stop(self) -> None:
+        """Interrupts it, and waits until it has ended. It is left for `serve` to reap."""
+        os.kill(self.pid, signal.SIGINT)
+        os.waitid(os.P_PID, self.pid, os.WEXITED | os.WNOWAIT)
+
     def _mib(self, field: str) -> float:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.split(f"{field}:")[1].split()[0]) / 1024

@@ -17,6 +17,7 @@ _SHORT_TURN, _BULK_TURN = 0.08, 0.22
 _WARM_UP = 0.3
 _LATENCY_ROUNDS = 3
 _BUSY_SECONDS = 3
+_TRAINING_SECONDS = 1
 
 
 @dataclass
@@ -84,6 +85,13 @@ class Rig:
             self._check(proxy, client)
             client.run(_BUSY_SECONDS)
             return client.proxy.peak_mib()
+
+    def train(self, proxy: Proxy, traffic: Traffic) -> None:
+        """A build that counts its steps writes the counts only when it ends by itself."""
+        with self._start(proxy, traffic) as client:
+            self._check(proxy, client)
+            client.run(_TRAINING_SECONDS)
+            client.proxy.stop()
 
     def _check(self, proxy: Proxy, client: Client) -> None:
         client.once()
